@@ -1,0 +1,141 @@
+"""Cutting a batch of models into chunks, and putting the results together again.
+
+Arrays here have all the batch axes, with size 1 where they are shared.
+"""
+
+from __future__ import annotations
+
+import contextvars
+import itertools
+import math
+import os
+from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, TypeAlias, TypeVar
+
+from .backends import Backend
+from .linalg import Array
+
+Shape: TypeAlias = tuple[int, ...]
+Index: TypeAlias = tuple[slice, ...]
+"""A slice for each batch axis. The empty index is the whole batch."""
+
+ALL = slice(None)
+Tree = TypeVar("Tree")
+
+
+def take(value: Tree, index: Index) -> Tree:
+    """The chunk of an array or of a named tuple of them. Shared axes stay as they are."""
+    item: Any = value
+    if not index or item is None or isinstance(item, int | float):
+        return value
+    if isinstance(item, tuple):
+        item = type(item)(*[take(field, index) for field in item])
+    else:
+        cuts = [ALL if size == 1 else cut for size, cut in zip(item.shape, index, strict=False)]
+        item = item[(*cuts, ...)]
+    chunk: Tree = item
+    return chunk
+
+
+def chunk_shape(batch: Shape, index: Index) -> Shape:
+    if not index:
+        return batch
+    return tuple(
+        size if cut.stop is None else cut.stop - cut.start
+        for size, cut in zip(batch, index, strict=True)
+    )
+
+
+def spans(total: int, most: int) -> list[slice]:
+    """Nearly equal slices of `range(total)`, none longer than `most` (or than 1)."""
+    count = -(-total // max(most, 1))
+    return [slice(i * total // count, (i + 1) * total // count) for i in range(count)]
+
+
+def padded(xp: Any, array: Array, rank: int) -> Array:
+    """The array with leading axes of size 1 added, up to `rank` axes."""
+    missing = rank - array.ndim
+    return xp.reshape(array, (1,) * missing + tuple(array.shape)) if missing else array
+
+
+def spread(xp: Any, array: Array, batch: Shape) -> Array:
+    """The array broadcast along its shared batch axes."""
+    if tuple(array.shape[: len(batch)]) == batch:
+        return array
+    return xp.broadcast_to(array, (*batch, *array.shape[len(batch) :]))
+
+
+def map_chunks(
+    backend: Backend,
+    compute: Callable[[Index], Sequence[Array]],
+    batch: Shape,
+    axes: range,
+    capacity: int,
+    *,
+    parallel: bool = False,
+) -> list[Array]:
+    """Run `compute` on chunks of at most `capacity` positions of `axes`, and join its results."""
+    xp = backend.xp
+    if math.prod(batch[axes.start : axes.stop]) <= max(capacity, 1):
+        return [spread(xp, part, batch) for part in compute(())]
+    cuts = [[ALL] for _ in batch]
+    for axis in reversed(axes):
+        cuts[axis] = spans(batch[axis], capacity)
+        capacity //= batch[axis]
+    indices = list(itertools.product(*cuts))
+    if not parallel:
+        return _join(backend, indices, map(compute, indices), batch, axes.start)
+    context = contextvars.copy_context()
+    with ThreadPoolExecutor(os.cpu_count()) as pool:
+        chunks = pool.map(lambda index: context.copy().run(compute, index), indices)
+        return _join(backend, indices, chunks, batch, axes.start)
+
+
+def _join(
+    backend: Backend,
+    indices: list[Index],
+    chunks: Iterable[Sequence[Array]],
+    batch: Shape,
+    first_axis: int,
+) -> list[Array]:
+    xp, rank = backend.xp, len(batch)
+    chunks = iter(chunks)
+    first = next(chunks)
+    shapes = [(*batch, *part.shape[rank:]) for part in first]
+    in_place = backend.may_overwrite(*first)
+    pairs = zip(indices, itertools.chain([first], chunks), strict=True)
+    if in_place:  # Writing each chunk to its place halves the peak memory.
+        wholes = [
+            xp.empty(shape, dtype=part.dtype, device=backend.device)
+            for shape, part in zip(shapes, first, strict=True)
+        ]
+        for index, parts in pairs:
+            for whole, part in zip(wholes, parts, strict=True):
+                whole[(*index, ...)] = part
+        return wholes
+    # Each chunk is one run of the batch axes from `first_axis` on, read in C order.
+    runs = [
+        [
+            xp.reshape(
+                spread(xp, part, chunk_shape(batch, index)),
+                (*batch[:first_axis], -1, *part.shape[rank:]),
+            )
+            for part in parts
+        ]
+        for index, parts in pairs
+    ]
+    return [
+        xp.reshape(xp.concat(pieces, axis=first_axis), shape)
+        for shape, pieces in zip(shapes, zip(*runs, strict=True), strict=True)
+    ]
+
+
+def require_memory(backend: Backend, elements: int, what: str, remedy: str) -> None:
+    """Refuse at once what would otherwise swap, or be killed, minutes later."""
+    needed = elements * backend.itemsize
+    if needed > 2**26 and needed > (available := backend.memory()):
+        raise MemoryError(
+            f"{what} would take {needed / 2**30:,.1f} GiB, but the device has "
+            f"{available / 2**30:,.1f} GiB. {remedy}"
+        )

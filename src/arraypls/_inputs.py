@@ -1,0 +1,248 @@
+"""Checking the data and options of a fit."""
+
+from __future__ import annotations
+
+import math
+import operator
+from typing import Any, Literal, NamedTuple, TypeAlias
+
+from ._arrays.backends import Backend
+from ._arrays.batches import Shape
+from ._arrays.convert import Names, as_arrays, column_names, first_position, require_finite
+from ._arrays.linalg import Array
+from ._routes.columns import SAFE_SQUARES
+from ._routes.problem import Settings
+
+Method: TypeAlias = Literal["nipals", "simpls"]
+Scale: TypeAlias = bool | Literal["x", "y"]
+Solver: TypeAlias = Literal["auto", "direct", "gram"]
+
+
+class OutOfRangeError(ValueError):
+    """The data is finite, but its squares are not representable."""
+
+
+class Inputs(NamedTuple):
+    """X, Y and the weights as floating arrays of one backend, with shapes that agree."""
+
+    backend: Backend
+    X: Array
+    Y: Array
+    """Always with its axis of responses."""
+    weights: Array | None
+    batch: Shape
+    single: bool
+    """Whether Y came without that axis."""
+    x_names: Names
+    y_names: Names
+
+    def require_finite(self) -> None:
+        require_finite(self.backend, self.X, "X", self.x_names)
+        require_finite(self.backend, self.Y[..., 0] if self.single else self.Y, "Y", self.y_names)
+
+    def inspect(self, settings: Settings) -> None:
+        """Raise for values that a fit cannot take."""
+        self.require_finite()
+        xp, (lowest, highest) = self.backend.xp, SAFE_SQUARES[self.backend.itemsize]
+        highest /= math.prod(self.X.shape[-2:])
+        for label, sizes in zip("XY", self.magnitudes(settings), strict=True):
+            extreme = (sizes < math.sqrt(lowest) * 100) | (sizes > math.sqrt(highest))
+            position = first_position(self.backend, extreme & xp.isfinite(sizes))
+            if position is not None:
+                size = float(self.backend.to_host(sizes[position]))
+                raise OutOfRangeError(
+                    f"{label} has values of size {size:.1e}, whose squares {self.backend.dtype} "
+                    f"cannot hold. Change {label}'s units so that they are nearer to 1."
+                )
+
+    def magnitudes(self, settings: Settings) -> list[Array]:
+        """For X and Y, the largest size in each matrix, or column if scaled; 1 in place of 0."""
+        xp, found = self.backend.xp, []
+        for array, by_column in ((self.X, settings.scale_x), (self.Y, settings.scale_y)):
+            axes = -2 if by_column else (-2, -1)
+            high = xp.abs(xp.max(array, axis=axes, keepdims=True))
+            low = xp.abs(xp.min(array, axis=axes, keepdims=True))
+            size = xp.where(high > low, high, low)
+            found.append(xp.where(size > 0, size, 1.0))
+        return found
+
+
+def read_inputs(X: Any, Y: Any, sample_weight: Any, *, allow_empty: bool = False) -> Inputs:
+    """Convert the data and check its shapes. No value is read."""
+    values = {"X": X, "Y": Y}
+    if sample_weight is not None:
+        values["sample_weight"] = sample_weight
+    backend, arrays = as_arrays(values)
+    weights = None if sample_weight is None else arrays[2]
+    batch, single = check_shapes(arrays[0], arrays[1], weights, allow_empty=allow_empty)
+    response = arrays[1][..., None] if single else arrays[1]
+    return Inputs(
+        backend, arrays[0], response, weights, batch, single, column_names(X), column_names(Y)
+    )
+
+
+def check_shapes(
+    X: Array, Y: Array, weights: Array | None, *, allow_empty: bool = False
+) -> tuple[Shape, bool]:
+    """The batch shape, and whether Y is one response without its last axis."""
+    x_shape, y_shape = tuple(X.shape), tuple(Y.shape)
+    if len(x_shape) < 2:
+        raise ValueError(
+            f"X has shape {x_shape}, but must be (..., rows, columns). "
+            "Pass X[:, None] for one column, or X[None, :] for one row."
+        )
+    if not y_shape:
+        raise ValueError("Y is a single number. Pass one value, or one row, per row of X.")
+    single = len(y_shape) in (1, len(x_shape) - 1)
+    n_rows = x_shape[-2]
+    y_batch, y_rows = (y_shape[:-1], y_shape[-1]) if single else (y_shape[:-2], y_shape[-2])
+    for label, shape in (("X", x_shape), ("Y", y_shape)):
+        if 0 in shape and not (allow_empty and n_rows == 0 and shape.count(0) == 1):
+            raise ValueError(
+                f"{label} is empty: its shape is {shape}. Pass at least one row and one column."
+            )
+    shared = f" To share one (n, m) Y among a batch of X, pass Y{'[None]' * (len(x_shape) - 2)}."
+    may_be_shared = single and len(y_shape) > 1 and y_shape[-2] == n_rows
+    if y_rows != n_rows:
+        hint = " Pass one row of Y per row of X."
+        if may_be_shared:
+            hint = shared
+        elif y_rows == x_shape[-1]:
+            hint = " X looks transposed: samples go in rows, so pass X.T (X.mT for a batch)."
+        elif y_shape[-1] == n_rows:
+            hint = " Pass Y.T for one model of several responses, or Y[..., None] for one each."
+        raise ValueError(
+            f"X has {n_rows} rows but Y has {y_rows} (shapes {x_shape} and {y_shape}).{hint}"
+        )
+    batches = {"X": x_shape[:-2], "Y": y_batch}
+    if weights is not None:
+        if tuple(weights.shape[-1:]) != (n_rows,):
+            raise ValueError(
+                f"sample_weight has shape {tuple(weights.shape)}, but X has {n_rows} rows. "
+                f"Pass one weight per row, (..., {n_rows})."
+            )
+        if 0 in weights.shape[:-1]:
+            raise ValueError("sample_weight is an empty batch. Pass at least one row of weights.")
+        batches["sample_weight"] = tuple(weights.shape[:-1])
+    return broadcast_batches(batches, shared if may_be_shared else ""), single
+
+
+def broadcast_batches(batches: dict[str, Shape], hint: str = "") -> Shape:
+    result: Shape = ()
+    for batch in batches.values():
+        if batch == result or not batch:
+            continue
+        rank = max(len(result), len(batch))
+        pairs = list(
+            zip(
+                (1,) * (rank - len(result)) + result,
+                (1,) * (rank - len(batch)) + batch,
+                strict=True,
+            )
+        )
+        if any(a != b and a != 1 and b != 1 for a, b in pairs):
+            listed = ", ".join(f"{label} {shape}" for label, shape in batches.items())
+            raise ValueError(
+                f"The batch shapes do not broadcast: {listed}. "
+                f"Give each leading axis the same size, or size 1.{hint}"
+            )
+        result = tuple(b if a == 1 else a for a, b in pairs)
+    return result
+
+
+def check_weights(backend: Backend, weights: Array | None, *, allow_zero: bool = False) -> None:
+    """Refuse weights that are negative, not finite or all zero, with one read if they are fine."""
+    if weights is None:
+        return
+    xp = backend.xp
+    positive = xp.any(weights > 0, axis=-1)
+    fine = xp.all((weights >= 0) & (weights < math.inf))
+    if bool(fine if allow_zero else fine & xp.all(positive)):
+        return
+    require_finite(backend, weights, "sample_weight")
+    position = first_position(backend, weights < 0)
+    if position is not None:
+        raise ValueError(
+            f"sample_weight is negative, {float(backend.to_host(weights[position])):g}, at "
+            f"position {position}. Weights must be at least 0; use 0 to drop a row."
+        )
+    model = first_position(backend, ~positive)
+    raise ValueError(
+        f"sample_weight is all zero{f' for model {model}' if model else ''}. "
+        "At least one weight must be above 0."
+    )
+
+
+def whole_number(value: Any, label: str, lowest: int, highest: float, reason: str = "") -> int:
+    bounds = f"of at least {lowest}" if highest == math.inf else f"from {lowest} to {highest}"
+    remedy = f"Pass an integer {bounds}{reason}."
+    try:
+        if isinstance(value, bool):
+            raise TypeError
+        number = operator.index(value)
+    except TypeError:
+        kind = ValueError if isinstance(value, float) else TypeError
+        raise kind(f"{label}={value!r:.80} is not an integer. {remedy}") from None
+    if not lowest <= number <= highest:
+        raise ValueError(f"{label}={number} is out of range. {remedy}")
+    return number
+
+
+def one_of(value: Any, label: str, choices: tuple[str | bool, ...]) -> Any:
+    if type(value).__name__ in ("bool", "bool_"):
+        value = bool(value)
+    if not isinstance(value, str | bool) or value not in choices:
+        listed = ", ".join(repr(choice) for choice in choices)
+        raise ValueError(f"{label}={value!r} is not known. Pass one of {listed}.")
+    return value
+
+
+def read_settings(
+    n_components: Any,
+    shape: Shape,
+    *,
+    method: Any,
+    center: Any,
+    scale: Any,
+    solver: Any = "auto",
+    check: Any = True,
+    label: str = "n_components",
+) -> Settings:
+    """Check the options for an X whose last two axes have this shape."""
+    n_rows, width = shape[-2:]
+    center = one_of(center, "center", (True, False))
+    scale = one_of(scale, "scale", (False, True, "x", "y"))
+    most = min(n_rows - center, width)
+    if most < 1:
+        raise ValueError("X has 1 sample, and centring leaves nothing of it. Pass at least 2 rows.")
+    rule = "min(rows - 1, columns)" if center else "min(rows, columns)"
+    reason = f", which is {rule} for X of {n_rows} rows and {width} columns"
+    return Settings(
+        whole_number(n_components, label, 1, most, reason),
+        one_of(method, "method", ("nipals", "simpls")),
+        center,
+        scale in (True, "x"),
+        scale in (True, "y"),
+        one_of(solver, "solver", ("auto", "direct", "gram")),
+        one_of(check, "check", (True, False)),
+    )
+
+
+def read_problem(
+    X: Any, Y: Any, n_components: Any, sample_weight: Any, **options: Any
+) -> tuple[Inputs, Settings]:
+    """Everything that `fit` and the resampling functions check before they start."""
+    inputs = read_inputs(X, Y, sample_weight)
+    settings = read_settings(n_components, tuple(inputs.X.shape), **options)
+    if settings.check:
+        backend = inputs.backend
+        arrays = (inputs.X, inputs.Y, inputs.weights)
+        if not all(array is None or backend.is_readable(array) for array in arrays):
+            raise ValueError(
+                "check=True reads values, which a traced, vectorised or meta array does not "
+                "have. Pass check=False."
+            )
+        if inputs.weights is not None:
+            with backend.active():
+                check_weights(backend, inputs.weights)
+    return inputs, settings

@@ -1,0 +1,142 @@
+"""The cost model: which routes to try, in what order, and how much memory each needs."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+from .._arrays.backends import Backend
+from .direct import DirectRoute, SharedRoute
+from .problem import Route, Settings
+from .tall import DowndateRoute, TallRoute, forms_matrix
+from .wide import SharedWideRoute, WideRoute
+
+# Costs are in the time of one flop of a large matrix product. Only their ratios matter.
+READ = 12
+"""Per element of a matrix that multiplies one vector: memory sets the pace."""
+PACK = 30
+"""Per element of a matrix that multiplies several vectors, before any arithmetic."""
+WRITE = 60
+"""Per element of a new array."""
+CALLS = 6_000_000
+"""The fixed cost of the extra steps on a cross-product route."""
+
+
+class Sizes(NamedTuple):
+    """The work for one matrix X."""
+
+    n: int
+    p: int
+    m: int
+    weightings: int
+    """Weight vectors that share X."""
+    folds: int
+    """Resamples of each weighting."""
+    responses: int
+    """Matrices Y for each of those."""
+    matrices: int
+    """How many such X there are."""
+    held_out: int
+    """Rows that each fold leaves out, if it trains once on all the others; else 0."""
+
+
+class Plan(NamedTuple):
+    route: type[Route]
+    level: int
+    """Which batch axes need their own set-up: X's (1), also the weights' (2), also the folds' (3)."""
+    shared_size: int
+    """Elements held by one set-up."""
+    model_size: int
+    """Elements held by each model while it is in the loop."""
+    cost: float
+
+
+def _product(elements: int, vectors: int) -> float:
+    return elements * min(READ * vectors, PACK + 2 * vectors)
+
+
+def _vector_work(settings: Settings, m: int, score: int, weight: int, sweeps: int) -> float:
+    """One model's orthogonalisation and updates, for the given lengths of its vectors."""
+    A = settings.n_components
+    orthogonalise = READ * A / 2 * (2 * sweeps * score + 3 * weight)
+    return A * (orthogonalise + WRITE * (2 + m) * (score + weight))
+
+
+def _direct(sizes: Sizes, settings: Settings, *, shared: bool) -> Plan:
+    n, p, m, A = sizes.n, sizes.p, sizes.m, settings.n_components
+    resamples = sizes.weightings * sizes.folds
+    models = resamples * sizes.responses
+    set_ups, together = (1, models) if shared else (resamples, sizes.responses)
+    passes = 1 if settings.method == "nipals" else 2
+    products = A * (_product(n * p, together * m) + passes * _product(n * p, together))
+    cost = set_ups * (WRITE * n * p + products + _product(n * p, together * A))
+    cost += models * (_vector_work(settings, m, n, p, 2) + A * 2 * p * m * min(m, p))
+    model_size = (A + 3 * m + 8) * n + (5 * A + 2 * m + 12) * p
+    if not shared:
+        return Plan(DirectRoute, 3, n * p, model_size, cost)
+    return Plan(SharedRoute, 1, n * p, model_size + (0 if settings.check else 2 * n * p), cost)
+
+
+def _wide(sizes: Sizes, settings: Settings, *, shared: bool) -> Plan:
+    n, p, m, A = sizes.n, sizes.p, sizes.m, settings.n_components
+    resamples = sizes.weightings * sizes.folds
+    models = resamples * sizes.responses
+    set_ups, together = (1, models) if shared else (resamples, sizes.responses)
+    results = together * (3 * A if sizes.folds == 1 else m)
+    set_up = (WRITE + PACK + n) * n * p + A * _product(n * n, together * m)
+    cost = set_ups * (set_up + _product(n * p, results)) + CALLS / sizes.matrices
+    cost += models * (_vector_work(settings, m, n, 2 * n, 1) + A * 2 * m * m * (n + max(m - p, 0)))
+    model_size = (7 * A + 6 * m + 12) * n + (3 * A * (sizes.folds == 1) + m + 10) * p
+    route, level = (SharedWideRoute, 1) if shared else (WideRoute, 3)
+    return Plan(route, level, n * (p + n), model_size, cost)
+
+
+def _tall(sizes: Sizes, settings: Settings, *, shared: bool) -> Plan:
+    n, p, m, A, h = sizes.n, sizes.p, sizes.m, settings.n_components, sizes.held_out
+    resamples = sizes.weightings * sizes.folds
+    set_up = (WRITE + PACK + p) * n * p + _product(n * p, sizes.responses * m) + 3 * WRITE * p * p
+    own_loop = A * _product(p * p, sizes.responses)
+    model_size = (7 * A + 4 * m + 12) * p
+    if not shared:
+        cost = resamples * (set_up + own_loop)
+    elif forms_matrix(h, p):
+        cost = sizes.weightings * set_up + resamples * (
+            set_up * h / n + 3 * WRITE * p * p + own_loop
+        )
+        model_size += 2 * p * p
+    else:
+        cost = sizes.weightings * (set_up + A * _product(p * p, sizes.folds * sizes.responses))
+        cost += resamples * 2 * A * _product(h * p, sizes.responses)
+    models = resamples * sizes.responses
+    cost += models * (_vector_work(settings, m, p, p, 1) + A * 2 * p * m * min(m, p))
+    cost += CALLS / sizes.matrices
+    shared_size = min(n, 8 * p) * p + 2 * p * p + sizes.responses * m * (n + p)
+    if shared:
+        return Plan(DowndateRoute, 2, shared_size, model_size + h * (2 * p + 3 * A * m), cost)
+    return Plan(TallRoute, 3, shared_size, model_size, cost)
+
+
+def plans(backend: Backend, sizes: Sizes, settings: Settings) -> list[Plan]:
+    """The routes to take: the first for all models, each next for those that lost digits."""
+    resampled = sizes.weightings * sizes.folds > 1
+    direct = [_direct(sizes, settings, shared=False)]
+    if resampled:
+        direct.insert(0, _direct(sizes, settings, shared=True))
+    if settings.solver == "direct" or (settings.solver == "auto" and not settings.check):
+        return direct
+
+    if sizes.n >= sizes.p:
+        reduce, can_share = _tall, sizes.held_out > 0 and sizes.folds > 1
+    else:
+        reduce, can_share = _wide, resampled and not settings.scale_x
+    gram = [reduce(sizes, settings, shared=False)]
+    if can_share and settings.check:
+        gram.insert(0, reduce(sizes, settings, shared=True))
+    if settings.solver == "gram":
+        return gram
+
+    # Cross-products in float32 keep too few digits, and float64 is slow on most accelerators.
+    precise = backend.itemsize == 8 or (backend.on_host and backend.has_float64())
+    slowdown = 8 / backend.itemsize if precise else math.inf
+    best = min(gram, key=lambda plan: plan.cost)
+    return [best, *direct] if best.cost * slowdown < direct[0].cost else direct

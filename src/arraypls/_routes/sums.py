@@ -1,0 +1,126 @@
+"""Centred cross-products of X and Y: all that a fit needs, in memory independent of n."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+from .._arrays.backends import Backend
+from .._arrays.batches import spans
+from .._arrays.linalg import Array, diagonal, ratio
+from . import columns
+from .columns import Spread, scaled
+
+
+class Centre(NamedTuple):
+    """A mean, `shift + offset`, kept in two parts so that differences of means keep their digits."""
+
+    shift: Array
+    offset: Array
+    cancelled: Array
+    """What was subtracted from each column's sum of squares to centre it."""
+
+    def spread(self, squares: Array) -> Spread:
+        return Spread(self.shift + self.offset, squares, squares + self.cancelled)
+
+
+class Sums(NamedTuple):
+    """Weighted sums over rows. Products are about the means."""
+
+    total: Array
+    """Of the weights."""
+    weight_squares: Array
+    x: Centre
+    y: Centre
+    xx: Array
+    yx: Array
+    yy: Array
+    """A row: only the diagonal is needed."""
+
+    def spreads(self, backend: Backend) -> tuple[Spread, Spread]:
+        return self.x.spread(diagonal(backend.xp, self.xx)), self.y.spread(self.yy)
+
+
+def accumulate(
+    stored: Backend, X: Array, Y: Array, weights: Array | None, *, shift: bool = True
+) -> Sums:
+    """Sum over rows in the device's widest dtype, by blocks that fit the cache.
+
+    Without `shift`, X goes into the products as it is, which is faster but needs small means.
+    """
+    backend = stored.widest()
+    n_rows, width = X.shape[-2:]
+    wide_weights = None if weights is None else backend.cast(weights)
+    total, weight_squares = columns.weight_sums(backend, wide_weights, n_rows)
+    average = columns.shares(backend, wide_weights, total, n_rows)
+
+    Y = backend.cast(Y)
+    y_shift = backend.times(average, Y)
+    Y = Y - y_shift
+    y_offset = backend.times(average, Y)
+    responses = scaled(Y.mT, wide_weights)
+    if shift:
+        x_shift = backend.cast(stored.times(stored.cast(average), X))
+    else:
+        x_shift = backend.full((*X.shape[:-2], 1, width), 0.0)
+
+    most = max(backend.budget() // (2 * backend.itemsize * width), 4 * width)
+    xx = yx = x_offset = None
+    for rows in spans(n_rows, most):
+        block = backend.cast(X[..., rows, :])
+        if shift:
+            block = block - x_shift
+        part = None if wide_weights is None else wide_weights[..., rows]
+        xx = _add(xx, backend.gram(block, part))
+        yx = _add(yx, backend.times(responses[..., rows], block))
+        x_offset = _add(x_offset, backend.times(average[..., rows], block))
+
+    x_sum, y_sum = total * x_offset, total * y_offset
+    return Sums(
+        total,
+        weight_squares,
+        Centre(x_shift, x_offset, x_sum * x_offset),
+        Centre(y_shift, y_offset, y_sum * y_offset),
+        xx - x_sum.mT * x_offset,
+        yx - y_sum.mT * x_offset,
+        columns.sum_squares(backend, Y, wide_weights) - y_sum * y_offset,
+    )
+
+
+def _add(total: Array | None, part: Array) -> Array:
+    return part if total is None else total + part
+
+
+def has_small_offset(backend: Backend, X: Array) -> bool:
+    """Whether a few rows suggest that X needs no shift. A wrong guess is caught after the fit."""
+    xp, sample = backend.xp, X[..., :: max(X.shape[-2] // 64, 1), :]
+    level = xp.mean(sample, axis=-2) ** 2
+    return bool(xp.all(level <= columns.SMALL_OFFSET * (xp.mean(sample**2, axis=-2) - level)))
+
+
+def merge(backend: Backend, first: Sums, second: Sums) -> Sums:
+    """The sums over both sets of rows. Nothing cancels: each term added is a square."""
+    xp = backend.xp
+    total = first.total + second.total
+    share = ratio(xp, second.total, total)
+    between = first.total * share
+
+    def joined(a: Centre, b: Centre) -> tuple[Centre, Array]:
+        shift = a.shift
+        if not isinstance(first.total, float):  # Rows without weight have no mean to shift by.
+            shift = xp.where(first.total > 0, a.shift, b.shift)
+        start = (a.shift - shift) + a.offset
+        start = start if isinstance(first.total, float) else xp.where(first.total > 0, start, 0.0)
+        step = (b.shift - shift) + b.offset - start
+        return Centre(shift, start + share * step, a.cancelled + b.cancelled), step
+
+    x, x_step = joined(first.x, second.x)
+    y, y_step = joined(first.y, second.y)
+    return Sums(
+        total,
+        first.weight_squares + second.weight_squares,
+        x,
+        y,
+        first.xx + second.xx + (between * x_step).mT * x_step,
+        first.yx + second.yx + (between * y_step).mT * x_step,
+        first.yy + second.yy + between * y_step * y_step,
+    )

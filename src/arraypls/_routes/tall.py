@@ -1,0 +1,190 @@
+"""The tall routes: the loop works on X′X, in as many coordinates as X has columns."""
+
+from __future__ import annotations
+
+import math
+
+from .._arrays.backends import Backend
+from .._arrays.batches import Index, take
+from .._arrays.linalg import Array, ratio
+from .._loop import Components, Operator
+from . import columns
+from .columns import Columns, Count, Spread, scaled
+from .problem import Data, Problem, Route, Settings
+from .sums import Sums, accumulate, has_small_offset
+
+
+class GramOperator(Operator):
+    """A score t = X₀r is written as its loading X₀′t, so that t₁′t₂ = r₁′(X₀′t₂).
+
+    The matrix is `gram` less the weighted outer products of a few `rows`. It is never formed, so
+    models that differ by those rows share one product.
+    """
+
+    sweeps = 1
+
+    def __init__(
+        self,
+        backend: Backend,
+        stored: Backend,
+        gram: Array,
+        x: Columns,
+        removed: tuple[Array, Array] | None,
+    ) -> None:
+        self.backend, self.gram, self.factor, self.removed = backend, gram, x.factor, removed
+        xp = backend.xp
+        self.rounding = xp.abs(x.summed) * (backend.eps * (16 + 2 * math.sqrt(gram.shape[-1])))
+        self.floor = xp.sqrt(self.rounding + (16 * stored.eps) ** 2 * x.squares) + x.granularity
+
+    def scores(self, weight: Array) -> Array:
+        backend, weight = self.backend, scaled(weight, self.factor)
+        loading = backend.times(weight, self.gram)
+        if self.removed is not None:
+            rows, weights = self.removed
+            loading = loading - backend.times(backend.inner(weight, rows) * weights, rows)
+        return scaled(loading, self.factor)
+
+    def correlate(self, scores: Array) -> Array:
+        return scores
+
+    def dual(self, score: Array, rotation: Array) -> Array:
+        return rotation
+
+    def squaring_error(self, rotations: Array) -> Array:
+        return self.backend.inner(rotations * rotations, self.rounding)
+
+
+def pose(
+    stored: Backend,
+    settings: Settings,
+    count: Count,
+    spreads: tuple[Spread, Spread],
+    xx: Array,
+    yx: Array,
+    removed: tuple[Array, Array] | None = None,
+) -> Problem:
+    """The problem for centred cross-products."""
+    backend = stored.widest()
+    x, y = (
+        columns.describe(
+            backend,
+            spread,
+            count,
+            center=settings.center,
+            scale=scale,
+            may_read=settings.check,
+            stored=stored,
+        )
+        for spread, scale in zip(spreads, (settings.scale_x, settings.scale_y), strict=True)
+    )
+    if not settings.center:
+        x_mean, y_mean = spreads[0].mean, spreads[1].mean
+        yx = yx + (count.total * y_mean).mT * x_mean
+        if removed is None:
+            xx = xx + (count.total * x_mean).mT * x_mean
+        else:
+            removed = _with_row(backend, removed, x_mean, -count.total)
+    response = scaled(scaled(yx, x.factor).mT, y.factor).mT
+    return Problem(GramOperator(backend, stored, xx, x, removed), response, x, y, count)
+
+
+def pose_sums(stored: Backend, settings: Settings, sums: Sums) -> Problem:
+    backend = stored.widest()
+    count = columns.count_from_sums(backend, sums.total, sums.weight_squares)
+    return pose(stored, settings, count, sums.spreads(backend), sums.xx, sums.yx)
+
+
+def _with_row(
+    backend: Backend, removed: tuple[Array, Array], row: Array, weight: Array
+) -> tuple[Array, Array]:
+    xp, (rows, weights) = backend.xp, removed
+    return xp.concat([rows, row], axis=-2), xp.concat([weights, weight], axis=-1)
+
+
+def _sum_rows(backend: Backend, data: Data, settings: Settings, weights: Array | None) -> Sums:
+    X = data.X
+    may_skip_shift = (
+        settings.check
+        and settings.solver == "auto"
+        and weights is None
+        and backend.itemsize == 8
+        and math.prod(X.shape[-2:]) * backend.itemsize > backend.budget()
+        and backend.is_dense(X)
+    )
+    shift = not (may_skip_shift and has_small_offset(backend, X))
+    return accumulate(backend, X, data.Y, weights, shift=shift)
+
+
+class TallRoute(Route):
+    """Each weight vector gets its own X′X."""
+
+    def __init__(self, backend: Backend, data: Data, settings: Settings) -> None:
+        self.stored, self.data, self.settings = backend, data, settings
+        self.sums = _sum_rows(backend, data, settings, data.training_weights(backend))
+
+    def problem(self, index: Index) -> Problem:
+        backend, data = self.stored.widest(), self.data.chunk(index)
+        problem = pose_sums(self.stored, self.settings, take(self.sums, index))
+
+        def held_out_scores(components: Components) -> Array:
+            rows = backend.cast(data.held_out(backend, data.X)) - problem.x.mean
+            return backend.inner(scaled(components.rotations, problem.x.factor), rows)
+
+        return problem._replace(held_out_scores=held_out_scores)
+
+
+class DowndateRoute(Route):
+    """One X′X serves every fold, less the terms of the rows that the fold holds out."""
+
+    def __init__(self, backend: Backend, data: Data, settings: Settings) -> None:
+        self.stored, self.data, self.settings = backend, data, settings
+        self.sums = _sum_rows(backend, data, settings, data.weights)
+
+    def problem(self, index: Index) -> Problem:
+        backend, xp = self.stored.widest(), self.stored.xp
+        data, sums = self.data.chunk(index), take(self.sums, index)
+        weights = backend.cast(data.held_out_weights(self.stored))
+        held_out, held_squares = columns.weight_sums(backend, weights, 0)
+        total = sums.total - held_out
+        count = columns.count_from_sums(backend, total, sums.weight_squares - held_squares)
+
+        def without_held_out(matrix: Array, whole: Spread) -> tuple[Array, Array, Spread, Array]:
+            """The held-out rows about the whole mean, the mean's move, the new spread, its error."""
+            rows = backend.cast(data.held_out(backend, matrix))
+            if backend.may_overwrite(rows, whole.mean) and _spans(rows, whole.mean):
+                rows -= whole.mean
+            else:
+                rows = rows - whole.mean
+            move = -ratio(xp, backend.times(weights, rows), total)
+            lost = columns.sum_squares(backend, rows, weights) + total * move * move
+            spread = Spread(whole.mean + move, whole.squares - lost, whole.summed)
+            constant = whole.squares <= (16 * backend.eps) * whole.summed
+            return rows, move, spread, columns.cancellation(backend, spread, constant)
+
+        x_whole, y_whole = sums.spreads(backend)
+        x_rows, x_move, x_spread, x_error = without_held_out(data.X, x_whole)
+        y_rows, y_move, y_spread, y_error = without_held_out(data.Y, y_whole)
+        yx = sums.yx - backend.times(y_rows.mT * weights, x_rows) - (total * y_move).mT * x_move
+        xx, removed = sums.xx, None
+        if forms_matrix(x_rows.shape[-2], x_rows.shape[-1]):
+            xx = xx - backend.gram(x_rows, weights) - (total * x_move).mT * x_move
+        else:
+            removed = _with_row(backend, (x_rows, weights), x_move, total)
+        problem = pose(self.stored, self.settings, count, (x_spread, y_spread), xx, yx, removed)
+
+        def held_out_scores(components: Components) -> Array:
+            rotations = scaled(components.rotations, problem.x.factor)
+            centre = x_move if self.settings.center else -x_whole.mean
+            return backend.inner(rotations, x_rows) - backend.inner(rotations, centre)
+
+        error = xp.where(x_error > y_error, x_error, y_error)
+        return problem._replace(cancellation=error, held_out_scores=held_out_scores)
+
+
+def _spans(array: Array, other: Array) -> bool:
+    return all(mine >= theirs for mine, theirs in zip(array.shape, other.shape, strict=True))
+
+
+def forms_matrix(n_held_out: int, width: int) -> bool:
+    """Whether a fold's own p × p matrix is less to read than its held-out rows, twice."""
+    return 2 * n_held_out > width

@@ -1,0 +1,109 @@
+"""The wide routes: the loop works on XX′, in as many coordinates as X has rows."""
+
+from __future__ import annotations
+
+import math
+
+from .._arrays.backends import Backend
+from .._arrays.batches import Index, spans
+from .._arrays.linalg import Array, diagonal, ratio
+from .._loop import Operator
+from .columns import scaled
+from .direct import DirectRoute, RowOperator, SharedRoute
+from .problem import Data, Problem, Route, Settings
+
+
+class KernelOperator(Operator):
+    """Every weight vector is a combination of rows, w = X₀′a, and is written as [a, X₀w].
+
+    Carrying the score along makes inner products, w₁′w₂ = a₁′(X₀w₂), cost no further product.
+    """
+
+    sweeps = 1
+    plain_weights = False
+
+    def __init__(self, backend: Backend, kernel: Array, lengths: Array, rows: RowOperator) -> None:
+        self.backend, self.kernel, self.rows = backend, kernel, rows
+        self.n_rows = kernel.shape[-1]
+        self.weights = None if rows.weights is None else backend.cast(rows.weights)
+        self.average = None
+        if rows.average is not None:
+            # Weights that were rounded to float32 no longer sum to 1.
+            average = backend.cast(rows.average if rows.weights is None else rows.weights)
+            total = backend.xp.sum(average, axis=-1, keepdims=True)
+            self.average = average / backend.xp.where(total > 0, total, 1.0)
+        self.lengths, self.rounding = lengths, backend.eps * (16 + 2 * math.sqrt(self.n_rows))
+        self.size = backend.xp.sqrt(backend.inner(scaled(lengths, self.weights), lengths))
+        self.floor = lengths * (self.size * self.rounding)
+        data_floor = backend.cast(rows.floor)
+        self.data_noise = backend.inner(data_floor, data_floor) / data_floor.shape[-1]
+
+    def _centre(self, scores: Array) -> Array:
+        return scores if self.average is None else scores - self.backend.inner(scores, self.average)
+
+    def scores(self, weight: Array) -> Array:
+        return weight[..., self.n_rows :]
+
+    def correlate(self, scores: Array) -> Array:
+        multipliers = scaled(self._centre(scores), self.weights)
+        image = self._centre(self.backend.times(multipliers, self.kernel))
+        if multipliers.shape != image.shape:
+            multipliers = self.backend.xp.broadcast_to(multipliers, image.shape)
+        return self.backend.xp.concat([multipliers, image], axis=-1)
+
+    def dual(self, score: Array, rotation: Array) -> Array:
+        return scaled(score, self.weights)
+
+    def weight_inner(self, rows: Array, others: Array) -> Array:
+        return self.backend.inner(rows[..., : self.n_rows], others[..., self.n_rows :])
+
+    def noise(self, weight: Array) -> Array:
+        return super().noise(weight[..., : self.n_rows]) + self.data_noise
+
+    def to_columns(self, weights: Array) -> Array:
+        return self.rows.combine_rows(self.rows.backend.cast(weights[..., : self.n_rows]))
+
+    def squaring_error(self, rotations: Array) -> Array:
+        # Multipliers that mostly cancel spoil both the score and the rotation's own length.
+        xp, terms = self.backend.xp, rotations[..., : self.n_rows] * self.lengths
+        squares = self.backend.row_products(terms, terms)
+        cancelling = ratio(xp, squares, xp.abs(self.squared_lengths(rotations)))
+        return (xp.sqrt(squares) * self.size + cancelling) * self.rounding
+
+    def squared_lengths(self, weights: Array) -> Array:
+        return self.backend.row_products(weights[..., : self.n_rows], weights[..., self.n_rows :])
+
+
+class WideRoute(Route):
+    """The direct route's X₀, reduced to XX′ in the device's widest dtype."""
+
+    base: type[DirectRoute | SharedRoute] = DirectRoute
+
+    def __init__(self, backend: Backend, data: Data, settings: Settings) -> None:
+        self.rows = self.base(backend, data, settings)
+        self.backend = wide = backend.widest()
+        matrix, factor, xp = self.rows.matrix, self.rows.factor, backend.xp
+        n_rows, width = matrix.shape[-2:]
+        needs_copy = factor is not None or wide is not backend
+        most = max(backend.budget() // (wide.itemsize * n_rows), 2048) if needs_copy else width
+        blocks = (
+            scaled(wide.cast(matrix[..., cut]), None if factor is None else factor[..., cut])
+            for cut in spans(width, most)
+        )
+        kernels = (wide.gram(block.mT, None) for block in blocks)
+        self.kernel = sum(kernels, start=next(kernels))
+        self.lengths = xp.sqrt(diagonal(xp, self.kernel))
+
+    def problem(self, index: Index) -> Problem:
+        problem = self.rows.problem(index)
+        assert isinstance(problem.operator, RowOperator)
+        return problem._replace(
+            operator=KernelOperator(self.backend, self.kernel, self.lengths, problem.operator),
+            response=self.backend.cast(problem.response),
+        )
+
+
+class SharedWideRoute(WideRoute):
+    """One XX′ serves many weight vectors. It cannot serve their different scales."""
+
+    base = SharedRoute

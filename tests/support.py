@@ -1,0 +1,130 @@
+"""Helpers of the tests: moving arrays, comparing them, and simulating data."""
+
+import contextlib
+import warnings
+from dataclasses import dataclass
+
+import array_api_compat
+import numpy as np
+
+import arraypls as pls
+
+MEMBERS = (
+    "coef",
+    "intercept",
+    "x_mean",
+    "x_scale",
+    "y_mean",
+    "y_scale",
+    "x_rotations",
+    "x_weights",
+    "x_loadings",
+    "y_loadings",
+    "x_explained",
+    "y_explained",
+    "n_effective",
+)
+
+
+@dataclass
+class Library:
+    name: str
+    xp: object
+    device: object
+
+    @property
+    def has_float64(self):
+        return self.device != "mps"
+
+    def __call__(self, values, dtype=None):
+        """NumPy values as an array of the library. NumPy's is read-only, to catch any write."""
+        if values is None:
+            return None
+        values = np.array(values, dtype=dtype or ("float64" if self.has_float64 else "float32"))
+        if self.name == "numpy":
+            values.setflags(write=False)
+            return values
+        return self.xp.asarray(values, device=self.device)
+
+    def fit(self, X, Y, n_components, *, sample_weight=None, dtype=None, **options):
+        weights = self(sample_weight, dtype)
+        return pls.fit(
+            self(X, dtype), self(Y, dtype), n_components, sample_weight=weights, **options
+        )
+
+    def owns(self, array):
+        probe = self([0.0])
+        same_library = array_api_compat.array_namespace(array, probe) is not None
+        return same_library and array_api_compat.device(array) == array_api_compat.device(probe)
+
+
+def host(array):
+    if array_api_compat.is_torch_array(array):
+        return array.detach().cpu().numpy()
+    if array_api_compat.is_cupy_array(array):
+        return array.get()
+    if type(array).__module__.startswith("array_api_strict"):
+        return np.from_dlpack(array)
+    return np.asarray(array)
+
+
+def error(actual, expected):
+    """The largest difference, relative to the largest expected value."""
+    actual, expected = host(actual).astype(float), host(expected).astype(float)
+    assert actual.shape == expected.shape
+    return np.max(np.abs(actual - expected)) / (np.max(np.abs(expected)) or 1.0)
+
+
+def assert_close(actual, expected, tolerance=1e-9):
+    __tracebackhide__ = True
+    difference = error(actual, expected)
+    assert difference <= tolerance, f"{difference:.1e}:\n{host(actual)}\n{host(expected)}"
+
+
+def assert_same_model(actual, expected, tolerance=1e-9):
+    for name in MEMBERS:
+        difference = error(getattr(actual, name), getattr(expected, name))
+        assert difference <= tolerance, f"{name} differs by {difference:.1e}"
+
+
+@contextlib.contextmanager
+def any_rank():
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", pls.RankWarning)
+        yield
+
+
+def simulate(n, p, m, batch=(), seed=0):
+    """X and Y from a few latent factors, with noise and an offset."""
+    rng = np.random.default_rng(seed)
+    factors = rng.normal(size=(*batch, n, 8)) * 0.7 ** np.arange(8)
+    return tuple(
+        factors @ rng.normal(size=(*batch, 8, k)) + 0.1 * rng.normal(size=(*batch, n, k)) + 1
+        for k in (p, m)
+    )
+
+
+def simulate_spectra(n=60, p=401, seed=0):
+    """Smooth, strongly collinear spectra on a baseline, and a concentration."""
+    rng = np.random.default_rng(seed)
+    axis = np.linspace(0, 1, p)
+    bands = np.exp(-(((axis - rng.uniform(size=(12, 1))) / rng.uniform(0.03, 0.2, (12, 1))) ** 2))
+    amounts = 1 + 0.1 * rng.normal(size=(n, 12)) * 0.7 ** np.arange(12)
+    X = 0.2 * amounts @ bands + 5e-4 * rng.normal(size=(n, p))
+    return X, 87 + 10 * amounts[:, :4] @ [1, -2, 3, 1] + 0.1 * rng.normal(size=n)
+
+
+def conditioned(n, p, m, condition, seed=0):
+    """Centred X of this condition number, and a Y that needs all of its directions."""
+    rng = np.random.default_rng(seed)
+    rank = min(n - 1, p)
+    left = rng.normal(size=(n, rank))
+    left = np.linalg.qr(left - left.mean(axis=0))[0]
+    right = np.linalg.qr(rng.normal(size=(p, rank)))[0]
+    X = (left * np.geomspace(1, 1 / condition, rank)) @ right.T
+    return X, left @ rng.normal(size=(rank, m)) + 1e-3 * rng.normal(size=(n, m))
+
+
+def least_squares(X, Y):
+    """The minimum-norm slopes."""
+    return np.linalg.lstsq(X - X.mean(axis=0), Y - Y.mean(axis=0), rcond=1e-10)[0]

@@ -1,0 +1,30 @@
+"""`python -m arraypls`, and what importing the package costs."""
+
+import subprocess
+import sys
+
+
+def run(*arguments, cwd):
+    result = subprocess.run([sys.executable, *arguments], cwd=cwd, capture_output=True, text=True)
+    assert result.returncode == 0, result.stderr
+    return result.stdout
+
+
+def test_wine_example_on_each_backend(request, tmp_path):
+    output = run("-m", "arraypls", cwd=tmp_path)
+    assert output.count("70.5%") == output.count("Acidity") == 1
+    lines = {line.split()[0]: line for line in output.partition("Backends\n")[2].splitlines()}
+    assert list(lines) == ["numpy", "torch", "cupy", "jax"]
+    assert all("agrees" in line or "unavailable: " in line for line in lines.values())
+    assert "agrees" in lines.get(request.config.getoption("backend"), lines["numpy"])
+
+
+def test_fitting_imports_no_optional_library(tmp_path):
+    code = (
+        "import sys; before = set(sys.modules); import arraypls as pls;"
+        "pls.fit([[1], [2], [4]], [1, 2, 3], 1).predict([[3]]);"
+        "print(*{name.partition('.')[0] for name in set(sys.modules) - before})"
+    )
+    loaded = set(run("-c", code, cwd=tmp_path).split()) - sys.stdlib_module_names
+    public = {name for name in loaded if not name.startswith("_") and "cython" not in name}
+    assert public == {"arraypls", "array_api_compat", "numpy"}

@@ -11,6 +11,9 @@ from hypothesis import HealthCheck, settings
 
 from support import Library
 
+# scikit-learn dispatches on the array API only if this is set before SciPy is imported.
+os.environ["SCIPY_ARRAY_API"] = "1"
+
 MODULES = {
     "numpy": "numpy",
     "torch": "array_api_compat.torch",

@@ -114,6 +114,14 @@ def simulate_spectra(n=60, p=401, seed=0):
     return X, 87 + 10 * amounts[:, :4] @ [1, -2, 3, 1] + 0.1 * rng.normal(size=n)
 
 
+def spectra(request, source):
+    """X, y and a fair number of components: real gasoline, which may skip, or a simulation."""
+    if source == "simulated":
+        return (*simulate_spectra(), 5)
+    data = request.getfixturevalue("reference")("gasoline")
+    return data["X"], data["Y"][:, 0], 10
+
+
 def conditioned(n, p, m, condition, seed=0):
     """Centred X of this condition number, and a Y that needs all of its directions."""
     rng = np.random.default_rng(seed)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import oracle
-from support import assert_close, conditioned, error, simulate, simulate_spectra
+from support import assert_close, conditioned, error, simulate, spectra
 
 pytestmark = pytest.mark.skipif(
     not oracle.HAS_EXTENDED_PRECISION, reason="this platform's long double is only a double"
@@ -18,12 +18,9 @@ PROMISE = {"float64": 1e-8, "float32": 2e-4}
 def test_spectra_with_forty_components(any_lib, request, source, dtype, method):
     if dtype == "float64" and not any_lib.has_float64:
         pytest.skip("the device has no float64")
-    if source == "gasoline":
-        data = request.getfixturevalue("reference")("gasoline")
-        X, Y, A = data["X"], data["Y"], 40
-    else:
-        X, y = simulate_spectra()
-        Y, A = y[:, None], 12  # White noise is fitted to the last digit long before 40.
+    X, y, _ = spectra(request, source)
+    # The simulation's white noise is fitted to the last digit long before 40 components.
+    Y, A = y[:, None], 40 if source == "gasoline" else 12
     X, Y = X.astype(dtype), Y.astype(dtype)
     model = any_lib.fit(X, Y, A, method=method, dtype=dtype)
     assert_close(model.coef, oracle.coefficients(X, Y, A, method), PROMISE[dtype])

@@ -7,21 +7,10 @@ from hypothesis import strategies as st
 
 import oracle
 from arraypls._arrays import backends
+from strategies import methods, options, seeds, shapes
 from support import assert_close, assert_same_model, host, least_squares, simulate
 
 A = 3
-seeds = st.integers(0, 2**16)
-shapes = st.sampled_from([(12, 6, 2), (12, 40, 2), (12, 6, 1), (12, 4, 7), (7, 9, 11)])
-methods = st.sampled_from(["nipals", "simpls"])
-options = st.fixed_dictionaries(
-    {
-        "method": methods,
-        "center": st.sampled_from([True, False]),
-        "scale": st.sampled_from([False, True, "x", "y"]),
-        "solver": st.sampled_from(["auto", "direct", "gram"]),
-        "check": st.sampled_from([True, False]),
-    }
-)
 
 
 def assert_batch_equals_loop(lib, seed, shape, options, batches):

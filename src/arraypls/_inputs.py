@@ -3,12 +3,20 @@
 from __future__ import annotations
 
 import math
+import numbers
 import operator
 from typing import Any, Literal, NamedTuple, TypeAlias
 
 from ._arrays.backends import Backend
 from ._arrays.batches import Shape
-from ._arrays.convert import Names, as_arrays, column_names, first_position, require_finite
+from ._arrays.convert import (
+    Names,
+    as_arrays,
+    check_names,
+    column_names,
+    first_position,
+    require_finite,
+)
 from ._arrays.linalg import Array
 from ._routes.columns import SAFE_SQUARES
 from ._routes.problem import Settings
@@ -35,6 +43,10 @@ class Inputs(NamedTuple):
     """Whether Y came without that axis."""
     x_names: Names
     y_names: Names
+
+    def as_result(self, array: Array) -> Array:
+        """A result whose last axis is the responses: read-only, and without that axis if Y was."""
+        return self.backend.frozen(array[..., 0] if self.single else array)
 
     def require_finite(self) -> None:
         require_finite(self.backend, self.X, "X", self.x_names)
@@ -116,15 +128,45 @@ def check_shapes(
         )
     batches = {"X": x_shape[:-2], "Y": y_batch}
     if weights is not None:
-        if tuple(weights.shape[-1:]) != (n_rows,):
-            raise ValueError(
-                f"sample_weight has shape {tuple(weights.shape)}, but X has {n_rows} rows. "
-                f"Pass one weight per row, (..., {n_rows})."
-            )
-        if 0 in weights.shape[:-1]:
-            raise ValueError("sample_weight is an empty batch. Pass at least one row of weights.")
+        check_weight_shape(weights, n_rows)
         batches["sample_weight"] = tuple(weights.shape[:-1])
     return broadcast_batches(batches, shared if may_be_shared else ""), single
+
+
+def check_weight_shape(weights: Array, n_rows: int) -> None:
+    if tuple(weights.shape[-1:]) != (n_rows,) or 0 in weights.shape[:-1]:
+        raise ValueError(
+            f"sample_weight has shape {tuple(weights.shape)}, but X has {n_rows} rows. "
+            f"Pass one weight per row, (..., {n_rows})."
+        )
+
+
+def read_rows(
+    value: Any, label: str, backend: Backend, width: int, *, names: Names = None, check: bool = True
+) -> Array:
+    """New rows for a fitted model, as an array of its backend with its columns."""
+    check_names(value, names, label)
+    _, (rows,) = as_arrays({label: value}, backend)
+    check_width(tuple(rows.shape), label, width)
+    if check and backend.is_readable(rows):
+        with backend.active():
+            total = backend.xp.sum(rows)  # Finite only if every term is, and needs no temporary.
+            if backend.is_readable(total) and not bool(backend.xp.isfinite(total)):
+                require_finite(backend, rows, label, names)
+    return rows
+
+
+def check_width(shape: Shape, label: str, width: int) -> None:
+    if len(shape) >= 2 and shape[-1] == width:
+        return
+    hint = f"Pass the {width} columns that the model has, in order."
+    if len(shape) == 1 and width == 1:
+        hint = f"For a single column, pass {label}[:, None]."
+    elif shape == (width,):
+        hint = f"For a single row, pass {label}[None, :]."
+    elif len(shape) > 1 and shape[-2] == width:
+        hint = f"It looks transposed: samples go in rows, so pass {label}.T."
+    raise ValueError(f"{label} has shape {shape}, but must be (..., rows, {width}). {hint}")
 
 
 def broadcast_batches(batches: dict[str, Shape], hint: str = "") -> Shape:
@@ -188,10 +230,16 @@ def whole_number(value: Any, label: str, lowest: int, highest: float, reason: st
     return number
 
 
+def probability(value: Any, label: str) -> float:
+    if not isinstance(value, numbers.Real) or not 0 < float(value) < 1:
+        raise ValueError(f"{label}={value!r} is out of range. Pass a number between 0 and 1.")
+    return float(value)
+
+
 def one_of(value: Any, label: str, choices: tuple[str | bool, ...]) -> Any:
     if type(value).__name__ in ("bool", "bool_"):
         value = bool(value)
-    if not isinstance(value, str | bool) or value not in choices:
+    if not isinstance(value, (str, bool)) or value not in choices:
         listed = ", ".join(repr(choice) for choice in choices)
         raise ValueError(f"{label}={value!r} is not known. Pass one of {listed}.")
     return value

@@ -7,13 +7,11 @@ import os
 from collections.abc import Callable, Iterator
 from typing import Any, NoReturn
 
-import numpy as np
-
-from ._arrays.backends import Backend, backend_named, backend_of, is_array, is_chunked, to_host
-from ._arrays.batches import Shape, require_memory, spans
-from ._arrays.convert import as_arrays, check_names, require_finite
+from ._arrays.backends import Backend, backend_named, backend_of, is_chunked
+from ._arrays.batches import Shape, pick, require_memory, spans
+from ._arrays.convert import as_arrays, check_names
 from ._arrays.linalg import Array, ratio
-from ._inputs import broadcast_batches, whole_number
+from ._inputs import broadcast_batches, check_width, read_rows, whole_number
 from ._state import AXES, About, State
 from ._storage import read_model, write_model
 
@@ -175,10 +173,8 @@ class Model:
                 "The predictions for every number of components",
                 "Pass fewer rows at a time, or use predict(X, n_components).",
             )
-            path = prediction_path(
-                backend, scores.mT, state.y_loadings * state.y_scale, state.y_mean
-            )
-            return self._per_response(path)
+            path = prediction_path(backend, scores.mT, state.y_loadings * state.y_scale)
+            return self._per_response(path.mT + state.y_mean[..., None, :, :])
 
     def transform(self, X: Any) -> Array:
         """The scores `(..., n, A)` of the rows `(..., n, p)`. A Dask array gives a lazy result."""
@@ -191,7 +187,7 @@ class Model:
         """The rows `(..., n, p)`, in original units, that the scores `(..., n, A)` stand for."""
         backend, state = self._backend, self._state
         with backend.active():
-            scores = self._rows(T, "T", self.n_components)
+            scores = self._rows(T, "T")
             return backend.inner((state.x_loadings * state.x_scale).mT, scores).mT + state.x_mean
 
     def truncate(self, n_components: int) -> Model:
@@ -206,22 +202,7 @@ class Model:
         backend, batch = self._backend, self.batch_shape
         if not batch:
             raise IndexError("This is one model, not a batch. Use truncate(k) for components.")
-        parts = index if isinstance(index, tuple) else (index,)
-        parts = tuple(to_host(part) if is_array(part) else part for part in parts)
-        try:  # Indexing on the host checks bounds, which CuPy and JAX do not.
-            chosen = np.asarray(np.arange(math.prod(batch)).reshape(batch)[parts])
-        except IndexError as error:
-            raise IndexError(f"The batch of models has shape {batch}: {error}.") from None
-        xp = backend.xp
-        with backend.active():
-            rows = backend.indices(chosen.ravel())
-            state = [
-                xp.reshape(
-                    xp.take(xp.reshape(array, (-1, *array.shape[-2:])), rows, axis=0),
-                    (*chosen.shape, *array.shape[-2:]),
-                )
-                for array in self._state
-            ]
+        state = pick(backend, self._state, batch, index)
         return Model(backend, State(*state), self._about)
 
     def __iter__(self) -> Iterator[Model]:
@@ -271,30 +252,29 @@ class Model:
     def _per_response(self, array: Array) -> Array:
         return array[..., 0] if self._about.single else array
 
-    def _rows(self, value: Any, label: str = "X", width: int | None = None) -> Array:
-        """New rows as an array that suits the model."""
-        if label == "X":
-            check_names(value, self.x_names, label)
-        backend, (rows,) = as_arrays({label: value}, self._backend)
-        self._check_shape(tuple(rows.shape), label, width or self._coef.shape[-1])
-        if self._about.check and backend.is_readable(rows):
-            # A sum is finite if every term is, and needs no temporary.
-            total = backend.xp.sum(rows)
-            if backend.is_readable(total) and not bool(backend.xp.isfinite(total)):
-                require_finite(backend, rows, label, self.x_names if label == "X" else None)
+    def _rows(self, value: Any, label: str = "X") -> Array:
+        """New rows of X, or scores T, as an array that suits the model."""
+        width, names = (
+            (self._coef.shape[-1], self.x_names) if label == "X" else (self.n_components, None)
+        )
+        rows = read_rows(value, label, self._backend, width, names=names, check=self._about.check)
+        broadcast_batches({"the model": self.batch_shape, label: tuple(rows.shape[:-2])})
         return rows
 
-    def _check_shape(self, shape: Shape, label: str, width: int) -> None:
-        if len(shape) < 2 or shape[-1] != width:
-            hint = f"Pass the {width} columns that the model has, in order."
-            if shape == (width,):
-                hint = f"For a single row, pass {label}[None, :]."
-            elif len(shape) == 1 and width == 1:
-                hint = f"For a single column, pass {label}[:, None]."
-            elif len(shape) > 1 and shape[-2] == width:
-                hint = f"It looks transposed: samples go in rows, so pass {label}.T."
-            raise ValueError(f"{label} has shape {shape}, but must be (..., rows, {width}). {hint}")
-        broadcast_batches({"the model": self.batch_shape, label: shape[:-2]})
+    def _responses(self, Y: Any, predicted: Array) -> Array:
+        """Measured responses as (..., n, m), to be set against predictions of that shape."""
+        check_names(Y, self.y_names, "Y")
+        backend, (values,) = as_arrays({"Y": Y}, self._backend)
+        n_rows, m = predicted.shape[-2:]
+        has_axis = not self._about.single or tuple(values.shape[-2:]) == (n_rows, 1)
+        measured = values if has_axis and values.ndim > 1 else values[..., None]
+        if tuple(measured.shape[-2:]) != (n_rows, m):
+            raise ValueError(
+                f"Y has shape {tuple(values.shape)}, but X has {n_rows} rows and the model {m} "
+                "responses. Pass Y shaped like the prediction."
+            )
+        broadcast_batches({"X": tuple(predicted.shape[:-2]), "Y": tuple(measured.shape[:-2])})
+        return read_rows(measured, "Y", backend, m, check=self._about.check)
 
     def _project(self, X: Any, directions: Array) -> Array:
         """`(X - x_mean) @ directions.mT`."""
@@ -318,7 +298,7 @@ class Model:
                 "A Dask array works with one model and two axes only. "
                 "Pick model[i], or pass X.compute()."
             )
-        self._check_shape(tuple(X.shape), "X", self._coef.shape[-1])
+        check_width(tuple(X.shape), "X", self._coef.shape[-1])
         X, meta = X.rechunk({1: -1}), compute(X._meta.reshape(0, X.shape[1]))
         if columns is None:
             return X.map_blocks(compute, drop_axis=1, meta=meta)
@@ -336,15 +316,25 @@ def load(path: str | os.PathLike[str], *, xp: Any = None, device: Any = None) ->
     return model if xp is None and device is None else model.to(xp, device)
 
 
-def prediction_path(backend: Backend, scores: Array, y_loadings: Array, mean: Array) -> Array:
-    """(..., A + 1, n, m) from (..., A, n) scores and (..., A, m) loadings in original units."""
-    xp, count = backend.xp, scores.shape[-2]
-    included = xp.astype(
-        backend.positions(count + 1)[:, None] > backend.positions(count), mean.dtype
-    )
-    # (..., A + 1, m, A): the loadings of the first k components, for each k. One product serves.
+def require_model(model: object) -> Model:
+    if not isinstance(model, Model):
+        raise TypeError(
+            f"Expected a Model but got a {type(model).__name__}. "
+            "Pass what fit returned, or an estimator's model_."
+        )
+    return model
+
+
+def prediction_path(backend: Backend, scores: Array, y_loadings: Array) -> Array:
+    """(..., A + 1, m, n), less the mean, from (..., A, n) scores and (..., A, m) loadings."""
+    xp, (count, n_rows) = backend.xp, scores.shape[-2:]
+    if n_rows < count:
+        terms = y_loadings[..., None] * scores[..., None, :]
+        return xp.cumulative_sum(terms, axis=terms.ndim - 3, include_initial=True)
+    # One product with the loadings of the first k components, for each k, is a single pass.
+    included = backend.cast(backend.positions(count + 1)[:, None] > backend.positions(count))
     loadings = included[:, None, :] * y_loadings.mT[..., None, :, :]
-    return backend.times(loadings, scores[..., None, :, :]).mT + mean[..., None, :, :]
+    return backend.times(loadings, scores[..., None, :, :])
 
 
 def _coefficients(backend: Backend, state: State) -> Array:

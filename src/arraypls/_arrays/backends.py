@@ -405,7 +405,7 @@ def backend_of(array: Array) -> Backend:
         from array_api_compat import torch as xp
 
         return TorchBackend(xp, array.device, array.dtype)
-    if isinstance(array, np.ndarray | np.generic):
+    if isinstance(array, (np.ndarray, np.generic)):
         return NumPyBackend(np, "cpu", array.dtype)
     xp = array_api_compat.array_namespace(array)
     kind = Backend

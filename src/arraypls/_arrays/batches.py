@@ -13,7 +13,9 @@ from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeAlias, TypeVar
 
-from .backends import Backend
+import numpy as np
+
+from .backends import Backend, is_array, to_host
 from .linalg import Array
 
 Shape: TypeAlias = tuple[int, ...]
@@ -27,7 +29,7 @@ Tree = TypeVar("Tree")
 def take(value: Tree, index: Index) -> Tree:
     """The chunk of an array or of a named tuple of them. Shared axes stay as they are."""
     item: Any = value
-    if not index or item is None or isinstance(item, int | float):
+    if not index or item is None or isinstance(item, (int, float)):
         return value
     if isinstance(item, tuple):
         item = type(item)(*[take(field, index) for field in item])
@@ -129,6 +131,24 @@ def _join(
         xp.reshape(xp.concat(pieces, axis=first_axis), shape)
         for shape, pieces in zip(shapes, zip(*runs, strict=True), strict=True)
     ]
+
+
+def pick(backend: Backend, arrays: Iterable[Array], batch: Shape, index: Any) -> list[Array]:
+    """Index the batch axes of each array as NumPy would."""
+    parts = index if isinstance(index, tuple) else (index,)
+    parts = tuple(to_host(part) if is_array(part) else part for part in parts)
+    try:  # Indexing on the host checks bounds, which CuPy and JAX do not.
+        chosen = np.asarray(np.arange(math.prod(batch)).reshape(batch)[parts])
+    except IndexError as error:
+        raise IndexError(f"The batch of models has shape {batch}: {error}.") from None
+    xp, picked = backend.xp, []
+    with backend.active():
+        rows = backend.indices(chosen.ravel())
+        for array in arrays:
+            rest = tuple(array.shape[len(batch) :])
+            flat = xp.take(xp.reshape(array, (math.prod(batch), *rest)), rows, axis=0)
+            picked.append(backend.frozen(xp.reshape(flat, (*chosen.shape, *rest))))
+    return picked
 
 
 def require_memory(backend: Backend, elements: int, what: str, remedy: str) -> None:

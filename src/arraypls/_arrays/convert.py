@@ -33,19 +33,23 @@ def column_names(value: Any) -> Names:
 
 def check_names(value: Any, expected: Names, label: str) -> None:
     """Refuse a data frame whose columns are not the remembered ones, in their order."""
-    given = column_names(value) if expected and hasattr(type(value), "columns") else None
+    if expected is not None and hasattr(type(value), "columns"):
+        compare_names(column_names(value), expected, label)
+
+
+def compare_names(given: Names, expected: Names, label: str) -> None:
     if expected is None or given is None or given == expected:
         return
     known, present = set(expected), set(given)
     missing = [name for name in expected if name not in present]
     unknown = [name for name in given if name not in known]
     moved = [name for name, wanted in zip(given, expected, strict=False) if name != wanted]
-    faults = {"missing": missing, "not seen in the fit": unknown}
+    faults = {"missing": missing, "not seen before": unknown}
     if not missing and not unknown:
         faults = {"out of order or repeated": moved or list(given[len(expected) :])}
     found = "; ".join(f"{fault}: {_few(names)}" for fault, names in faults.items() if names)
     raise ValueError(
-        f"{label}'s columns differ from those of the fit ({found}). "
+        f"{label}'s columns are not the expected ones ({found}). "
         f"Select them in this order: {_few(list(expected))}."
     )
 
@@ -116,7 +120,7 @@ def _as_array(value: Any, label: str) -> Array:
             f"{label} is a Dask array, which only fit and a model's predict and transform take, "
             f"and only when X is one. Pass {label}.compute() if it fits in memory."
         )
-    if isinstance(value, np.ndarray | np.generic) or not is_array(value):
+    if isinstance(value, (np.ndarray, np.generic)) or not is_array(value):
         return _host_numbers(value, label)
     if backend_of(value).xp.isdtype(value.dtype, "complex floating"):
         raise _complex_error(label, value.dtype)
@@ -174,7 +178,7 @@ def _object_numbers(array: HostArray, label: str) -> HostArray:
         elif isinstance(item, numbers.Number | np.bool_):
             result[position] = item
         else:
-            kind = "text" if isinstance(item, str | bytes) else f"a {type(item).__name__}"
+            kind = "text" if isinstance(item, (str, bytes)) else f"a {type(item).__name__}"
             raise TypeError(
                 f"{label} holds {kind}, {item!r:.60}, at position {position}, but PLS needs "
                 "numbers. Drop it, or encode it as numbers (0/1 columns for categories)."

@@ -43,7 +43,7 @@ class Sizes(NamedTuple):
 class Plan(NamedTuple):
     route: type[Route]
     level: int
-    """Which batch axes need their own set-up: X's (1), also the weights' (2), also the folds' (3)."""
+    """The batch axes that need their own set-up: X's (1), also weights' (2), also folds' (3)."""
     shared_size: int
     """Elements held by one set-up."""
     model_size: int

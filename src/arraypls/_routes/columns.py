@@ -192,5 +192,15 @@ def standardised(
     return result, columns
 
 
+def mean_and_variance(
+    backend: Backend, matrix: Array, weights: Array | None
+) -> tuple[Array, Array]:
+    """Of each column, dividing by the total weight. Variation by rounding alone counts as none."""
+    count = count_rows(backend, weights, matrix.shape[-2])
+    _, spread = centred(backend, matrix, weights, count)
+    squares = describe(backend, spread, count, center=True, scale=False, may_read=False).squares
+    return spread.mean, ratio(backend.xp, squares, count.total)
+
+
 def scaled(rows: Array, factor: Array | None) -> Array:
     return rows if factor is None else rows * factor

@@ -53,7 +53,7 @@ class RowOperator(Operator):
 
 
 class DirectRoute(Route):
-    """Each weight vector gets its own X₀. The most accurate route, and every other's last resort."""
+    """Each weight vector gets its own X₀. The most accurate route, and the last resort."""
 
     def __init__(self, backend: Backend, data: Data, settings: Settings) -> None:
         self.backend, self.data, self.settings = backend, data, settings

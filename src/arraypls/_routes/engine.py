@@ -15,8 +15,10 @@ from .choice import Plan, Sizes, plans
 from .fitted import Fitted
 from .problem import Data, Folds, Settings
 
-TOLERANCE = {4: 2e-5, 8: 2e-9}
-"""By item size, the estimated relative error that is accepted: well inside the promise."""
+PROMISE = {4: 2e-4, 8: 1e-8}
+"""By item size, the relative error of the coefficients that `solver="auto"` stays within."""
+MARGIN = 5
+"""A fit is redone unless its estimated error is this many times smaller."""
 
 Summarise: TypeAlias = Callable[[Fitted, Data], Sequence[Array]]
 """Picks from a chunk of fits the arrays to keep. Each starts with the batch axes."""
@@ -164,7 +166,7 @@ def _run(job: Job, data: Data, levels: list[int], plan: Plan) -> list[Array]:
 
 def _report(fitted: Fitted) -> Array:
     backend, problem = fitted.backend, fitted.problem
-    xp, tolerance = backend.xp, TOLERANCE[fitted.stored.itemsize]
+    xp, tolerance = backend.xp, PROMISE[fitted.stored.itemsize] / MARGIN
     accurate = fitted.found >= 0
     in_range = accurate & problem.x.in_range & problem.y.in_range
     if problem.cancellation is not None:

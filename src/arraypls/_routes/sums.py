@@ -12,7 +12,7 @@ from .columns import Spread, scaled
 
 
 class Centre(NamedTuple):
-    """A mean, `shift + offset`, kept in two parts so that differences of means keep their digits."""
+    """A mean, `shift + offset`, in two parts so that differences of means keep their digits."""
 
     shift: Array
     offset: Array

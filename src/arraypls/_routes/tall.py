@@ -149,7 +149,7 @@ class DowndateRoute(Route):
         count = columns.count_from_sums(backend, total, sums.weight_squares - held_squares)
 
         def without_held_out(matrix: Array, whole: Spread) -> tuple[Array, Array, Spread, Array]:
-            """The held-out rows about the whole mean, the mean's move, the new spread, its error."""
+            """The rows about the whole mean, the mean's move, the new spread and its error."""
             rows = backend.cast(data.held_out(backend, matrix))
             if backend.may_overwrite(rows, whole.mean) and _spans(rows, whole.mean):
                 rows -= whole.mean

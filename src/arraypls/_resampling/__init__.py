@@ -1,0 +1,1 @@
+"""Refitting on resampled rows or responses, as batches for the one loop."""

@@ -1,0 +1,90 @@
+"""`bootstrap`: the distribution of the coefficients over resamples of the rows."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+from .._arrays.backends import backend_of
+from .._arrays.linalg import Array, root
+from .._inputs import Method, Scale, Solver, probability, read_problem, whole_number
+from .._routes.fitted import Fitted
+from .._routes.problem import Data
+from .refits import Refitter, predict_held_out, progress_bar
+from .splits import Rng, generator, resamples
+
+
+@dataclass(frozen=True, eq=False)
+class Bootstrap:
+    """The result of `bootstrap`. If Y was one response without its last axis, there is no `m`."""
+
+    coef: Array
+    """`(..., p, m)`: of the fit to all rows."""
+    standard_error: Array
+    """`(..., p, m)`: the sample standard deviation over the resamples."""
+    samples: Array = field(repr=False)
+    """`(..., resamples, p, m)`: the coefficients of each resample."""
+    oob_mse: Array = field(repr=False)
+    """`(..., A + 1, m)`: the mean squared error on the rows that each resample left out."""
+    _axis: int = field(repr=False)
+
+    def interval(self, confidence: float = 0.95) -> tuple[Array, Array]:
+        """The percentile interval `(low, high)` of each coefficient."""
+        tail = (1 - probability(confidence, "confidence")) / 2
+        backend = backend_of(self.samples)
+        xp, last = backend.xp, self.samples.shape[self._axis] - 1
+        with backend.active():
+            ordered = xp.sort(xp.moveaxis(self.samples, self._axis, -1), axis=-1)
+
+            def quantile(fraction: float) -> Array:
+                below = min(int(fraction * last), last - 1)
+                lower, upper = ordered[..., below], ordered[..., below + 1]
+                return lower + (upper - lower) * (fraction * last - below)
+
+            return quantile(tail), quantile(1 - tail)
+
+
+def bootstrap(
+    X: Any,
+    Y: Any,
+    n_components: int,
+    *,
+    n_resamples: int = 1000,
+    rng: Rng = None,
+    method: Method = "nipals",
+    center: bool = True,
+    scale: Scale = False,
+    sample_weight: Any = None,
+    solver: Solver = "auto",
+    check: bool = True,
+    progress: bool = False,
+) -> Bootstrap:
+    """Refit on `n_resamples` sets of n rows drawn with replacement.
+
+    Every row is equally likely to be drawn, and keeps its `sample_weight`. The other arguments
+    are those of `cross_validate`.
+    """
+    options = {"method": method, "center": center, "scale": scale, "solver": solver, "check": check}
+    inputs, settings = read_problem(X, Y, n_components, sample_weight, **options)
+    count = whole_number(n_resamples, "n_resamples", 2, math.inf)
+    groups = resamples(inputs.X.shape[-2], count, generator(rng))
+    backend, xp, rank = inputs.backend, inputs.backend.xp, len(inputs.batch)
+    with backend.active(), progress_bar(progress, inputs, count, "Bootstrap") as advance:
+        refitter = Refitter(inputs, settings, advance)
+        coef = refitter.whole_coefficients(count)
+        parts = [refitter.refit(folds, _summarise) for folds in groups]
+        samples, errors, weight = (
+            pieces[0] if len(pieces) == 1 else xp.concat(pieces, axis=rank)
+            for pieces in zip(*parts, strict=True)
+        )
+        deviations = samples - xp.mean(samples, axis=rank, keepdims=True)
+        error = root(xp, xp.sum(deviations * deviations, axis=rank) / (count - 1))
+        oob_mse = xp.sum(errors, axis=rank) / xp.sum(weight, axis=rank)
+    coef, error, samples, oob_mse = map(inputs.as_result, (coef, error, samples, oob_mse))
+    return Bootstrap(coef, error, samples, oob_mse, rank)
+
+
+def _summarise(fitted: Fitted, data: Data) -> list[Array]:
+    held_out = predict_held_out(fitted, data)
+    return [fitted.coef().mT, held_out.errors, held_out.weight]

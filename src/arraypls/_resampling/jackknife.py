@@ -1,0 +1,86 @@
+"""`jackknife`: standard errors of the coefficients from leaving rows out."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from .._arrays.backends import backend_of
+from .._arrays.linalg import Array, root
+from .._inputs import Method, Scale, Solver, read_problem
+from .._quantiles import student_p_value
+from .refits import Refitter, progress_bar, require_rows
+from .splits import Rng, generator, read_splits
+
+
+@dataclass(frozen=True, eq=False)
+class Jackknife:
+    """The result of `jackknife`. Every array has the shape of `coef`.
+
+    The t statistics and p-values are approximate: PLS coefficients are biased, and their
+    distribution is not known.
+    """
+
+    coef: Array
+    """`(..., p, m)`: of the fit to all rows."""
+    standard_error: Array
+    """From the refits' deviations from their own mean, as R's `var.jack`."""
+    t_statistic: Array = field(repr=False)
+    """`coef / standard_error`, and 0 where both are 0."""
+    _freedom: Array = field(repr=False)
+
+    @property
+    def p_value(self) -> Array:
+        """Two-sided, by Student's t on folds − 1 degrees of freedom. Needs the `stats` extra."""
+        backend = backend_of(self.coef)
+        p_value = student_p_value(backend.to_host(self.t_statistic), backend.to_host(self._freedom))
+        return backend.frozen(backend.from_host(p_value))
+
+
+def jackknife(
+    X: Any,
+    Y: Any,
+    n_components: int,
+    *,
+    cv: Any = "loo",
+    rng: Rng = None,
+    groups: Any = None,
+    method: Method = "nipals",
+    center: bool = True,
+    scale: Scale = False,
+    sample_weight: Any = None,
+    solver: Solver = "auto",
+    check: bool = True,
+    progress: bool = False,
+) -> Jackknife:
+    """Estimate the coefficients' standard errors by refitting without each fold in turn.
+
+    The arguments are those of `cross_validate`. `cv` must hold out every row exactly once.
+    """
+    options = {"method": method, "center": center, "scale": scale, "solver": solver, "check": check}
+    inputs, settings = read_problem(X, Y, n_components, sample_weight, **options)
+    splits = read_splits(cv, inputs, generator(rng), groups=groups)
+    if (splits.times_held_out() != 1).any() or any(rows is not None for rows in splits.trains):
+        raise ValueError(
+            "The jackknife needs splits that hold out every row once and train on all the others. "
+            'Pass "loo", a number of folds or one label per row as cv.'
+        )
+    require_rows(splits, settings)
+    backend, xp, rank = inputs.backend, inputs.backend.xp, len(inputs.batch)
+    bar = progress_bar(progress, inputs, len(splits.tests), "Jackknife")
+    with backend.active(), bar as advance:
+        refitter = Refitter(inputs, settings, advance)
+        coef = refitter.whole_coefficients(len(splits.tests))
+        refits, weights = refitter.refit_splits(
+            splits,
+            lambda fitted, data: [fitted.coef().mT, data.held_out_weights(backend)],
+            lambda _, outputs: [outputs[0], xp.sum(outputs[1], axis=-1, keepdims=True)],
+        )
+        # A fold whose rows have no weight leaves nothing out, and is no refit.
+        real = xp.astype(weights > 0, backend.dtype)
+        count = xp.sum(real, axis=rank)
+        mean = xp.sum(refits * real, axis=rank, keepdims=True) / count[..., None, :, :]
+        squares = xp.sum(((refits - mean) * real) ** 2, axis=rank)
+        error = root(xp, squares * (count - 1) / count)
+        t_statistic = coef / xp.where(coef == 0, 1.0, error)
+    return Jackknife(*(inputs.as_result(array) for array in (coef, error, t_statistic, count - 1)))

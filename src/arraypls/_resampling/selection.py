@@ -1,0 +1,76 @@
+"""Rules that choose a number of components from cross-validated errors."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from .._arrays.backends import Backend
+from .._arrays.batches import spans
+from .._arrays.linalg import Array, ratio, root
+
+SIGN_CHANGES = 1999
+
+
+class Evidence(NamedTuple):
+    """Weighted squared errors, pooled over responses."""
+
+    by_row: Array
+    """(..., A + 1, n)."""
+    by_fold: Array
+    """(..., A + 1, folds)."""
+    fold_weights: Array
+    """(..., 1, folds)."""
+    repeats: float
+    """How often a held-out row is held out, on average."""
+
+
+def _fewest(backend: Backend, acceptable: Array) -> Array:
+    """The first true position of (..., A + 1, 1) flags."""
+    xp, count = backend.xp, acceptable.shape[-2]
+    numbers = backend.positions(count)[:, None]
+    return xp.min(xp.where(acceptable, numbers, float(count - 1)), axis=-2, keepdims=True)
+
+
+def minimum(backend: Backend, evidence: Evidence) -> Array:
+    xp = backend.xp
+    total = xp.sum(evidence.by_fold, axis=-1, keepdims=True)
+    return _fewest(backend, total <= xp.min(total, axis=-2, keepdims=True) * (1 + 16 * backend.eps))
+
+
+def _at_minimum(backend: Backend, evidence: Evidence, errors: Array) -> Array:
+    xp, numbers = backend.xp, backend.positions(errors.shape[-2])[:, None]
+    best = numbers == minimum(backend, evidence)
+    return xp.sum(xp.where(best, errors, 0.0), axis=-2, keepdims=True)
+
+
+def one_standard_error(backend: Backend, evidence: Evidence) -> Array:
+    xp, weights = backend.xp, evidence.fold_weights
+    total = xp.sum(weights, axis=-1, keepdims=True)
+    mse = xp.sum(evidence.by_fold, axis=-1, keepdims=True) / total
+    lowest = _at_minimum(backend, evidence, mse)
+    relative = ratio(
+        xp, ratio(xp, _at_minimum(backend, evidence, evidence.by_fold), weights), lowest
+    )
+    variance = xp.sum(weights * (relative - 1) ** 2, axis=-1, keepdims=True) / total
+    # Repeats reuse the rows, so they do not count as further folds.
+    folds = xp.sum(xp.astype(weights > 0, backend.dtype), axis=-1, keepdims=True) / evidence.repeats
+    return _fewest(backend, mse <= lowest * (1 + root(xp, ratio(xp, variance, folds - 1))))
+
+
+def randomization(
+    backend: Backend, evidence: Evidence, alpha: float, rng: np.random.Generator
+) -> Array:
+    """If two models predict equally well, each row's difference in error has a random sign."""
+    xp = backend.xp
+    differences = evidence.by_row - _at_minimum(backend, evidence, evidence.by_row)
+    n_rows = differences.shape[-1]
+    at_least_as_large = 1.0
+    for cut in spans(SIGN_CHANGES, 2**22 // max(n_rows, math.prod(differences.shape[:-1]))):
+        # A change of signs raises the sum exactly if the changed rows sum to 0 or less.
+        changed = backend.from_host(rng.random((cut.stop - cut.start, n_rows)) < 0.5)
+        raised = xp.astype(backend.inner(differences, changed) <= 0, backend.dtype)
+        at_least_as_large = at_least_as_large + xp.sum(raised, axis=-1, keepdims=True)
+    return _fewest(backend, at_least_as_large / (SIGN_CHANGES + 1) > alpha)

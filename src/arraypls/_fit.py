@@ -7,6 +7,7 @@ from typing import Any
 
 from ._arrays.backends import HostArray, is_chunked
 from ._arrays.batches import require_memory
+from ._chunked import fit_chunked
 from ._inputs import Inputs, Method, OutOfRangeError, Scale, Solver, read_problem
 from ._model import Model
 from ._routes.engine import Job, solve
@@ -56,8 +57,6 @@ def fit(
     """
     options = {"method": method, "center": center, "scale": scale, "solver": solver, "check": check}
     if is_chunked(X):
-        from ._chunked import fit_chunked
-
         return fit_chunked(X, Y, n_components, sample_weight, options)
     inputs, settings = read_problem(X, Y, n_components, sample_weight, **options)
     model, found = fit_inputs(inputs, settings)

@@ -1,0 +1,108 @@
+"""Stand-ins for a GPU: the meta device, and a count of operators and of reads."""
+
+import numpy as np
+import pytest
+import torch
+from torch.utils._python_dispatch import TorchDispatchMode
+from torch.utils._pytree import tree_leaves
+
+import arraypls as pls
+from arraypls._arrays.backends import TorchBackend
+from support import assert_close, simulate
+
+
+class Watch(TorchDispatchMode):
+    """Counts operators and reads of scalars, and rejects an operator that mixes devices."""
+
+    def __init__(self):
+        super().__init__()
+        self.operators = self.reads = self.largest = 0
+
+    def __torch_dispatch__(self, operator, types, args=(), kwargs=None):
+        tensors = [a for a in tree_leaves((args, kwargs)) if isinstance(a, torch.Tensor)]
+        assert len({tensor.device for tensor in tensors}) <= 1, operator
+        self.operators += 1
+        self.reads += operator is torch.ops.aten._local_scalar_dense.default
+        result = operator(*args, **kwargs or {})
+        if isinstance(result, torch.Tensor) and not operator.is_view:
+            self.largest = max(self.largest, result.numel())
+        return result
+
+
+def on_meta(x_shape, y_shape, weight_shape, **options):
+    X, Y = torch.empty(x_shape, device="meta"), torch.empty(y_shape, device="meta")
+    weights = weight_shape and torch.empty(weight_shape, device="meta")
+    with Watch() as watch:
+        model = pls.fit(X, Y, 3, sample_weight=weights, check=False, **options)
+        assert model.predict(X).is_meta
+    return watch
+
+
+@pytest.mark.parametrize("p", [10, 50])
+@pytest.mark.parametrize("varies", ["X", "Y", "weights"])
+def test_operators_do_not_depend_on_the_number_of_models(method, solver, p, varies):
+    def count(models):
+        x, y, w = ((models,) if varies == name else (1,) for name in ("X", "Y", "weights"))
+        options = {"method": method, "solver": solver, "scale": True}
+        return on_meta((*x, 30, p), (*y, 30, 2), (*w, 30), **options).operators
+
+    assert count(2) == count(500)
+
+
+@pytest.mark.parametrize(("x_batch", "y_batch"), [((4, 1), (4, 8)), ((1, 4), (8, 4))])
+def test_a_shared_x_is_never_expanded(x_batch, y_batch):
+    assert on_meta((*x_batch, 300, 200), (*y_batch, 300, 1), None).largest <= 4 * 300 * 200
+
+
+def test_resampling_needs_no_values_either(solver):
+    X, Y = torch.empty(30, 10, device="meta"), torch.empty(30, 2, device="meta")
+    options = {"solver": solver, "check": False}
+    assert pls.cross_validate(X, Y, 3, **options).best_n_components("randomization").is_meta
+    assert pls.bootstrap(X, Y, 3, n_resamples=9, **options).interval()[0].is_meta
+    assert pls.jackknife(X, Y, 3, **options).standard_error.is_meta
+    assert pls.permutation_test(X, Y, 3, n_permutations=9, **options).p_value.is_meta
+
+
+@pytest.mark.parametrize("weighted", [False, True])
+def test_reads_are_few_and_fixed(monkeypatch, solver, weighted):
+    copies, initialise, to_host = [], TorchBackend.__init__, TorchBackend.to_host
+
+    def as_accelerator(self, *arguments):
+        initialise(self, *arguments)
+        self.on_host = False
+
+    monkeypatch.setattr(TorchBackend, "__init__", as_accelerator)
+    monkeypatch.setattr(TorchBackend, "to_host", lambda *a: copies.append(1) or to_host(*a))
+    for models, A in ((2, 2), (500, 8)):
+        X, Y = (torch.tensor(array) for array in simulate(30, 10, 2, (models,)))
+        copies.clear()
+        with Watch() as watch:
+            pls.fit(X, Y, A, solver=solver, sample_weight=torch.ones(30) if weighted else None)
+        assert watch.reads + len(copies) == 1 + weighted
+
+
+def test_autocast_does_not_lower_the_precision(solver):
+    X, Y = (torch.tensor(array, dtype=torch.float32) for array in simulate(30, 10, 2))
+
+    def results():
+        model = pls.fit(X, Y, 5, solver=solver)
+        return model.coef, model.predict(X), pls.cross_validate(X, Y, 5, rng=0).mse
+
+    with torch.autocast("cpu", dtype=torch.bfloat16):
+        inside = results()
+    assert all(torch.equal(a, b) for a, b in zip(inside, results(), strict=True))
+
+
+def test_bfloat16_is_computed_in_float32():
+    X, Y = (torch.tensor(array).bfloat16() for array in simulate(30, 10, 2))
+    assert torch.equal(pls.fit(X, Y, 3).coef, pls.fit(X.float(), Y.float(), 3).coef)
+
+
+def test_two_devices_and_sparse_tensors():
+    X, Y = (torch.tensor(array) for array in simulate(30, 10, 2))
+    with pytest.raises(ValueError, match="Y is on device meta but X is on cpu"):
+        pls.fit(X, Y.to("meta"), 3)
+    with pytest.raises(TypeError, match="sparse"):
+        pls.fit(X.to_sparse(), Y, 3)
+    assert pls.fit(X, Y, 3).to(device="meta").predict(X.to("meta")).is_meta
+    assert_close(pls.fit(X.requires_grad_(), Y, 3).to(np).coef, pls.fit(X, Y, 3).coef)

@@ -1,0 +1,108 @@
+"""Fits and predictions are differentiable, also under transforms and compilers."""
+
+import numpy as np
+import pytest
+import torch
+
+import arraypls as pls
+from support import assert_close, simulate
+
+X, Y = simulate(8, 4, 3)
+WEIGHTS = np.linspace(0.5, 2, 8)
+
+
+def leaves(*arrays, dtype=torch.float64):
+    return [torch.tensor(array, dtype=dtype, requires_grad=True) for array in arrays]
+
+
+@pytest.mark.parametrize("p", [4, 10])
+@pytest.mark.parametrize(
+    "weights", [WEIGHTS, np.stack([WEIGHTS, WEIGHTS[::-1]])], ids=["one", "many"]
+)
+@pytest.mark.parametrize("scale", [True, "y"])
+def test_gradcheck(method, solver, p, weights, scale):
+    def outputs(X, Y, weights):
+        model = pls.fit(X, Y, 3, method=method, solver=solver, scale=scale, sample_weight=weights)
+        return model.predict(X), model.x_weights, model.x_loadings, model.y_explained
+
+    assert torch.autograd.gradcheck(outputs, leaves(*simulate(8, p, 3), weights), fast_mode=True)
+
+
+@pytest.mark.parametrize("dtype", [torch.float32, torch.float64])
+@pytest.mark.parametrize("scale", [False, True])
+@pytest.mark.parametrize("copies", [1, 3], ids=["tall", "wide"])
+@pytest.mark.parametrize(
+    ("X", "Y"),
+    [
+        (np.c_[X[:, :3], np.full(8, 0.1)], Y),
+        (X[:, [0, 0, 1, 1]], Y),
+        (X, np.c_[Y[:, :1], np.ones((8, 2))]),
+        (X, np.ones((8, 3))),
+        (np.zeros((8, 4)), Y),
+        (X, X[:, [0, 0, 0]]),
+    ],
+    ids=["constant column", "repeated", "constant response", "no response", "no x", "tied"],
+)
+def test_gradients_stay_finite(X, Y, copies, method, solver, scale, dtype):
+    X, Y, weights = inputs = leaves(np.tile(X, copies), Y, np.r_[0, WEIGHTS[1:]], dtype=dtype)
+    options = {"method": method, "solver": solver, "scale": scale, "check": False}
+    model = pls.fit(X, Y, 4, sample_weight=weights, **options)
+    parts = (
+        model.predict(X),
+        model.transform(X),
+        model.x_weights,
+        model.x_explained,
+        model.y_explained,
+    )
+    gradients = torch.autograd.grad(sum(part.square().sum() for part in parts), inputs)
+    assert all(gradient.isfinite().all() for gradient in gradients)
+
+
+def predictions(X, Y, weights, **options):
+    return pls.fit(X, Y, 2, scale=True, sample_weight=weights, check=False, **options).predict(X)
+
+
+@pytest.mark.parametrize("p", [4, 10])
+@pytest.mark.parametrize("axes", [(0, 0, 0), (None, 0, None), (None, None, 0)])
+def test_vmap(method, solver, p, axes):
+    batch = [
+        torch.tensor(a) for a in (*simulate(8, p, 3, (2,)), np.stack([WEIGHTS, WEIGHTS[::-1]]))
+    ]
+    arguments = [a if axis == 0 else a[0] for a, axis in zip(batch, axes, strict=True)]
+    mapped = torch.func.vmap(predictions, axes)(*arguments, method=method, solver=solver)
+    second = [a[1 if axis == 0 else 0] for a, axis in zip(batch, axes, strict=True)]
+    assert_close(mapped[1], predictions(*second, method=method))
+
+
+def test_func_grad_and_vmap_of_a_checked_model():
+    x, y = leaves(X, Y)
+
+    def loss(x):
+        return pls.fit(x, y, 2).predict(x).square().sum()
+
+    assert_close(torch.func.grad(loss)(x), torch.autograd.grad(loss(x), x)[0])
+    model = pls.fit(x, y, 2)
+    assert_close(torch.func.vmap(model.predict)(x[:, None])[:, 0], model.predict(x))
+    with pytest.raises(ValueError, match="Pass check=False"):
+        torch.func.vmap(loss)(x[None])
+
+
+@pytest.mark.filterwarnings("ignore::DeprecationWarning")  # PyTorch's own, on import.
+@pytest.mark.parametrize(
+    ("compiler", "batch", "m", "options"),
+    [
+        ("aot_eager", (), 3, {"method": "simpls"}),
+        ("eager", (2,), 3, {"solver": "gram"}),
+        ("inductor", (), 1, {}),
+    ],
+)
+def test_compiles_to_one_graph(compiler, batch, m, options):
+    torch.compiler.reset()
+    inputs = leaves(*simulate(8, 4, m, batch), WEIGHTS)
+    if compiler == "inductor":
+        inputs = [array.detach() for array in inputs]
+    compiled = torch.compile(predictions, fullgraph=True, backend=compiler)
+    results = [function(*inputs, **options) for function in (compiled, predictions)]
+    assert_close(*results)
+    if compiler != "inductor":
+        assert_close(*(torch.autograd.grad(r.square().sum(), inputs[0])[0] for r in results))

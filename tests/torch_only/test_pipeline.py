@@ -1,0 +1,107 @@
+"""`fit_loader` and `PLSLayer`."""
+
+import datetime
+import os
+import sys
+
+import numpy as np
+import pytest
+import torch
+from torch.utils.data import DataLoader, TensorDataset
+
+import arraypls as pls
+from arraypls.torch import PLSLayer, fit_loader
+from support import assert_close, assert_same_model, simulate, spectra
+
+X, Y = (torch.tensor(array) for array in simulate(50, 6, 2))
+
+
+def loader(*tensors):
+    return DataLoader(TensorDataset(*tensors), batch_size=7)
+
+
+def test_loader_with_features_weights_and_progress(lib, capsys, method):
+    torch.manual_seed(0)
+    layers = torch.nn.Linear(6, 9), torch.nn.BatchNorm1d(9), torch.nn.Dropout(), torch.nn.Tanh()
+    network, weights = torch.nn.Sequential(*layers).double().to(lib.device), torch.arange(50) % 3
+    network[3].eval()
+    options = {"method": method, "scale": True}
+    model = fit_loader(
+        loader(X, Y, weights), 3, features=network, device=lib.device, progress=True, **options
+    )
+    assert [layer.training for layer in network] == [True, True, True, False]
+    assert not model.coef.requires_grad
+    assert lib.owns(model.coef)
+    assert "8/8" in capsys.readouterr().err
+    features = network.eval()(X.to(lib.device)).cpu()
+    assert_same_model(model, pls.fit(features, Y, 3, sample_weight=weights, **options))
+
+
+@pytest.mark.parametrize(
+    ("batches", "message"),
+    [
+        ([], "no rows"),
+        ([X], r"Batch 0 is not \(X, Y\)"),
+        ([(X.reshape(50, 2, 3), Y)], "Flatten"),
+        ([(X, Y), (X * torch.nan, Y)], "In batch 1: X has NaN"),
+    ],
+)
+def test_bad_loaders(batches, message):
+    with pytest.raises(ValueError, match=message):
+        fit_loader(batches, 2)
+
+
+def run_rank(rank, folder, X, y, A):
+    os.environ["GLOO_SOCKET_IFNAME"] = "lo0" if sys.platform == "darwin" else "lo"
+    torch.distributed.init_process_group(
+        "gloo", f"file://{folder}/store", datetime.timedelta(seconds=60), world_size=2, rank=rank
+    )
+    for name, cut in (("uneven", 17), ("empty", 0)):
+        rows = slice(cut, None) if rank else slice(cut)
+        fit_loader(loader(X[rows], y[rows]), A, distributed=True).save(folder / f"{name}{rank}")
+    with pytest.raises(ValueError if rank else RuntimeError, match="X has NaN"):
+        fit_loader(loader(X * torch.nan if rank else X, y), A, distributed=True)
+    torch.distributed.destroy_process_group()
+
+
+@pytest.mark.parametrize("source", ["gasoline", "simulated"])
+def test_two_processes_return_one_model(request, tmp_path, source):
+    X, y, A = spectra(request, source)
+    X, y = torch.tensor(X + 1e4), torch.tensor(y)
+    with pytest.raises(RuntimeError, match="process group"):
+        fit_loader(loader(X, y), A, distributed=True)
+    torch.multiprocessing.spawn(run_rank, (tmp_path, X, y, A), nprocs=2)
+    for name in ("uneven", "empty"):
+        first, second = (pls.load(tmp_path / f"{name}{rank}") for rank in range(2))
+        np.testing.assert_array_equal(first.coef, second.coef)
+        assert_same_model(first, pls.fit(X, y, A, solver="direct"), 1e-7)
+
+
+@pytest.mark.parametrize("y", [Y, Y[:, 0]], ids=["several", "one"])
+@pytest.mark.parametrize("output", ["predictions", "scores"])
+def test_layer(y, output):
+    model = pls.fit(X.numpy(), y.numpy(), 3, scale=True)
+    expected = (model.predict if output == "predictions" else model.transform)(X.numpy())
+    layer = PLSLayer.from_model(model, output=output)
+    assert_close(layer(X), expected)
+    assert not any(parameter.requires_grad for parameter in layer.parameters())
+    assert_close(torch.export.export(layer, (X,)).module()(X), expected)
+    blank = PLSLayer(layer.in_features, layer.out_features, dtype=torch.float64)
+    blank.load_state_dict(layer.state_dict())
+    assert_close(blank(X), expected)
+    assert_close(layer.float()(X.float()), expected, 1e-5)
+    assert layer.to("meta")(X.float().to("meta")).is_meta
+
+
+def test_training_a_layer_leaves_the_model_alone():
+    model = pls.fit(X, Y, 1)
+    layer, before = PLSLayer.from_model(model, trainable=True), model.predict(X)
+    optimiser = torch.optim.SGD(layer.parameters(), lr=0.05)
+    for _ in range(20):
+        optimiser.zero_grad()
+        (layer(X) - Y).square().mean().backward()
+        optimiser.step()
+    assert (layer(X) - Y).square().mean() < 0.9 * (before - Y).square().mean()
+    assert torch.equal(model.predict(X), before)
+    with pytest.raises(ValueError, match=r"Pick model\[i\]"):
+        PLSLayer.from_model(pls.fit(X[None], Y[None], 1))

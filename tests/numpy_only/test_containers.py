@@ -5,6 +5,7 @@ import pandas as pd
 import polars as pl
 import pytest
 import scipy.sparse
+from matplotlib.figure import Figure
 
 import arraypls as pls
 from support import assert_close, assert_same_model, simulate
@@ -48,7 +49,7 @@ def test_column_names_are_remembered_and_checked(frame):
     model = pls.fit(data, frame(Y, ["u", "v"])["v"], 2)
     assert (model.x_names, model.y_names) == (tuple(NAMES), ("v",))
     assert model.truncate(1).x_names == tuple(NAMES)
-    with pytest.raises(ValueError, match="missing: 'd'; not seen in the fit: 'e'"):
+    with pytest.raises(ValueError, match="missing: 'd'; not seen before: 'e'"):
         model.predict(frame(X, ["a", "b", "c", "e"]))
     with pytest.raises(ValueError, match=r"out of order.*: 'b', 'a'\)"):
         model.transform(data[["b", "a", "c", "d"]])
@@ -78,3 +79,14 @@ def test_text_and_missing_values_in_a_frame(library):
 def test_what_is_not_a_matrix_of_numbers(bad, kind, message):
     with pytest.raises(kind, match=message):
         pls.fit(bad, [1, 2, 4], 1)
+
+
+def test_names_reach_streams_files_and_plots(tmp_path):
+    data, responses = pd.DataFrame(X, columns=NAMES), pd.DataFrame(Y, columns=["u", "v"])
+    moments = pls.Moments().update(data, responses)
+    with pytest.raises(ValueError, match="out of order"):
+        moments.update(data[NAMES[::-1]], responses)
+    moments.fit(2).save(tmp_path / "model")
+    ax = pls.plot.coefficients(pls.load(tmp_path / "model"), response="v", ax=Figure().subplots())
+    assert [text.get_text() for text in ax.get_xticklabels()] == NAMES
+    assert ax.get_ylabel() == "Coefficient for v"

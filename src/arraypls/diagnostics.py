@@ -1,0 +1,296 @@
+"""Which variables matter, which rows are unusual, and how sure a prediction is.
+
+Each function takes a `Model` of either method, batched or not, and gives arrays of its library.
+Below, t is a row's scores, A the number of components found, and n the number of training rows:
+the sum of the weights, or their effective number if they are too small to be repeat counts.
+Limits and intervals need the `stats` extra, and take their quantiles on the host.
+"""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Concatenate, ParamSpec, TypeVar
+
+import numpy as np
+
+from . import _quantiles as quantiles
+from ._arrays.convert import as_arrays, first_position, require_finite
+from ._arrays.linalg import Array, at_least, ratio, root
+from ._inputs import broadcast_batches, check_weight_shape, check_weights, probability
+from ._model import Model, require_model
+from ._routes import columns
+
+__all__ = [
+    "OutlierLimits",
+    "hotelling_t2",
+    "leverage",
+    "outlier_limits",
+    "prediction_interval",
+    "q_contributions",
+    "q_residuals",
+    "r2",
+    "rmse",
+    "selectivity_ratio",
+    "t2_contributions",
+    "vip",
+]
+
+_Arguments = ParamSpec("_Arguments")
+_Result = TypeVar("_Result")
+
+
+def _of_a_model(
+    function: Callable[Concatenate[Model, _Arguments], _Result],
+) -> Callable[Concatenate[Model, _Arguments], _Result]:
+    """Check that the first argument is a model, and compute on its device."""
+
+    @functools.wraps(function)
+    def wrapper(model: Model, *args: _Arguments.args, **kwargs: _Arguments.kwargs) -> _Result:
+        with require_model(model)._backend.active():
+            return function(model, *args, **kwargs)
+
+    return wrapper
+
+
+@_of_a_model
+def vip(model: Model) -> Array:
+    """`(..., p)`: variable importance in projection (Wold, Johansson and Cocchi 1993).
+
+    VIPⱼ² = p Σₐ wⱼₐ² yₐ / Σₐ yₐ, for unit weights w and explained fractions y of Y. Its mean
+    square is 1, so values above 1 are above average. A constant column gets 0, as do all columns
+    of a model without components.
+    """
+    xp, weights, shares = model._backend.xp, model.x_weights, model.y_explained[..., None, :]
+    total = xp.sum(weights * weights * shares, axis=-1)
+    return root(xp, ratio(xp, total * weights.shape[-2], xp.sum(shares, axis=-1)))
+
+
+@_of_a_model
+def selectivity_ratio(model: Model, X: Any, *, sample_weight: Any = None) -> Array:
+    """`(..., p, m)`: each variable's explained over residual variance (Rajalahti et al. 2009).
+
+    X₀ is regressed on its projection onto a response's coefficients, the target projection. Pass
+    the training rows and their weights. A residual of rounding size gives a large, finite ratio.
+    """
+    backend, xp = model._backend, model._backend.xp
+    X0 = _standardised(model, X)
+    weights = _weights(model, sample_weight, X0)
+    targets = backend.inner(model._coef * model._state.x_scale, X0)
+    targets = ratio(xp, targets, xp.max(xp.abs(targets), axis=-1, keepdims=True))
+    weighted = columns.scaled(targets, weights)
+    explained = ratio(xp, backend.times(weighted, X0) ** 2, backend.row_products(weighted, targets))
+    total = columns.sum_squares(backend, X0, weights) * _is_used(model)
+    result = ratio(xp, explained, at_least(xp, total - explained, total * backend.eps))
+    return model._per_response(result.mT)
+
+
+@_of_a_model
+def hotelling_t2(model: Model, X: Any) -> Array:
+    """`(..., n)`: the squared distance from the centre within the model (Hotelling 1931).
+
+    T² = (n − 1) Σ t². On the training rows it equals `plsregress`'s `T2`.
+    """
+    scores = model.transform(X)
+    return model._backend.xp.sum(scores * scores, axis=-1) * _total_less(model, 1)[..., 0]
+
+
+@_of_a_model
+def t2_contributions(model: Model, X: Any) -> Array:
+    """`(..., n, p)`: each variable's part of T² (Westerhuis, Gurden and Smilde 2000).
+
+    Variable j adds (n − 1) x₀ⱼ Σₐ rⱼₐtₐ, for rotations r. The parts sum to T², and some may be
+    negative.
+    """
+    X0, rotations = _standardised(model, X), model._state.rotations
+    scores = model._backend.inner(X0, rotations)
+    return X0 * model._backend.times(scores, rotations) * _total_less(model, 1)
+
+
+@_of_a_model
+def q_residuals(model: Model, X: Any) -> Array:
+    """`(..., n)`: the squared distance from the model, in X₀'s units (Jackson and Mudholkar 1979).
+
+    Q = ‖x₀ − tP′‖², for loadings P.
+    """
+    return model._backend.xp.sum(q_contributions(model, X), axis=-1)
+
+
+@_of_a_model
+def q_contributions(model: Model, X: Any) -> Array:
+    """`(..., n, p)`: each variable's squared residual. They sum to Q."""
+    backend, state, X0 = model._backend, model._state, _standardised(model, X)
+    return (X0 - backend.times(backend.inner(X0, state.rotations), state.x_loadings)) ** 2
+
+
+@_of_a_model
+def leverage(model: Model, X: Any) -> Array:
+    """`(..., n)`: the pull of a row on its own fit, 1/n + Σ t² (Martens and Næs 1989).
+
+    Without centring there is no 1/n. Over unweighted training rows it sums to A + 1.
+    """
+    state, scores = model._state, model.transform(X)
+    distance = model._backend.xp.sum(scores * scores, axis=-1)
+    return (distance + float(model._about.center) / state.row_count[..., 0]) * state.row_unit[
+        ..., 0
+    ]
+
+
+@dataclass(frozen=True, eq=False)
+class OutlierLimits:
+    """The result of `outlier_limits`."""
+
+    t2: Array
+    """`(...)`: the limit for `hotelling_t2`."""
+    q: Array
+    """`(...)`: the limit for `q_residuals`."""
+
+
+@_of_a_model
+def outlier_limits(
+    model: Model, X_train: Any, confidence: float = 0.95, *, sample_weight: Any = None
+) -> OutlierLimits:
+    """The T² and Q that a new row like the training rows stays below with this probability.
+
+    T²'s is A (n² − 1) / (n (n − A)) times the quantile of F(A, n − A) (Tracy, Young and Mason
+    1992). Q's is that of a scaled χ² with the mean and variance of the training rows' Q (Nomikos
+    and MacGregor 1995), enlarged by n / (n − A − 1) for the fitted components. Both assume normal
+    data and treat the components as known, so they are too tight for few rows and many columns.
+
+    Args:
+        model: The model.
+        X_train: The rows it was fitted to.
+        confidence: The probability, for each limit alone.
+        sample_weight: The weights it was fitted with.
+    """
+    confidence = probability(confidence, "confidence")
+    backend, state, xp = model._backend, model._state, model._backend.xp
+    residuals = q_residuals(model, X_train)[..., None]
+    mean, variance = columns.mean_and_variance(
+        model._backend, residuals, _weights(model, sample_weight, residuals)
+    )
+    n, A = _host_counts(model)
+    relative = backend.to_host(ratio(xp, ratio(xp, variance, mean), mean)).astype(float)
+    factor = quantiles.scaled_chi2_limit(relative, confidence) * n / _residual_freedom(model)
+    # At full rank every Q is rounding, which must not make outliers.
+    size = state.x_norm**2 / state.row_count
+    size = size + xp.sum(
+        (state.x_mean / state.x_scale * _is_used(model)) ** 2, axis=-1, keepdims=True
+    )
+    q = at_least(xp, mean * backend.from_host(factor), size * (64 * backend.eps) ** 2)
+    t2 = xp.broadcast_to(backend.from_host(quantiles.t2_limit(n, A, confidence)), q.shape)
+    return OutlierLimits(backend.frozen(t2[..., 0, 0]), backend.frozen(q[..., 0, 0]))
+
+
+@_of_a_model
+def prediction_interval(
+    model: Model, X: Any, confidence: float = 0.95, *, rmse: Any = None
+) -> tuple[Array, Array]:
+    """`(low, high)`, shaped like the prediction: where a new measurement will fall.
+
+    The half-width is s √(1 + leverage) times the quantile of Student's t with n − A − 1 degrees
+    of freedom, or at least 1 (Faber and Kowalski 1997). By default s comes from the training
+    residuals. Those are too small when p is far above n, since a component then uses up more than
+    one degree of freedom: pass a cross-validated error instead.
+
+    Args:
+        model: The model.
+        X: The new rows.
+        confidence: The probability of covering each measurement.
+        rmse: s in Y's units, shaped like `model.intercept`, such as `cross_validate(...).rmse[A]`.
+    """
+    confidence = probability(confidence, "confidence")
+    backend, state, xp = model._backend, model._state, model._backend.xp
+    freedom = _residual_freedom(model)
+    if rmse is None:
+        explained = xp.sum(ratio(xp, state.y_loadings, state.y_norms) ** 2, axis=-2, keepdims=True)
+        left = root(xp, (1 - explained) / (state.row_unit * backend.from_host(freedom)))
+        deviation = left * state.y_norms * state.y_scale
+    else:
+        deviation = _given_error(model, rmse)
+    quantile = backend.from_host(quantiles.student_half_width(freedom, confidence))
+    half = model._per_response(xp.sqrt(1 + leverage(model, X))[..., None] * (deviation * quantile))
+    prediction = model.predict(X)
+    return prediction - half, prediction + half
+
+
+@_of_a_model
+def rmse(model: Model, X: Any, Y: Any, *, sample_weight: Any = None) -> Array:
+    """`(..., m)`: the root mean squared error of the predictions, in Y's units."""
+    mse, _ = _error_and_variance(model, X, Y, sample_weight)
+    return model._per_response(root(model._backend.xp, mse)[..., 0, :])
+
+
+@_of_a_model
+def r2(model: Model, X: Any, Y: Any, *, sample_weight: Any = None) -> Array:
+    """`(..., m)`: 1 − mean squared error / variance of Y, and 0 for a constant response."""
+    mse, variance = _error_and_variance(model, X, Y, sample_weight)
+    return model._per_response(ratio(model._backend.xp, variance - mse, variance)[..., 0, :])
+
+
+def _standardised(model: Model, X: Any) -> Array:
+    return (model._rows(X) - model._state.x_mean) / model._state.x_scale
+
+
+def _is_used(model: Model) -> Array:
+    """(..., 1, p): 1 for a column with a loading, 0 for a constant one."""
+    backend = model._backend
+    return backend.cast(backend.xp.any(model._state.x_loadings != 0, axis=-2, keepdims=True))
+
+
+def _total_less(model: Model, observations: int) -> Array:
+    return model._state.row_count - observations * model._state.row_unit
+
+
+def _host_counts(model: Model) -> tuple[Any, Any]:
+    """n and A, as (..., 1, 1) on the host."""
+    backend, state = model._backend, model._state
+    counts = (state.row_count / state.row_unit, state.found)
+    n, A = (backend.to_host(array).astype(float) for array in counts)
+    return n, A
+
+
+def _residual_freedom(model: Model) -> Any:
+    n, A = _host_counts(model)
+    return np.maximum(n - A - model._about.center, 1)
+
+
+def _weights(model: Model, sample_weight: Any, rows: Array) -> Array | None:
+    """The weights of (..., n, k) rows, as (..., 1, n)."""
+    if sample_weight is None:
+        return None
+    backend, (weights,) = as_arrays({"sample_weight": sample_weight}, model._backend)
+    check_weight_shape(weights, rows.shape[-2])
+    broadcast_batches(
+        {"the rows": tuple(rows.shape[:-2]), "sample_weight": tuple(weights.shape[:-1])}
+    )
+    if model._about.check:
+        check_weights(backend, weights)
+    return weights[..., None, :]
+
+
+def _error_and_variance(model: Model, X: Any, Y: Any, sample_weight: Any) -> tuple[Array, Array]:
+    predicted = model.predict(X)
+    predicted = predicted[..., None] if model._about.single else predicted
+    measured = model._responses(Y, predicted)
+    weights = _weights(model, sample_weight, predicted)
+    mse, _ = columns.mean_and_variance(model._backend, (predicted - measured) ** 2, weights)
+    return mse, columns.mean_and_variance(model._backend, measured, weights)[1]
+
+
+def _given_error(model: Model, value: Any) -> Array:
+    """A caller's error as (..., 1, m)."""
+    backend, (error,) = as_arrays({"rmse": value}, model._backend)
+    shape, wanted = tuple(error.shape), tuple(model.intercept.shape)
+    pairs = zip(reversed(shape), reversed(wanted), strict=False)
+    if len(shape) > len(wanted) or any(given not in (1, size) for given, size in pairs):
+        raise ValueError(
+            f"rmse has shape {shape}, but must be one number or have the intercept's, {wanted}. "
+            "From cross_validate, pick the entry for the model's number of components."
+        )
+    require_finite(backend, error, "rmse")
+    if first_position(backend, error < 0) is not None:
+        raise ValueError("rmse is negative. Pass a root mean squared error, which is at least 0.")
+    error = backend.xp.broadcast_to(error, wanted)
+    return (error[..., None] if model._about.single else error)[..., None, :]

@@ -1,0 +1,105 @@
+"""Plots show the model's numbers, with labels that do not collide."""
+
+import itertools
+
+import matplotlib as mpl
+import numpy as np
+import pytest
+from matplotlib import pyplot as plt
+
+import arraypls as pls
+from arraypls import diagnostics, plot
+from support import assert_close, simulate_spectra
+
+mpl.use("Agg")
+WINE = pls.datasets.wine()
+
+
+@pytest.fixture(autouse=True)
+def no_side_effects(monkeypatch):
+    monkeypatch.setattr(plt, "show", lambda: pytest.fail("show was called"))
+    before = dict(mpl.rcParams)
+    yield
+    plt.close("all")
+    assert dict(mpl.rcParams) == before
+
+
+def draw_all(model, X, Y, labels):
+    return [
+        plot.scores(model, X, labels=labels, color=["a", "b", *"a" * (X.shape[0] - 2)]),
+        plot.biplot(model, X, labels=labels, color=X[:, 0]),
+        plot.explained_variance(model),
+        plot.validation_curve(pls.cross_validate(X, Y, 2, cv=5, rng=0)),
+        plot.vip(model),
+        plot.coefficients(model, error=model.coef * model.coef),
+        plot.loadings(model),
+        plot.predicted(model, X, Y, labels=labels),
+        plot.residuals(model, X, Y, labels=labels),
+        plot.outliers(model, X),
+    ]
+
+
+@pytest.mark.parametrize("data", ["wine", "spectra"])
+def test_every_plot_is_labelled_and_legible(any_lib, data):
+    X, Y = (WINE.X, WINE.Y) if data == "wine" else simulate_spectra()
+    labels = [f"Sample {k}" if k < 12 else "" for k in range(len(X))]
+    axes = draw_all(any_lib.fit(X, Y, 2, scale=True), any_lib(X), any_lib(Y), labels)
+    assert len(axes) == len(plot.__all__)
+    for ax in axes:
+        ax.figure.draw_without_rendering()
+        assert ax.get_xlabel()
+        assert ax.get_ylabel()
+        for texts in (ax.texts, ax.get_xticklabels()):
+            boxes = [text.get_window_extent() for text in texts if text.get_text()]
+            assert not any(a.overlaps(b) for a, b in itertools.combinations(boxes, 2))
+
+
+def test_wine_scores_show_price_and_sugar():
+    _, given = plt.subplots()
+    ax = plot.scores(pls.fit(WINE.X, WINE.Y, 3, scale=True), WINE.X, ax=given)
+    t1, t2 = np.array(ax.collections[0].get_offsets()).T
+    assert ax is given
+    assert ax.get_xlabel() == "Component 1 (70% of X, 63% of Y)"
+    assert abs(np.corrcoef(t1, WINE.X[:, 0])[0, 1]) > 0.9
+    assert abs(np.corrcoef(t2, WINE.X[:, 1])[0, 1]) > 0.99
+
+
+def test_the_ellipse_is_the_t2_limit():
+    X, y = simulate_spectra()
+    model = pls.fit(X, y, 2)
+    ellipse = plot.scores(model, X).lines[-1].get_xydata()
+    t2 = diagnostics.hotelling_t2(model, model.inverse_transform(ellipse))
+    assert_close(t2, np.full(len(t2), diagnostics.outlier_limits(model, X).t2))
+
+
+def test_bars_for_few_variables_and_lines_for_spectra():
+    model = pls.fit(WINE.X, WINE.Y, 2)
+    ax = plot.coefficients(model, response=2, names=WINE.x_names)
+    assert tuple(text.get_text() for text in ax.get_xticklabels()) == WINE.x_names
+    assert_close([bar.get_height() for bar in ax.patches], model.coef[:, 2])
+    model, wavelengths = pls.fit(*simulate_spectra(), 2), np.linspace(900, 1700, 401)
+    ax = plot.vip(model, wavelengths=wavelengths)
+    assert_close(ax.lines[0].get_xydata(), np.c_[wavelengths, diagnostics.vip(model)])
+
+
+def test_the_choice_is_marked():
+    result = pls.cross_validate(*simulate_spectra(), 8, rng=0)
+    curve, choice = plot.validation_curve(result, rule="one_se").lines
+    assert_close(curve.get_ydata(), result.rmse)
+    assert choice.get_xdata()[0] == result.best_n_components("one_se")
+
+
+def test_bad_arguments():
+    batch, model = pls.fit(WINE.X[None], WINE.Y[None], 1), pls.fit(WINE.X, WINE.Y, 1)
+    for call, message in (
+        (lambda: plot.vip(batch), r"Pick model\[i\]"),
+        (
+            lambda: plot.validation_curve(pls.cross_validate(WINE.X, WINE.Y[None], 1, cv=5)),
+            r"result\[i\]",
+        ),
+        (lambda: plot.scores(model, WINE.X), "fit more components"),
+        (lambda: plot.coefficients(model, response="Taste"), "'Taste' is not known"),
+        (lambda: plot.vip(model, wavelengths=[1, 2]), "4 columns"),
+    ):
+        with pytest.raises(ValueError, match=message):
+            call()

@@ -49,7 +49,9 @@ def test_format_1_still_opens():
     )
     for name in MEMBERS:
         assert_close(getattr(model, name), getattr(fresh, name))
-    assert_close(*(diagnostics.prediction_interval(m, wine.X)[0] for m in (model, fresh)))
+    assert_close(
+        *(diagnostics.prediction_interval(m.truncate(2), wine.X)[0] for m in (model, fresh))
+    )
 
 
 def test_a_failed_save_keeps_the_old_file(path, monkeypatch):

@@ -35,15 +35,22 @@ class Operator(ABC):
     def correlate(self, scores: Array) -> Array:
         """X₀′t, for each row t."""
 
-    def dual(self, score: Array, rotation: Array) -> Array:
-        """The row whose ordinary inner product with any score is that score's with this one."""
+    def dual(self, score: Array, weight: Array) -> Array:
+        """The row whose plain product with another score is this score's inner product with it.
+
+        This score is that of the weight vector, or else both scores are orthogonal to all that
+        was swept out of it.
+        """
         return score
+
+    def as_weights(self, rows: Array, basis: Array | None = None) -> Array:
+        """What `correlate` gave, as weight vectors, less their parts along an orthonormal basis."""
+        if basis is None:
+            return rows
+        return rows - self.backend.times(self.backend.inner(rows, basis), basis)
 
     def weight_inner(self, rows: Array, others: Array) -> Array:
         return self.backend.inner(rows, others)
-
-    def squared_lengths(self, weights: Array) -> Array:
-        return self.backend.row_products(weights, weights)
 
     def noise(self, weight: Array) -> Array:
         """The squared length at which the score of a unit weight vector is only rounding."""
@@ -54,19 +61,25 @@ class Operator(ABC):
         """Weight vectors with one entry per column of X."""
         return weights
 
-    def squaring_error(self, rotations: Array) -> Array | None:
+    def squaring_error(self, components: Components) -> Array | None:
         """Each component's relative error from working on cross-products, if the route does."""
         return None
 
 
 class Components(NamedTuple):
-    """One row per component, in the operator's coordinates. A dead component's rows are zero."""
+    """One row per component, in the operator's coordinates. A dead component's score is zero."""
 
-    basis: Array
-    """Orthonormal: NIPALS's weights, or SIMPLS's loadings."""
-    rotations: Array
+    weights: Array
+    mixing: Array
+    """Lower triangular: the rotations are `mixing @ weights`."""
     scores: Array
     y_loadings: Array
+    noise: Array
+    """A column: `Operator.noise` of each weight vector."""
+
+    def rotation_noise(self, backend: Backend) -> Array:
+        """The squared relative error of each score, if those of the weights add up at random."""
+        return backend.times(self.mixing * self.mixing, self.noise)
 
 
 def extract(operator: Operator, residual: Array, n_components: int, method: str) -> Components:
@@ -77,45 +90,41 @@ def extract(operator: Operator, residual: Array, n_components: int, method: str)
     """
     backend = operator.backend
     times, inner, push, divisor = backend.times, backend.inner, backend.push, backend.divisor()
-    weight_inner, dual = operator.weight_inner, operator.dual
-    negligible = backend.full((), backend.eps**4)
-    basis = rotations = scores = y_loadings = None
-
-    def beyond_basis(rows: Array) -> Array:
-        return rows if basis is None else rows - times(weight_inner(rows, basis), basis)
+    correlate, as_weights, dual = operator.correlate, operator.as_weights, operator.dual
+    identity, negligible = backend.identity(n_components), backend.full((), backend.eps**4)
+    basis = weights = mixing = scores = None
+    y_loadings, noises = [], []
 
     def unit(row: Array) -> Array:
-        return row / divisor(weight_inner(row, row), negligible)
+        return row / divisor(operator.weight_inner(row, row), negligible)
 
     for index in range(n_components):
-        covariance = beyond_basis(operator.correlate(residual))
+        covariance = as_weights(correlate(residual), basis)
         weight = unit(_dominant_direction(operator, covariance))
 
-        score, rotation = operator.scores(weight), weight
-        if scores is not None:
-            overlaps = None
-            for _ in range(operator.sweeps):
-                overlap = inner(dual(score, rotation), scores)
-                score = score - times(overlap, scores)
-                overlaps = overlap if overlaps is None else overlaps + overlap
-            rotation = weight - times(overlaps, rotations)
-        length = divisor(inner(dual(score, rotation), score), operator.noise(weight))
-        score, rotation = score / length, rotation / length
-
-        y_loading = inner(dual(score, rotation), residual)
+        score, mixture = operator.scores(weight), identity[index : index + 1, :]
+        for _ in range(operator.sweeps if index else 0):
+            overlaps = inner(dual(score, weight), scores)
+            score, mixture = score - times(overlaps, scores), mixture - times(overlaps, mixing)
+        probe, noise = dual(score, weight), operator.noise(weight)
+        length = divisor(inner(probe, score), noise)
+        score, y_loading = score / length, inner(probe, residual) / length
         residual = residual - y_loading.mT * score
 
-        # The only difference between the methods.
-        if method == "nipals":
-            direction = weight
-        else:
-            direction = unit(beyond_basis(beyond_basis(operator.correlate(score))))
-
-        basis = push(basis, direction, index, n_components)
-        rotations = push(rotations, rotation, index, n_components)
+        weights = push(weights, weight, index, n_components)
+        mixing = push(mixing, mixture / length, index, n_components)
         scores = push(scores, score, index, n_components)
-        y_loadings = push(y_loadings, y_loading, index, n_components)
-    return Components(basis, rotations, scores, y_loadings)
+        y_loadings.append(y_loading)
+        noises.append(noise)
+
+        # The only difference between the methods: what the next covariance must be orthogonal to.
+        if method == "nipals":
+            basis = weights
+        else:
+            loading = unit(as_weights(as_weights(correlate(score), basis), basis))
+            basis = push(basis, loading, index, n_components)
+    concat = backend.xp.concat
+    return Components(weights, mixing, scores, concat(y_loadings, axis=-2), concat(noises, axis=-2))
 
 
 def _dominant_direction(operator: Operator, covariance: Array) -> Array:

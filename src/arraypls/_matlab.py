@@ -144,7 +144,7 @@ def _held_out_errors(fitted: Fitted, data: Data) -> list[Array]:
     """(..., 2, A + 1): X's and Y's squared errors, summed over rows and columns."""
     backend, xp = fitted.stored, fitted.stored.xp
     real = data.held_out_weights(backend)
-    scores, (loadings, _) = backend.cast(fitted.held_out_scores()) * real, fitted.loadings()
+    scores, loadings = backend.cast(fitted.held_out_scores()) * real, fitted.loadings()
     rows = (data.held_out(backend, data.X) - backend.cast(fitted.problem.x.mean)) * real.mT
     residuals = rows - scores.mT @ loadings
     # With k components the residual is E + Σ tₐpₐ′ over a > k. Expand its square, from the last.

@@ -75,7 +75,7 @@ def state_of(fitted: Fitted) -> State:
     """The state of a chunk. Arrays that its models share still have size 1 on those axes."""
     backend, (_, _, x, y, count, _, _) = fitted.stored, fitted.problem
     xp, cast = backend.xp, backend.cast
-    loadings, explained = fitted.loadings()
+    loadings = fitted.loadings()
     x_total, y_squares = cast(x.total), cast(y.squares)
     shape = tuple(x_total.shape)
     total, unit = (
@@ -86,11 +86,10 @@ def state_of(fitted: Fitted) -> State:
         backend.full(tuple(x.mean.shape), 1.0) if x.scale is None else cast(x.scale),
         cast(y.mean),
         backend.full(tuple(y.mean.shape), 1.0) if y.scale is None else cast(y.scale),
-        fitted.rotations(),
-        fitted.weights(),
+        *fitted.directions(),
         loadings,
         cast(fitted.y_loadings),
-        ratio(xp, explained, x_total),
+        ratio(xp, backend.row_products(loadings, loadings), x_total),
         cast(fitted.found),
         total,
         unit,

@@ -113,7 +113,7 @@ def nipals(
             xp.concat([backend.full((size, 0), 0.0), *(row[k] for row in found)], axis=1)
             for k, size in enumerate((n, n, p, p, F.shape[1], 1))
         )
-        D = d * xp.eye(len(n_iter), dtype=backend.dtype, device=backend.device)
+        D = d * backend.identity(len(n_iter))
         B = (xp.linalg.pinv(P.T) if n_iter else P) @ D @ C.T
         coef = B * x.factor.T * y.scale
         intercept = (y.mean - x.mean @ coef)[0, :]

@@ -3,30 +3,10 @@
 import numpy as np
 import pytest
 import torch
-from torch.utils._python_dispatch import TorchDispatchMode
-from torch.utils._pytree import tree_leaves
 
 import arraypls as pls
-from arraypls._arrays.backends import TorchBackend
 from support import assert_close, simulate
-
-
-class Watch(TorchDispatchMode):
-    """Counts operators and reads of scalars, and rejects an operator that mixes devices."""
-
-    def __init__(self):
-        super().__init__()
-        self.operators = self.reads = self.largest = 0
-
-    def __torch_dispatch__(self, operator, types, args=(), kwargs=None):
-        tensors = [a for a in tree_leaves((args, kwargs)) if isinstance(a, torch.Tensor)]
-        assert len({tensor.device for tensor in tensors}) <= 1, operator
-        self.operators += 1
-        self.reads += operator is torch.ops.aten._local_scalar_dense.default
-        result = operator(*args, **kwargs or {})
-        if isinstance(result, torch.Tensor) and not operator.is_view:
-            self.largest = max(self.largest, result.numel())
-        return result
+from watch import Watch, count_as_on_an_accelerator
 
 
 def on_meta(x_shape, y_shape, weight_shape, **options):
@@ -64,21 +44,12 @@ def test_resampling_needs_no_values_either(solver):
 
 
 @pytest.mark.parametrize("weighted", [False, True])
-def test_reads_are_few_and_fixed(monkeypatch, solver, weighted):
-    copies, initialise, to_host = [], TorchBackend.__init__, TorchBackend.to_host
-
-    def as_accelerator(self, *arguments):
-        initialise(self, *arguments)
-        self.on_host = False
-
-    monkeypatch.setattr(TorchBackend, "__init__", as_accelerator)
-    monkeypatch.setattr(TorchBackend, "to_host", lambda *a: copies.append(1) or to_host(*a))
+def test_reads_are_few_and_fixed(solver, weighted):
+    weights = torch.ones(30) if weighted else None
     for models, A in ((2, 2), (500, 8)):
-        X, Y = (torch.tensor(array) for array in simulate(30, 10, 2, (models,)))
-        copies.clear()
-        with Watch() as watch:
-            pls.fit(X, Y, A, solver=solver, sample_weight=torch.ones(30) if weighted else None)
-        assert watch.reads + len(copies) == 1 + weighted
+        X, Y = simulate(30, 10, 2, (models,))
+        watch = count_as_on_an_accelerator(X, Y, A, solver=solver, sample_weight=weights)
+        assert watch.reads == 1 + weighted
 
 
 def test_autocast_does_not_lower_the_precision(solver):

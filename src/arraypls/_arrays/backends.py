@@ -26,7 +26,7 @@ HostArray: TypeAlias = np.ndarray[Any, np.dtype[Any]]
 MIB = 2**20
 DEVICE_BUDGET = 1024 * MIB
 """Working memory of one chunk of models on an accelerator, which wants few, large launches."""
-CACHE_BUDGET = 8 * MIB
+CACHE_BUDGET = 12 * MIB
 """Working memory of one chunk on a CPU, which wants it to stay in the cache."""
 
 
@@ -88,6 +88,9 @@ class Backend:
     def positions(self, count: int) -> Array:
         """0, 1, ... in the floating dtype."""
         return self.xp.arange(count, dtype=self.dtype, device=self.device)
+
+    def identity(self, size: int) -> Array:
+        return self.xp.eye(size, dtype=self.dtype, device=self.device)
 
     def integers(self, array: Array) -> Array:
         return self.xp.astype(array, self.index_dtype())
@@ -220,10 +223,11 @@ class NumPyBackend(Backend):
         return self.times(rows, others.mT)
 
     def gram(self, matrix: Array, weights: Array | None) -> Array:
-        # NumPy does half the work when both operands are one array.
+        # NumPy does half the work when both operands are one array, but for a stack of narrow
+        # matrices the general kernel is faster all the same.
         if weights is not None:
             matrix = matrix * np.sqrt(weights).mT
-        return matrix.mT @ matrix
+        return matrix.mT @ (matrix.copy() if matrix.ndim > 2 and matrix.shape[-1] <= 64 else matrix)
 
     def column_squares(self, matrix: Array) -> Array:
         return np.einsum("...ij,...ij->...j", matrix, matrix)[..., None, :]
@@ -232,10 +236,29 @@ class NumPyBackend(Backend):
         return np.vecdot(rows, others)[..., None]
 
     def top_eigenvector(self, symmetric: Array) -> Array:
+        if symmetric.shape[-1] <= 8 and symmetric.size >= 32 * symmetric.shape[-1] ** 2:
+            return self._top_eigenvectors_of_many(symmetric)
         try:
             return np.linalg.eigh(symmetric)[1][..., -1:].mT
         except np.linalg.LinAlgError:  # Only NaN in the data does this.
             return np.full_like(symmetric[..., :1, :], np.nan)
+
+    def _top_eigenvectors_of_many(self, symmetric: Array) -> Array:
+        """Repeated squaring with the batch as the inner loop: LAPACK's call costs more than that."""
+        size = symmetric.shape[-1]
+        power = symmetric.reshape(-1, size, size).transpose(1, 2, 0).copy()
+        power /= np.maximum(np.abs(power).max(axis=(0, 1)), np.finfo(power.dtype).tiny)
+        for _ in range(linalg.squaring_rounds(self.eps)):
+            for _ in range(3):
+                power = np.einsum("ijb,jkb->ikb", power, power)
+            power /= np.maximum(power.trace(), np.finfo(power.dtype).tiny)
+            # With trace 1, the squares sum to 1 less twice the rivals' share, or to 0 for zeros.
+            purity = np.einsum("ijb,ijb->b", power, power)
+            if not (purity * (1 - purity) > math.sqrt(self.eps)).any():
+                break
+        rows = power[power.diagonal().argmax(axis=1), :, np.arange(power.shape[-1])]
+        rows = np.einsum("bi,ijb->bj", rows, power)  # Squares the rivals' share once more.
+        return rows.reshape(*symmetric.shape[:-2], 1, size)
 
     def push(self, rows: Array | None, row: Array, index: int, capacity: int) -> Array:
         if rows is None:

@@ -50,12 +50,17 @@ def shared_product(
     return result
 
 
-def top_eigenvector_by_squaring(xp: Any, symmetric: Array, device: Any, eps: float) -> Array:
-    """A row along the leading eigenvector, from a high power of the matrix.
+def squaring_rounds(eps: float) -> int:
+    """How many times to raise a matrix to its 8th power to isolate the leading eigenvector.
 
     k squarings shrink a rival whose eigenvalue is a fraction `gap` smaller by exp(-gap 2ᵏ). The
     count resolves gaps down to about the root of eps; below that the data hardly fixes the vector.
     """
+    return 12 if eps < 1e-10 else 7
+
+
+def top_eigenvector_by_squaring(xp: Any, symmetric: Array, device: Any, eps: float) -> Array:
+    """A row along the leading eigenvector, from a high power of the matrix."""
 
     def normalised(matrix: Array) -> Array:
         # The leading eigenvalue is then from 1 to the size, so its 8th power stays in range.
@@ -63,7 +68,7 @@ def top_eigenvector_by_squaring(xp: Any, symmetric: Array, device: Any, eps: flo
         return matrix / xp.where(largest > 0, largest, xp.ones_like(largest))
 
     power = normalised(symmetric)
-    for _ in range(12 if eps < 1e-10 else 7):
+    for _ in range(squaring_rounds(eps)):
         for _ in range(3):
             power = power @ power
         power = normalised(power)

@@ -143,6 +143,9 @@ def _split(splitter: Any, inputs: Inputs, groups: Any) -> Any:
 def _from_labels(items: Any, n_rows: int) -> list[HostArray]:
     if len(items) != n_rows:
         raise ValueError(f"cv has {len(items)} labels but X has {n_rows} rows. {_KINDS}")
+    if isinstance(items, np.ndarray) and items.dtype.kind in "biuUS" and (items != items[0]).any():
+        order = np.argsort(items, kind="stable")
+        return np.split(order, np.unique(items[order], return_index=True)[1][1:])
     rows: dict[Any, list[int]] = {}
     for row, label in enumerate(items.tolist() if isinstance(items, np.ndarray) else items):
         if label is None or type(label).__name__ == "NAType" or label != label:

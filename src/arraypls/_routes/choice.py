@@ -49,6 +49,8 @@ class Plan(NamedTuple):
     model_size: int
     """Elements held by each model while it is in the loop."""
     cost: float
+    result_size: int = 0
+    """Elements that each model gives, if they are far more than the loop holds."""
 
 
 def _product(elements: int, vectors: int) -> float:
@@ -71,7 +73,7 @@ def _direct(sizes: Sizes, settings: Settings, *, shared: bool) -> Plan:
     products = A * (_product(n * p, together * m) + passes * _product(n * p, together))
     cost = set_ups * (WRITE * n * p + products + _product(n * p, together * A))
     cost += models * (_vector_work(settings, m, n, p, 2) + A * 2 * p * m * min(m, p))
-    model_size = (A + 3 * m + 8) * n + (5 * A + 2 * m + 12) * p
+    model_size = (A + 3 * m + 4) * n + ((4 * A if sizes.folds == 1 else A) + 2 * m + 8) * p
     if not shared:
         return Plan(DirectRoute, 3, n * p, model_size, cost)
     return Plan(SharedRoute, 1, n * p, model_size + (0 if settings.check else 2 * n * p), cost)
@@ -82,13 +84,13 @@ def _wide(sizes: Sizes, settings: Settings, *, shared: bool) -> Plan:
     resamples = sizes.weightings * sizes.folds
     models = resamples * sizes.responses
     set_ups, together = (1, models) if shared else (resamples, sizes.responses)
-    results = together * (3 * A if sizes.folds == 1 else m)
+    results = together * (2 * A if sizes.folds == 1 else m)
     set_up = (WRITE + PACK + n) * n * p + A * _product(n * n, together * m)
     cost = set_ups * (set_up + _product(n * p, results)) + CALLS / sizes.matrices
     cost += models * (_vector_work(settings, m, n, 2 * n, 1) + A * 2 * m * m * (n + max(m - p, 0)))
-    model_size = (7 * A + 6 * m + 12) * n + (3 * A * (sizes.folds == 1) + m + 10) * p
+    model_size = (3 * A + 3 * m + 6) * n + (m + 5) * p
     route, level = (SharedWideRoute, 1) if shared else (WideRoute, 3)
-    return Plan(route, level, n * (p + n), model_size, cost)
+    return Plan(route, level, n * (p + n), model_size, cost, 3 * A * p * (sizes.folds == 1))
 
 
 def _tall(sizes: Sizes, settings: Settings, *, shared: bool) -> Plan:
@@ -96,7 +98,7 @@ def _tall(sizes: Sizes, settings: Settings, *, shared: bool) -> Plan:
     resamples = sizes.weightings * sizes.folds
     set_up = (WRITE + PACK + p) * n * p + _product(n * p, sizes.responses * m) + 3 * WRITE * p * p
     own_loop = A * _product(p * p, sizes.responses)
-    model_size = (7 * A + 4 * m + 12) * p
+    model_size = ((5 if sizes.folds == 1 else 2) * A + 4 * m + 8) * p
     if not shared:
         cost = resamples * (set_up + own_loop)
     elif forms_matrix(h, p):

@@ -48,7 +48,7 @@ class RowOperator(Operator):
     def combine_rows(self, multipliers: Array) -> Array:
         return scaled(self.backend.times(multipliers, self.matrix), self.factor)
 
-    def dual(self, score: Array, rotation: Array) -> Array:
+    def dual(self, score: Array, weight: Array) -> Array:
         return score if self.weights is None else score * self.weights
 
 
@@ -97,6 +97,9 @@ class SharedRoute(Route):
         self.shifted = data.X - self.shift
         self.matrix = self.shifted if settings.center else data.X
         self.factor = None
+        # Every chunk needs the squares. They are kept only if they are no second large copy of X.
+        is_small = math.prod(data.X.shape) * backend.itemsize <= backend.budget()
+        self.squares = self.shifted * self.shifted if settings.check and is_small else None
 
     def problem(self, index: Index) -> Problem:
         backend, settings, data = self.backend, self.settings, self.data.chunk(index)
@@ -107,7 +110,10 @@ class SharedRoute(Route):
         offset = backend.times(average, self.shifted)
         level = count.total * offset * offset
         if settings.check:
-            summed = columns.sum_squares(backend, self.shifted, weights)
+            if self.squares is None:
+                summed = columns.sum_squares(backend, self.shifted, weights)
+            else:
+                summed = backend.times(weights, self.squares)
             spread = Spread(self.shift + offset, summed - level, summed)
         else:  # No fit can be redone, so nothing may cancel.
             _, spread = columns.centred(backend, self.shifted, weights, count, offset)

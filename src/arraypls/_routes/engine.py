@@ -142,6 +142,15 @@ def _run(job: Job, data: Data, levels: list[int], plan: Plan) -> list[Array]:
     split = len([level for level in levels if level <= plan.level])
     budget = backend.budget() // backend.itemsize
 
+    size = plan.model_size + plan.result_size
+    if (
+        2 * plan.model_size <= plan.result_size
+        and plan.level == 1
+        and math.prod(batch[:split]) == 1
+    ):
+        # Chunks would save little memory, and joining them would copy the results.
+        budget = plan.shared_size + size * math.prod(batch)
+
     def with_own_set_up(outer: Index) -> list[Array]:
         part, shape = data.chunk(outer), chunk_shape(batch, outer)
         route = plan.route(backend, part, settings)
@@ -154,13 +163,11 @@ def _run(job: Job, data: Data, levels: list[int], plan: Plan) -> list[Array]:
             return [*outputs, _report(fitted)] if settings.check else outputs
 
         # A shared matrix is read once per chunk, so chunks may as well be as large as it is.
-        capacity = max(budget, plan.shared_size // 2) // (
-            plan.model_size * math.prod(shape[:split])
-        )
+        capacity = max(budget, plan.shared_size // 2) // (size * math.prod(shape[:split]))
         axes = range(split, len(batch))
         return map_chunks(backend, sharing_it, shape, axes, capacity, parallel=job.parallel)
 
-    capacity = budget // (plan.shared_size + plan.model_size * math.prod(batch[split:]))
+    capacity = budget // (plan.shared_size + size * math.prod(batch[split:]))
     return map_chunks(backend, with_own_set_up, batch, range(split), capacity)
 
 

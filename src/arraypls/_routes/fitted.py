@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from .._arrays.backends import Backend
-from .._arrays.linalg import Array
+from .._arrays.linalg import Array, ratio, root
 from .._loop import extract
 from .columns import scaled
 from .problem import Problem, Settings
@@ -25,7 +25,7 @@ class Fitted:
             operator, problem.response / unit, settings.n_components, settings.method
         )
         y_loadings = self.components.y_loadings * unit
-        self.error = operator.squaring_error(self.components.rotations)
+        self.error = operator.squaring_error(self.components)
         sizes, y_lengths = xp.abs(y_loadings), xp.sqrt(xp.abs(cast(problem.y.squares)))
         rounding = 4 * stored.eps
         if self.error is not None:
@@ -51,25 +51,19 @@ class Fitted:
             self.signs = self.signs * _leading_sign(backend, y_loadings, relative, stored.eps)
         self.y_loadings = y_loadings * self.signs
 
-    def _in_columns(self, rows: Array) -> Array:
-        return self.stored.cast(self.operator.to_columns(rows))
+    def directions(self) -> tuple[Array, Array]:
+        """The rotations and the unit weights."""
+        backend, xp, cast = self.stored, self.stored.xp, self.stored.cast
+        weights = cast(self.operator.to_columns(self.components.weights * self.signs))
+        mixing = self.components.mixing * self.signs * self.signs.mT
+        rotations = backend.times(cast(mixing), weights)
+        if self.settings.method == "simpls":
+            weights = ratio(xp, rotations, root(xp, backend.row_products(rotations, rotations)))
+        return rotations, weights
 
-    def rotations(self) -> Array:
-        return self._in_columns(self.components.rotations * self.signs)
-
-    def weights(self) -> Array:
-        if self.settings.method == "nipals":
-            return self._in_columns(self.components.basis * self.signs)
-        xp, rotations = self.backend.xp, self.components.rotations
-        squares = self.operator.squared_lengths(rotations)
-        return self._in_columns(
-            rotations * (self.signs / xp.sqrt(xp.where(squares > 0, squares, 1.0)))
-        )
-
-    def loadings(self) -> tuple[Array, Array]:
-        """The x-loadings, and the (..., A, 1) sum of squares of X₀ that each explains."""
-        loadings = self.operator.correlate(self.components.scores * self.signs)
-        return self._in_columns(loadings), self.stored.cast(self.operator.squared_lengths(loadings))
+    def loadings(self) -> Array:
+        scores = self.components.scores * self.signs
+        return self.stored.cast(self.operator.to_columns(self.operator.correlate(scores)))
 
     def response_loadings(self) -> Array:
         """The y-loadings in Y's original units."""
@@ -78,8 +72,9 @@ class Fitted:
 
     def coef(self) -> Array:
         """(..., m, p), in original units."""
-        loadings = (self.response_loadings() * self.signs).mT
-        standard = self.operator.to_columns(self.backend.times(loadings, self.components.rotations))
+        times, loadings = self.backend.times, (self.response_loadings() * self.signs).mT
+        combination = times(times(loadings, self.components.mixing), self.components.weights)
+        standard = self.operator.to_columns(combination)
         return self.stored.cast(scaled(standard, self.problem.x.factor))
 
     def held_out_scores(self) -> Array:

@@ -47,7 +47,7 @@ def accumulate(
 
     Without `shift`, X goes into the products as it is, which is faster but needs small means.
     """
-    backend = stored.widest()
+    backend, xp = stored.widest(), stored.xp
     n_rows, width = X.shape[-2:]
     wide_weights = None if weights is None else backend.cast(weights)
     total, weight_squares = columns.weight_sums(backend, wide_weights, n_rows)
@@ -63,16 +63,25 @@ def accumulate(
     else:
         x_shift = backend.full((*X.shape[:-2], 1, width), 0.0)
 
-    most = max(backend.budget() // (2 * backend.itemsize * width), 4 * width)
+    # The means ride in the product with Y, unless that would repeat them for many responses.
+    riding = tuple(responses.shape[:-2]) == tuple(X.shape[:-2])
+    if riding:
+        average_rows = xp.broadcast_to(average, (*responses.shape[:-2], 1, n_rows))
+        responses = xp.concat([responses, average_rows], axis=-2)
+    needs_copy = shift or weights is not None or backend is not stored
+    most = max(backend.budget() // (backend.itemsize * width), 4 * width) if needs_copy else n_rows
     xx = yx = x_offset = None
     for rows in spans(n_rows, most):
-        block = backend.cast(X[..., rows, :])
-        if shift:
-            block = block - x_shift
+        block = X[..., rows, :]
+        block = backend.cast(block) - x_shift if shift else backend.cast(block)
         part = None if wide_weights is None else wide_weights[..., rows]
         xx = _add(xx, backend.gram(block, part))
         yx = _add(yx, backend.times(responses[..., rows], block))
-        x_offset = _add(x_offset, backend.times(average[..., rows], block))
+        if not riding:
+            x_offset = _add(x_offset, backend.times(average[..., rows], block))
+    if riding:
+        assert yx is not None
+        yx, x_offset = yx[..., :-1, :], yx[..., -1:, :]
 
     x_sum, y_sum = total * x_offset, total * y_offset
     return Sums(
@@ -88,13 +97,6 @@ def accumulate(
 
 def _add(total: Array | None, part: Array) -> Array:
     return part if total is None else total + part
-
-
-def has_small_offset(backend: Backend, X: Array) -> bool:
-    """Whether a few rows suggest that X needs no shift. A wrong guess is caught after the fit."""
-    xp, sample = backend.xp, X[..., :: max(X.shape[-2] // 64, 1), :]
-    level = xp.mean(sample, axis=-2) ** 2
-    return bool(xp.all(level <= columns.SMALL_OFFSET * (xp.mean(sample**2, axis=-2) - level)))
 
 
 def merge(backend: Backend, first: Sums, second: Sums) -> Sums:

@@ -11,11 +11,11 @@ from .._loop import Components, Operator
 from . import columns
 from .columns import Columns, Count, Spread, scaled
 from .problem import Data, Problem, Route, Settings
-from .sums import Sums, accumulate, has_small_offset
+from .sums import Sums, accumulate
 
 
 class GramOperator(Operator):
-    """A score t = X₀r is written as its loading X₀′t, so that t₁′t₂ = r₁′(X₀′t₂).
+    """A score t is written as its loading X₀′t, so that (X₀w)′t = w′(X₀′t).
 
     The matrix is `gram` less the weighted outer products of a few `rows`. It is never formed, so
     models that differ by those rows share one product.
@@ -33,8 +33,8 @@ class GramOperator(Operator):
     ) -> None:
         self.backend, self.gram, self.factor, self.removed = backend, gram, x.factor, removed
         xp = backend.xp
-        self.rounding = xp.abs(x.summed) * (backend.eps * (16 + 2 * math.sqrt(gram.shape[-1])))
-        self.floor = xp.sqrt(self.rounding + (16 * stored.eps) ** 2 * x.squares) + x.granularity
+        rounding = xp.abs(x.summed) * (backend.eps * (16 + 2 * math.sqrt(gram.shape[-1])))
+        self.floor = xp.sqrt(rounding + (16 * stored.eps) ** 2 * x.squares) + x.granularity
 
     def scores(self, weight: Array) -> Array:
         backend, weight = self.backend, scaled(weight, self.factor)
@@ -47,11 +47,11 @@ class GramOperator(Operator):
     def correlate(self, scores: Array) -> Array:
         return scores
 
-    def dual(self, score: Array, rotation: Array) -> Array:
-        return rotation
+    def dual(self, score: Array, weight: Array) -> Array:
+        return weight
 
-    def squaring_error(self, rotations: Array) -> Array:
-        return self.backend.inner(rotations * rotations, self.rounding)
+    def squaring_error(self, components: Components) -> Array:
+        return components.rotation_noise(self.backend)
 
 
 def pose(
@@ -101,18 +101,16 @@ def _with_row(
     return xp.concat([rows, row], axis=-2), xp.concat([weights, weight], axis=-1)
 
 
-def _sum_rows(backend: Backend, data: Data, settings: Settings, weights: Array | None) -> Sums:
-    X = data.X
-    may_skip_shift = (
-        settings.check
-        and settings.solver == "auto"
-        and weights is None
-        and backend.itemsize == 8
-        and math.prod(X.shape[-2:]) * backend.itemsize > backend.budget()
-        and backend.is_dense(X)
-    )
-    shift = not (may_skip_shift and has_small_offset(backend, X))
-    return accumulate(backend, X, data.Y, weights, shift=shift)
+def _needs_shift(backend: Backend, X: Array, settings: Settings, weights: Array | None) -> bool:
+    """Whether X must be centred before its products. A wrong no is caught after the fit."""
+    can_redo = settings.check and settings.solver == "auto"
+    if not can_redo or weights is not None or backend.itemsize < 8 or not backend.is_dense(X):
+        return True
+    xp, first = backend.xp, X[(0,) * (X.ndim - 2)]
+    sample = first[:: max(X.shape[-2] // 32, 1), :]
+    level = xp.sum(sample, axis=0) ** 2 / sample.shape[0]
+    squares = backend.column_squares(sample)
+    return not bool(xp.all(level <= columns.SMALL_OFFSET * (squares - level)))
 
 
 class TallRoute(Route):
@@ -120,17 +118,22 @@ class TallRoute(Route):
 
     def __init__(self, backend: Backend, data: Data, settings: Settings) -> None:
         self.stored, self.data, self.settings = backend, data, settings
-        self.sums = _sum_rows(backend, data, settings, data.training_weights(backend))
+        weights = data.training_weights(backend)
+        self.shifted = _needs_shift(backend, data.X, settings, weights)
+        self.sums = accumulate(backend, data.X, data.Y, weights, shift=self.shifted)
 
     def problem(self, index: Index) -> Problem:
         backend, data = self.stored.widest(), self.data.chunk(index)
-        problem = pose_sums(self.stored, self.settings, take(self.sums, index))
+        sums = take(self.sums, index)
+        problem = pose_sums(self.stored, self.settings, sums)
+        error = None if self.shifted else columns.cancellation(backend, sums.spreads(backend)[0])
 
         def held_out_scores(components: Components) -> Array:
             rows = backend.cast(data.held_out(backend, data.X)) - problem.x.mean
-            return backend.inner(scaled(components.rotations, problem.x.factor), rows)
+            raw = backend.inner(scaled(components.weights, problem.x.factor), rows)
+            return backend.times(components.mixing, raw)
 
-        return problem._replace(held_out_scores=held_out_scores)
+        return problem._replace(cancellation=error, held_out_scores=held_out_scores)
 
 
 class DowndateRoute(Route):
@@ -138,17 +141,22 @@ class DowndateRoute(Route):
 
     def __init__(self, backend: Backend, data: Data, settings: Settings) -> None:
         self.stored, self.data, self.settings = backend, data, settings
-        self.sums = _sum_rows(backend, data, settings, data.weights)
+        self.shifted = _needs_shift(backend, data.X, settings, data.weights)
+        self.sums = accumulate(backend, data.X, data.Y, data.weights, shift=self.shifted)
 
     def problem(self, index: Index) -> Problem:
         backend, xp = self.stored.widest(), self.stored.xp
         data, sums = self.data.chunk(index), take(self.sums, index)
         weights = backend.cast(data.held_out_weights(self.stored))
+        assert data.folds is not None
+        uneven = None if data.weights is None and data.folds.real.all() else weights
         held_out, held_squares = columns.weight_sums(backend, weights, 0)
         total = sums.total - held_out
         count = columns.count_from_sums(backend, total, sums.weight_squares - held_squares)
 
-        def without_held_out(matrix: Array, whole: Spread) -> tuple[Array, Array, Spread, Array]:
+        def without_held_out(
+            matrix: Array, whole: Spread, shifted: bool
+        ) -> tuple[Array, Array, Spread, Array]:
             """The rows about the whole mean, the mean's move, the new spread and its error."""
             rows = backend.cast(data.held_out(backend, matrix))
             if backend.may_overwrite(rows, whole.mean) and _spans(rows, whole.mean):
@@ -156,26 +164,28 @@ class DowndateRoute(Route):
             else:
                 rows = rows - whole.mean
             move = -ratio(xp, backend.times(weights, rows), total)
-            lost = columns.sum_squares(backend, rows, weights) + total * move * move
+            lost = columns.sum_squares(backend, rows, uneven) + total * move * move
             spread = Spread(whole.mean + move, whole.squares - lost, whole.summed)
-            constant = whole.squares <= (16 * backend.eps) * whole.summed
+            # Only shifted sums can tell a constant column from one that cancelled.
+            constant = whole.squares <= (16 * backend.eps * shifted) * whole.summed
             return rows, move, spread, columns.cancellation(backend, spread, constant)
 
         x_whole, y_whole = sums.spreads(backend)
-        x_rows, x_move, x_spread, x_error = without_held_out(data.X, x_whole)
-        y_rows, y_move, y_spread, y_error = without_held_out(data.Y, y_whole)
+        x_rows, x_move, x_spread, x_error = without_held_out(data.X, x_whole, self.shifted)
+        y_rows, y_move, y_spread, y_error = without_held_out(data.Y, y_whole, True)
         yx = sums.yx - backend.times(y_rows.mT * weights, x_rows) - (total * y_move).mT * x_move
         xx, removed = sums.xx, None
         if forms_matrix(x_rows.shape[-2], x_rows.shape[-1]):
-            xx = xx - backend.gram(x_rows, weights) - (total * x_move).mT * x_move
+            xx = xx - backend.gram(x_rows, uneven) - (total * x_move).mT * x_move
         else:
             removed = _with_row(backend, (x_rows, weights), x_move, total)
         problem = pose(self.stored, self.settings, count, (x_spread, y_spread), xx, yx, removed)
 
         def held_out_scores(components: Components) -> Array:
-            rotations = scaled(components.rotations, problem.x.factor)
+            directions = scaled(components.weights, problem.x.factor)
             centre = x_move if self.settings.center else -x_whole.mean
-            return backend.inner(rotations, x_rows) - backend.inner(rotations, centre)
+            raw = backend.inner(directions, x_rows) - backend.inner(directions, centre)
+            return backend.times(components.mixing, raw)
 
         error = xp.where(x_error > y_error, x_error, y_error)
         return problem._replace(cancellation=error, held_out_scores=held_out_scores)

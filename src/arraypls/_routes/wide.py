@@ -7,7 +7,7 @@ import math
 from .._arrays.backends import Backend
 from .._arrays.batches import Index, spans
 from .._arrays.linalg import Array, diagonal, ratio
-from .._loop import Operator
+from .._loop import Components, Operator
 from .columns import scaled
 from .direct import DirectRoute, RowOperator, SharedRoute
 from .problem import Data, Problem, Route, Settings
@@ -32,7 +32,7 @@ class KernelOperator(Operator):
             average = backend.cast(rows.average if rows.weights is None else rows.weights)
             total = backend.xp.sum(average, axis=-1, keepdims=True)
             self.average = average / backend.xp.where(total > 0, total, 1.0)
-        self.lengths, self.rounding = lengths, backend.eps * (16 + 2 * math.sqrt(self.n_rows))
+        self.rounding = backend.eps * (16 + 2 * math.sqrt(self.n_rows))
         self.size = backend.xp.sqrt(backend.inner(scaled(lengths, self.weights), lengths))
         self.floor = lengths * (self.size * self.rounding)
         data_floor = backend.cast(rows.floor)
@@ -45,13 +45,21 @@ class KernelOperator(Operator):
         return weight[..., self.n_rows :]
 
     def correlate(self, scores: Array) -> Array:
-        multipliers = scaled(self._centre(scores), self.weights)
-        image = self._centre(self.backend.times(multipliers, self.kernel))
-        if multipliers.shape != image.shape:
-            multipliers = self.backend.xp.broadcast_to(multipliers, image.shape)
-        return self.backend.xp.concat([multipliers, image], axis=-1)
+        return scaled(self._centre(scores), self.weights)
 
-    def dual(self, score: Array, rotation: Array) -> Array:
+    def as_weights(self, rows: Array, basis: Array | None = None) -> Array:
+        backend, n = self.backend, self.n_rows
+        multipliers = rows[..., :n]
+        if basis is not None:
+            multipliers = multipliers - backend.times(
+                self.weight_inner(rows, basis), basis[..., :n]
+            )
+        image = self._centre(backend.times(multipliers, self.kernel))
+        if multipliers.shape != image.shape:
+            multipliers = backend.xp.broadcast_to(multipliers, image.shape)
+        return backend.xp.concat([multipliers, image], axis=-1)
+
+    def dual(self, score: Array, weight: Array) -> Array:
         return scaled(score, self.weights)
 
     def weight_inner(self, rows: Array, others: Array) -> Array:
@@ -63,15 +71,12 @@ class KernelOperator(Operator):
     def to_columns(self, weights: Array) -> Array:
         return self.rows.combine_rows(self.rows.backend.cast(weights[..., : self.n_rows]))
 
-    def squaring_error(self, rotations: Array) -> Array:
-        # Multipliers that mostly cancel spoil both the score and the rotation's own length.
-        xp, terms = self.backend.xp, rotations[..., : self.n_rows] * self.lengths
-        squares = self.backend.row_products(terms, terms)
-        cancelling = ratio(xp, squares, xp.abs(self.squared_lengths(rotations)))
-        return (xp.sqrt(squares) * self.size + cancelling) * self.rounding
-
-    def squared_lengths(self, weights: Array) -> Array:
-        return self.backend.row_products(weights[..., : self.n_rows], weights[..., self.n_rows :])
+    def squaring_error(self, components: Components) -> Array:
+        # Multipliers that mostly cancel spoil both the score and the weight vector's own length.
+        xp = self.backend.xp
+        own = components._replace(noise=xp.abs(components.noise - self.data_noise))
+        in_length = ratio(xp, own.noise, self.size**2 * self.rounding)
+        return xp.sqrt(own.rotation_noise(self.backend)) + in_length
 
 
 class WideRoute(Route):

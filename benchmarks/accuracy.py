@@ -1,0 +1,49 @@
+"""Relative error of the coefficients, against explicit deflation in extended precision."""
+
+import json
+import os
+from pathlib import Path
+
+import numpy as np
+from ikpls.numpy import PLS
+from sklearn.cross_decomposition import PLSRegression
+
+import arraypls as pls
+import oracle
+from measure import difference, heading, row
+from support import conditioned
+
+
+def _cases():
+    if folder := os.environ.get("ARRAYPLS_REFERENCE_DATA"):
+        data = json.loads(Path(folder, "gasoline.json").read_text())
+        for dtype in ("float64", "float32"):
+            yield f"Gasoline, 40 components, {dtype}", *(np.array(data[k], dtype) for k in "XY"), 40
+    else:
+        row("Gasoline: skipped, since ARRAYPLS_REFERENCE_DATA is unset", "", "", "")
+    for power in (4, 7):
+        title = f"Simulated 12,000 × 24, condition number 1e{power}, float64"
+        yield title, *conditioned(12_000, 24, 1, 10.0**power), 24
+
+
+def errors():
+    heading(
+        "Relative error of the coefficients",
+        "Data",
+        "arraypls",
+        "ikpls, the better",
+        "scikit-learn",
+    )
+    for title, X, Y, A in _cases():
+        exact = oracle.coefficients(X, Y, A)
+        peers = [
+            PLS(k, scale_X=False, scale_Y=False, dtype=X.dtype.type).fit(X, Y, A).B[-1]
+            for k in (1, 2)
+        ]
+        careful = difference(PLSRegression(A, scale=False).fit(X, Y).coef_.T, exact)
+        row(
+            title,
+            f"{difference(pls.fit(X, Y, A).coef, exact):.0e}",
+            f"{min(difference(coef, exact) for coef in peers):.0e}",
+            f"{careful:.0e}" + " (in float64)" * (X.dtype == np.float32),
+        )

@@ -1,0 +1,202 @@
+"""The workloads, each with its simulated data, its peers and the products it cannot avoid."""
+
+import contextlib
+import io
+import time
+from dataclasses import dataclass
+
+import jax
+import numpy as np
+from ikpls.fast_cross_validation.numpy import PLS as FastCrossValidation
+from ikpls.jax import PLS as JaxPLS
+from ikpls.numpy import PLS as NumpyPLS
+from sklearn.cross_decomposition import PLSRegression
+
+import arraypls as pls
+
+jax.config.update("jax_enable_x64", True)
+
+
+def simulate(n, p, m, batch=(), seed=0):
+    """30 latent factors of size 0.85ᵏ, noise of 0.1 and an offset of 1."""
+    rng = np.random.default_rng(seed)
+    factors = rng.normal(size=(*batch, n, 30)) * 0.85 ** np.arange(30)
+    return tuple(
+        factors @ rng.normal(size=(*batch, 30, k)) + 0.1 * rng.normal(size=(*batch, n, k)) + 1
+        for k in (p, m)
+    )
+
+
+@dataclass(frozen=True)
+class Workload:
+    key: str
+    title: str
+    kind: str
+    """One of: single, independent, responses, weights, bootstrap, folds."""
+    n: int
+    p: int
+    m: int
+    components: int
+    target: float
+    """How many times faster than the fastest variant of ikpls we mean to be."""
+    count: int = 1
+    """Of models or folds."""
+    scale: bool = False
+    floor: str = ""
+    """The unavoidable work: the Gram product, or two passes over X per component."""
+
+    def data(self):
+        n, p, m = self.n, self.p, self.m
+        if self.kind == "independent":
+            return (*simulate(n, p, m, (self.count,)), None)
+        if self.kind == "responses":
+            X, Y = simulate(n, p, self.count)
+            return X, np.ascontiguousarray(Y.T[:, :, None]), None
+        weights = None
+        if self.kind in ("weights", "bootstrap"):  # The draws of bootstrap(rng=0).
+            draws = np.random.default_rng(0).integers(n, size=(self.count, n))
+            weights = np.array([np.bincount(rows, minlength=n) for rows in draws], float)
+        return (*simulate(n, p, m), weights)
+
+    def labels(self):
+        return np.arange(self.n) % self.count
+
+    def ours(self, X, Y, weights, **options):
+        """The coefficients, or for folds the predictions of all components."""
+        options = {"scale": self.scale} | options
+        if self.kind == "folds":
+            cv = "loo" if self.count == self.n else self.labels()
+            return pls.cross_validate(X, Y, self.components, cv=cv, **options).predictions[-1, ...]
+        if self.kind == "bootstrap":
+            return pls.bootstrap(
+                X, Y, self.components, n_resamples=self.count, rng=0, **options
+            ).samples
+        return pls.fit(X, Y, self.components, sample_weight=weights, **options).coef
+
+    def unavoidable(self, X, Y):
+        if self.floor == "gram":
+            return X.mT @ X if self.n > self.p else X @ X.mT
+        for _ in range(self.components):
+            result = X @ (Y[:, 0] @ X)
+        return result
+
+    def peers(self, X, Y, weights):
+        """For each variant of ikpls, a function that gives what `ours` does."""
+        options = {"scale_X": self.scale, "scale_Y": self.scale, "ddof": 1}
+        variants = {}
+        # Algorithm 2 forms X′X, which for the wide workload alone is 20 GB.
+        for algorithm in (1, 2) if self.p <= 5000 else (1,):
+            if self.kind == "folds":
+                for jobs in (1, 2):
+                    variants[f"fast CV {algorithm}, {jobs} job{'s' * (jobs > 1)}"] = self._fast_cv(
+                        FastCrossValidation(algorithm, **options), X, Y, jobs
+                    )
+                continue
+            variants[f"NumPy {algorithm}"] = self._loop(algorithm, options, X, Y, weights)
+            variants[f"JAX {algorithm}"] = self._compiled(
+                JaxPLS(algorithm=algorithm, **options), X, Y, weights
+            )
+        return variants
+
+    def _models(self, X, Y, weights):
+        if self.kind == "folds":
+            labels = self.labels()
+            return ((X[labels != k], Y[labels != k], None) for k in range(self.count))
+        return (
+            (
+                X[k] if X.ndim > 2 else X,
+                Y[k] if Y.ndim > 2 else Y,
+                None if weights is None else weights[k],
+            )
+            for k in range(self.count)
+        )
+
+    def _loop(self, algorithm, options, X, Y, weights):
+        def fit(x, y, w):
+            return NumpyPLS(algorithm, **options).fit(x, y, self.components, w).B[-1]
+
+        if self.kind == "single":
+            return lambda: fit(X, Y, None)
+        return lambda: np.array([fit(*model) for model in self._models(X, Y, weights)])
+
+    def _compiled(self, model, X, Y, weights):
+        def fit(x, y, w):
+            return model.stateless_fit(x, y, self.components, w)
+
+        if self.kind != "single":
+            fit = jax.vmap(fit, (0 if X.ndim > 2 else None, 0 if Y.ndim > 2 else None, 0))
+        compiled, arrays = jax.jit(fit), jax.device_put((X, Y, weights))
+        return lambda: np.asarray(jax.block_until_ready(compiled(*arrays))[0])[..., -1, :, :]
+
+    def _fast_cv(self, model, X, Y, jobs):
+        labels = self.labels()
+
+        def run():
+            with contextlib.redirect_stdout(io.StringIO()):
+                folds = model.cross_validate(
+                    X, Y, self.components, labels, lambda _, path: path, n_jobs=jobs, verbose=0
+                )
+            predictions = np.empty_like(Y)
+            for label, path in folds.items():
+                predictions[labels == label] = path[-1]
+            return predictions
+
+        return run
+
+    def scikit_learn(self, X, Y, weights, most=40):
+        """Seconds for all models, from the first `most` of them if there are more."""
+        start, done = time.perf_counter(), 0
+        for x, y, w in self._models(X, Y, weights):
+            if w is not None:
+                x, y = (np.repeat(a, w.astype(int), axis=0) for a in (x, y))
+            PLSRegression(self.components, scale=self.scale).fit(x, y)
+            if (done := done + 1) == most:
+                break
+        return (time.perf_counter() - start) * self.count / done
+
+
+WORKLOADS = [
+    Workload("small", "Small: 60 × 401", "single", 60, 401, 1, 10, 1.0),
+    Workload(
+        "tall", "Tall: 100,000 × 300, 5 responses", "single", 100_000, 300, 5, 20, 1.1, floor="gram"
+    ),
+    Workload("wide", "Wide: 200 × 50,000", "single", 200, 50_000, 1, 20, 1.5, floor="gram"),
+    Workload("square", "Square: 3,000 × 3,000", "single", 3000, 3000, 1, 10, 1.1, floor="passes"),
+    Workload(
+        "models", "2,000 models of 100 × 40", "independent", 100, 40, 1, 8, 1.5, 2000, floor="gram"
+    ),
+    Workload(
+        "models3",
+        "2,000 models of 100 × 40, 3 responses",
+        "independent",
+        100,
+        40,
+        3,
+        8,
+        1.5,
+        2000,
+        floor="gram",
+    ),
+    Workload(
+        "responses", "2,000 responses on one 500 × 200", "responses", 500, 200, 1, 10, 1.2, 2000
+    ),
+    Workload("weights", "1,000 weight vectors on 60 × 401", "weights", 60, 401, 1, 10, 8, 1000),
+    Workload("bootstrap", "The same by bootstrap()", "bootstrap", 60, 401, 1, 10, 8, 1000),
+    Workload("loo-tall", "Leave-one-out, 2,000 × 200", "folds", 2000, 200, 1, 20, 6, 2000),
+    Workload("loo-wide", "Leave-one-out, 240 × 1,000", "folds", 240, 1000, 1, 20, 10, 240),
+    Workload(
+        "loo-scaled", "Leave-one-out, 240 × 1,000, scaled", "folds", 240, 1000, 1, 20, 2, 240, True
+    ),
+    Workload(
+        "10-fold",
+        "10-fold, 20,000 × 300, 3 responses",
+        "folds",
+        20_000,
+        300,
+        3,
+        20,
+        1.5,
+        10,
+        floor="gram",
+    ),
+]

@@ -31,7 +31,7 @@ def against_peers(place, workloads, rounds, chart=None):
         if not worst < (1e-6 if place.backend.itemsize == 8 else 1e-3):
             raise SystemExit(f"{workload.title}: the results differ from ikpls's by {worst:.0e}")
         trial = {name: measure.best_time(peer, calls=1) for name, peer in peers.items()}
-        close = {name: peers[name] for name in peers if trial[name] < 2 * min(trial.values())}
+        close = {name: peers[name] for name in peers if trial[name] < 1.8 * min(trial.values())}
         own = {"ours": ours}
         if workload.floor:
             X, Y = place.put(arrays[:2])
@@ -40,13 +40,17 @@ def against_peers(place, workloads, rounds, chart=None):
         fastest = min(close, key=lambda name, times=times: np.median(times[name]))
         ratios = times[fastest] / times["ours"]
         speedups[workload] = np.median(ratios)
-        scikit_learn = min(workload.scikit_learn(*arrays) for _ in range(2))
+        scikit_learn = workload.scikit_learn(*arrays)
+        if scikit_learn < 1:
+            scikit_learn = min(workload.scikit_learn(*arrays) for _ in range(5))
+        compiled = workload.kind == "single" and fastest.startswith("JAX")
+        others = [name for name in close if compiled and name.startswith("NumPy")][:1]
         row(
             workload.title,
             milliseconds(times["ours"]),
             f"**{np.median(ratios):.2f}** ({ratios.min():.2f}–{ratios.max():.2f})",
             f"{workload.target:g}" + ("" if np.median(ratios) >= workload.target else ", missed"),
-            fastest,
+            fastest + "".join(f" ({ratio(times[k], times['ours']):.2f} × {k})" for k in others),
             f"{scikit_learn / np.median(times['ours']):,.0f}",
             f"{ratio(times['ours'], times['floor']):.2f}" if workload.floor else "",
             mebibytes(place.peak_bytes(ours)),

@@ -143,14 +143,19 @@ class Workload:
 
         return run
 
-    def scikit_learn(self, X, Y, weights, most=40):
-        """Seconds for all models, from the first `most` of them if there are more."""
+    def scikit_learn(
+        self,
+        X,
+        Y,
+        weights,
+    ):
+        """Seconds for all models, from those of them that it fits in two seconds."""
         start, done = time.perf_counter(), 0
         for x, y, w in self._models(X, Y, weights):
             if w is not None:
                 x, y = (np.repeat(a, w.astype(int), axis=0) for a in (x, y))
             PLSRegression(self.components, scale=self.scale).fit(x, y)
-            if (done := done + 1) == most:
+            if (done := done + 1) and time.perf_counter() - start > 2:
                 break
         return (time.perf_counter() - start) * self.count / done
 

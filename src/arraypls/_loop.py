@@ -82,17 +82,22 @@ class Components(NamedTuple):
         return backend.times(self.mixing * self.mixing, self.noise)
 
 
-def extract(operator: Operator, residual: Array, n_components: int, method: str) -> Components:
+def extract(
+    operator: Operator, residual: Array, n_components: int, method: str, *, brief: bool = False
+) -> Components:
     """Find the components. `residual` starts as Y₀′, scaled so that X₀′Y₀ is at most 1.
 
     X is never deflated, yet the covariance is recomputed from the residual for each component.
     Deflating the covariance instead would save nothing and lose up to half the digits.
+
+    With one response, NIPALS's score overlaps only the one before it, but for rounding. `brief`
+    sweeps out that one alone, which keeps predictions accurate but not late scores orthogonal.
     """
     backend = operator.backend
     times, inner, push, divisor = backend.times, backend.inner, backend.push, backend.divisor()
     correlate, as_weights, dual = operator.correlate, operator.as_weights, operator.dual
     identity, negligible = backend.identity(n_components), backend.full((), backend.eps**4)
-    basis = weights = mixing = scores = None
+    basis = weights = mixing = scores = swept = swept_mixing = None
     y_loadings, noises = [], []
 
     def unit(row: Array) -> Array:
@@ -103,17 +108,23 @@ def extract(operator: Operator, residual: Array, n_components: int, method: str)
         weight = unit(_dominant_direction(operator, covariance))
 
         score, mixture = operator.scores(weight), identity[index : index + 1, :]
-        for _ in range(operator.sweeps if index else 0):
-            overlaps = inner(dual(score, weight), scores)
-            score, mixture = score - times(overlaps, scores), mixture - times(overlaps, mixing)
+        if swept is not None:
+            overlaps = inner(dual(score, weight), swept)
+            score = score - times(overlaps, swept)
+            if operator.sweeps == 2:
+                rounding = inner(dual(score, weight), swept)
+                score, overlaps = score - times(rounding, swept), overlaps + rounding
+            mixture = mixture - times(overlaps, swept_mixing)
         probe, noise = dual(score, weight), operator.noise(weight)
         length = divisor(inner(probe, score), noise)
-        score, y_loading = score / length, inner(probe, residual) / length
+        score, mixture = score / length, mixture / length
+        y_loading = inner(probe, residual) / length
         residual = residual - y_loading.mT * score
 
         weights = push(weights, weight, index, n_components)
-        mixing = push(mixing, mixture / length, index, n_components)
+        mixing = push(mixing, mixture, index, n_components)
         scores = push(scores, score, index, n_components)
+        swept, swept_mixing = (score, mixture) if brief else (scores, mixing)
         y_loadings.append(y_loading)
         noises.append(noise)
 

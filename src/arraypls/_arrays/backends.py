@@ -26,7 +26,7 @@ HostArray: TypeAlias = np.ndarray[Any, np.dtype[Any]]
 MIB = 2**20
 DEVICE_BUDGET = 1024 * MIB
 """Working memory of one chunk of models on an accelerator, which wants few, large launches."""
-CACHE_BUDGET = 12 * MIB
+CACHE_BUDGET = 16 * MIB
 """Working memory of one chunk on a CPU, which wants it to stay in the cache."""
 
 
@@ -244,7 +244,7 @@ class NumPyBackend(Backend):
             return np.full_like(symmetric[..., :1, :], np.nan)
 
     def _top_eigenvectors_of_many(self, symmetric: Array) -> Array:
-        """Repeated squaring with the batch as the inner loop: LAPACK's call costs more than that."""
+        """Repeated squaring with the batch as the inner loop, which beats a LAPACK call each."""
         size = symmetric.shape[-1]
         power = symmetric.reshape(-1, size, size).transpose(1, 2, 0).copy()
         power /= np.maximum(np.abs(power).max(axis=(0, 1)), np.finfo(power.dtype).tiny)
@@ -261,12 +261,14 @@ class NumPyBackend(Backend):
         return rows.reshape(*symmetric.shape[:-2], 1, size)
 
     def push(self, rows: Array | None, row: Array, index: int, capacity: int) -> Array:
-        if rows is None:
-            store = np.empty((*row.shape[:-2], capacity, row.shape[-1]), row.dtype)
-        else:
-            store = rows.base
-        store[..., index : index + 1, :] = row
-        return store[..., : index + 1, :]
+        # With the rows outermost in memory, each write is one run and the stack stays compact.
+        store = (
+            np.empty((capacity, *row.shape[:-2], row.shape[-1]), row.dtype)
+            if rows is None
+            else rows.base
+        )
+        store[index] = row[..., 0, :]
+        return store[: index + 1].transpose(*range(1, row.ndim - 1), 0, row.ndim - 1)
 
 
 class _NumPyMatrices(NumPyBackend):
@@ -276,6 +278,11 @@ class _NumPyMatrices(NumPyBackend):
 
     def inner(self, rows: Array, others: Array) -> Array:
         return rows.dot(others.T)
+
+    def push(self, rows: Array | None, row: Array, index: int, capacity: int) -> Array:
+        store = np.empty((capacity, row.shape[1]), row.dtype) if rows is None else rows.base
+        store[index] = row
+        return store[: index + 1]
 
     def divisor(self) -> Callable[[Array, Array], Array]:
         def root(square: Array, floor: Array) -> float:
@@ -319,7 +326,7 @@ class TorchBackend(Backend):
 
     def budget(self) -> int:
         # An operator costs more to call than NumPy's, and is spread over threads.
-        return 4 * CACHE_BUDGET if self.on_host else DEVICE_BUDGET
+        return 3 * CACHE_BUDGET if self.on_host else DEVICE_BUDGET
 
     def memory(self) -> float:
         if self.device.type == "cuda" and not self.torch.compiler.is_compiling():
@@ -408,7 +415,9 @@ def _is_instance(value: object, module: str, name: str) -> bool:
 
 
 def is_array(value: object) -> bool:
-    return _is_instance(value, "torch", "Tensor") or bool(array_api_compat.is_array_api_obj(value))
+    if type(value) is np.ndarray or _is_instance(value, "torch", "Tensor"):
+        return True
+    return bool(array_api_compat.is_array_api_obj(value))
 
 
 def is_sparse(value: Any) -> bool:
@@ -424,6 +433,8 @@ def is_chunked(value: object) -> bool:
 
 def backend_of(array: Array) -> Backend:
     """The library and device of an array, and the dtype in which to compute on it."""
+    if type(array) is np.ndarray:
+        return NumPyBackend(np, "cpu", array.dtype)
     if _is_instance(array, "torch", "Tensor"):
         from array_api_compat import torch as xp
 

@@ -40,7 +40,7 @@ class Refitter(NamedTuple):
 
         job = Job(
             backend,
-            settings,
+            settings._replace(is_refit=True),
             with_count if may_be_empty else summarise,
             lambda: inputs.inspect(settings),
             self.advance,

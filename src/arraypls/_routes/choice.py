@@ -124,7 +124,10 @@ def plans(backend: Backend, sizes: Sizes, settings: Settings) -> list[Plan]:
     direct = [_direct(sizes, settings, shared=False)]
     if resampled:
         direct.insert(0, _direct(sizes, settings, shared=True))
-    if settings.solver == "direct" or (settings.solver == "auto" and not settings.check):
+    is_quick = direct[0].cost * sizes.matrices < CALLS
+    if settings.solver == "direct" or (
+        settings.solver == "auto" and (is_quick or not settings.check)
+    ):
         return direct
 
     if sizes.n >= sizes.p:

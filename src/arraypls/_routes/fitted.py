@@ -21,8 +21,13 @@ class Fitted:
         # This unit keeps squares of products from overflowing, whatever the size of the data.
         unit = xp.sqrt(xp.where(x_total > 0, x_total, 1.0))
         unit = unit * xp.sqrt(xp.where(y_total > 0, y_total, 1.0))
+        is_bidiagonal = settings.method == "nipals" and problem.response.shape[-2] == 1
         self.components = extract(
-            operator, problem.response / unit, settings.n_components, settings.method
+            operator,
+            problem.response / unit,
+            settings.n_components,
+            settings.method,
+            brief=settings.is_refit and is_bidiagonal and operator.sweeps == 1,
         )
         y_loadings = self.components.y_loadings * unit
         self.error = operator.squaring_error(self.components)

@@ -25,6 +25,8 @@ class Settings(NamedTuple):
     scale_y: bool
     solver: str
     check: bool
+    is_refit: bool = False
+    """Whether only predictions and coefficients matter, and not the components themselves."""
 
 
 class Folds(NamedTuple):

@@ -113,9 +113,7 @@ def describe_machine(place):
     print(", ".join(f"{name} {installed[name]}" for name in names if name in installed))
     for pool in threadpoolctl.threadpool_info():
         if pool["user_api"] == "blas":
-            kernel = pool.get("architecture", "unknown")
-            print(
-                f"{pool['internal_api']} {pool['version']}, {kernel} kernel, {pool['num_threads']} threads"
-            )
+            library, kernel = f"{pool['internal_api']} {pool['version']}", pool.get("architecture")
+            print(f"{library}, {kernel} kernel, {pool['num_threads']} threads")
     backend = place.backend
     print(f"arraypls runs on {backend.name}, {backend.device}, float{8 * backend.itemsize}")

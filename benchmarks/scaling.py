@@ -79,10 +79,8 @@ def routes():
         ratios.append(ratio(times["auto"], times[best]))
         if ratios[-1] > 1.3:
             row(title, f"{ratios[-1]:.2f}", best)
-    within = np.sum(np.array(ratios) <= 1.3)
-    print(
-        f"\n{within} of {len(ratios)} within 1.3; median {np.median(ratios):.2f}, worst {max(ratios):.2f}"
-    )
+    within = f"{np.sum(np.array(ratios) <= 1.3)} of {len(ratios)} within 1.3"
+    print(f"\n{within}; median {np.median(ratios):.2f}, worst {max(ratios):.2f}")
 
 
 def operators():

@@ -3,6 +3,7 @@
 import importlib
 import json
 import os
+import random
 from pathlib import Path
 
 import numpy as np
@@ -25,6 +26,7 @@ MODULES = {
 
 def pytest_addoption(parser):
     parser.addoption("--backend", default="numpy", choices=list(MODULES))
+    parser.addoption("--cases", type=int, help="run at most this many cases of each test function")
 
 
 def pytest_configure(config):
@@ -55,6 +57,21 @@ def pytest_ignore_collect(collection_path, config):
     """A folder named `<backend>_only` tests what only that backend has."""
     backend, _, rest = collection_path.name.partition("_")
     return True if rest == "only" and backend != config.getoption("backend") else None
+
+
+def pytest_collection_modifyitems(config, items):
+    """With --cases, keep a fixed sample of each function's cases, and all of the wine's."""
+    most, functions = config.getoption("cases"), {}
+    for item in items:
+        functions.setdefault((item.path, item.originalname), []).append(item)
+    dropped = {
+        item
+        for (path, name), cases in functions.items()
+        if most and len(cases) > most and path.name != "test_wine.py"
+        for item in random.Random(name).sample(cases, len(cases) - most)
+    }
+    config.hook.pytest_deselected(items=list(dropped))
+    items[:] = [item for item in items if item not in dropped]
 
 
 def pytest_generate_tests(metafunc):

@@ -104,14 +104,9 @@ def simulate(n, p, m, batch=(), seed=0):
     )
 
 
-def simulate_spectra(n=60, p=401, seed=0):
-    """Smooth, strongly collinear spectra on a baseline, and a concentration."""
-    rng = np.random.default_rng(seed)
-    axis = np.linspace(0, 1, p)
-    bands = np.exp(-(((axis - rng.uniform(size=(12, 1))) / rng.uniform(0.03, 0.2, (12, 1))) ** 2))
-    amounts = 1 + 0.1 * rng.normal(size=(n, 12)) * 0.7 ** np.arange(12)
-    X = 0.2 * amounts @ bands + 5e-4 * rng.normal(size=(n, p))
-    return X, 87 + 10 * amounts[:, :4] @ [1, -2, 3, 1] + 0.1 * rng.normal(size=n)
+def simulate_spectra():
+    data = pls.datasets.simulated_spectra()
+    return data.X, data.Y[:, 0]
 
 
 def spectra(request, source):

@@ -221,3 +221,17 @@ def test_many_components_past_convergence(fit):
     with any_rank():
         _, coef = fit(X, Y, 40)
     assert_close(coef, least_squares(X, Y), 1e-6)
+
+
+@pytest.mark.parametrize("m", [1, 3])
+def test_a_converged_fit_stays_out_of_the_null_space(fit, m):
+    rng = np.random.default_rng(0)
+    noise = rng.normal(size=(60, 29))
+    left, right = (
+        np.linalg.qr(noise - noise.mean(axis=0))[0],
+        np.linalg.qr(rng.normal(size=(50, 29)))[0],
+    )
+    X, Y = (left * np.linspace(1, 0.9, 29)) @ right.T, rng.normal(size=(60, m))
+    with pytest.warns(pls.RankWarning):
+        _, coef = fit(X, Y, 40)
+    assert_close(coef, least_squares(X, Y), 1e-6)

@@ -107,8 +107,9 @@ def test_full_rank_is_least_squares(lib, seed, options):
 @given(seeds, shapes, options)
 def test_methods_agree_for_one_response(lib, seed, shape, options):
     X, Y = simulate(*shape, seed=seed)
-    nipals, simpls = (
-        lib.fit(X, Y[:, 0], A, **options | {"method": m}) for m in ("nipals", "simpls")
-    )
-    assert_close(simpls.coef, nipals.coef, 1e-8)
-    assert_close(simpls.x_rotations, nipals.x_rotations, 1e-8)
+    nipals = lib.fit(X, Y[:, 0], A, **options | {"method": "nipals"})
+    # One response takes NIPALS's steps under either name. Two copies of it take SIMPLS's own.
+    for copies in ([0], [0, 0]):
+        simpls = lib.fit(X, Y[:, copies], A, **options | {"method": "simpls"})
+        assert_close(host(simpls.coef)[:, 0], nipals.coef, 1e-8)
+        assert_close(simpls.x_rotations, nipals.x_rotations, 1e-8)

@@ -12,9 +12,10 @@ from typing import Any
 from ._arrays.backends import backend_of, is_array, is_chunked
 from ._arrays.convert import as_arrays, column_names
 from ._arrays.linalg import Array
-from ._inputs import check_shapes, read_settings
+from ._inputs import check_shapes
 from ._model import Model
 from ._moments import Moments, require_room
+from ._options import read_settings
 
 FAN_IN = 4
 

@@ -94,7 +94,7 @@ def annotate(ax: Axes, x: HostArray, y: HostArray, texts: Sequence[str]) -> None
             va="center",
             size="small",
         )
-        half = note.get_window_extent().size / 2 + point
+        half = np.array(note.get_window_extent().size) / 2 + point
         outward = math.atan2(*(centre - middle)[::-1])
         options = []
         for gap, turn in itertools.product((4, 12, 22, 34, 48), (0, 1, -1, 2, -2, 3, -3, 4)):

@@ -8,8 +8,9 @@ from typing import Any
 from ._arrays.backends import HostArray, is_chunked
 from ._arrays.batches import require_memory
 from ._chunked import fit_chunked
-from ._inputs import Inputs, Method, OutOfRangeError, Scale, Solver, read_problem
+from ._inputs import Inputs, OutOfRangeError, read_problem
 from ._model import Model
+from ._options import Method, Scale, Solver
 from ._routes.engine import Job, solve
 from ._routes.problem import Settings
 from ._state import About, State, state_of

@@ -1,11 +1,9 @@
-"""Checking the data and options of a fit."""
+"""Checking data: its shapes, its weights and its values."""
 
 from __future__ import annotations
 
 import math
-import numbers
-import operator
-from typing import Any, Literal, NamedTuple, TypeAlias
+from typing import Any, NamedTuple
 
 from ._arrays.backends import Backend
 from ._arrays.batches import Shape
@@ -18,12 +16,9 @@ from ._arrays.convert import (
     require_finite,
 )
 from ._arrays.linalg import Array
+from ._options import read_settings
 from ._routes.columns import SAFE_SQUARES
 from ._routes.problem import Settings
-
-Method: TypeAlias = Literal["nipals", "simpls"]
-Scale: TypeAlias = bool | Literal["x", "y"]
-Solver: TypeAlias = Literal["auto", "direct", "gram"]
 
 
 class OutOfRangeError(ValueError):
@@ -212,67 +207,6 @@ def check_weights(backend: Backend, weights: Array | None, *, allow_zero: bool =
     raise ValueError(
         f"sample_weight is all zero{f' for model {model}' if model else ''}. "
         "At least one weight must be above 0."
-    )
-
-
-def whole_number(value: Any, label: str, lowest: int, highest: float, reason: str = "") -> int:
-    bounds = f"of at least {lowest}" if highest == math.inf else f"from {lowest} to {highest}"
-    remedy = f"Pass an integer {bounds}{reason}."
-    try:
-        if isinstance(value, bool):
-            raise TypeError
-        number = operator.index(value)
-    except TypeError:
-        kind = ValueError if isinstance(value, float) else TypeError
-        raise kind(f"{label}={value!r:.80} is not an integer. {remedy}") from None
-    if not lowest <= number <= highest:
-        raise ValueError(f"{label}={number} is out of range. {remedy}")
-    return number
-
-
-def probability(value: Any, label: str) -> float:
-    if not isinstance(value, numbers.Real) or not 0 < float(value) < 1:
-        raise ValueError(f"{label}={value!r} is out of range. Pass a number between 0 and 1.")
-    return float(value)
-
-
-def one_of(value: Any, label: str, choices: tuple[str | bool, ...]) -> Any:
-    if type(value).__name__ in ("bool", "bool_"):
-        value = bool(value)
-    if not isinstance(value, (str, bool)) or value not in choices:
-        listed = ", ".join(repr(choice) for choice in choices)
-        raise ValueError(f"{label}={value!r} is not known. Pass one of {listed}.")
-    return value
-
-
-def read_settings(
-    n_components: Any,
-    shape: Shape,
-    *,
-    method: Any,
-    center: Any,
-    scale: Any,
-    solver: Any = "auto",
-    check: Any = True,
-    label: str = "n_components",
-) -> Settings:
-    """Check the options for an X whose last two axes have this shape."""
-    n_rows, width = shape[-2:]
-    center = one_of(center, "center", (True, False))
-    scale = one_of(scale, "scale", (False, True, "x", "y"))
-    most = min(n_rows - center, width)
-    if most < 1:
-        raise ValueError("X has 1 sample, and centring leaves nothing of it. Pass at least 2 rows.")
-    rule = "min(rows - 1, columns)" if center else "min(rows, columns)"
-    reason = f", which is {rule} for X of {n_rows} rows and {width} columns"
-    return Settings(
-        whole_number(n_components, label, 1, most, reason),
-        one_of(method, "method", ("nipals", "simpls")),
-        center,
-        scale in (True, "x"),
-        scale in (True, "y"),
-        one_of(solver, "solver", ("auto", "direct", "gram")),
-        one_of(check, "check", (True, False)),
     )
 
 

@@ -9,7 +9,8 @@ import numpy as np
 
 from ._arrays.linalg import Array
 from ._fit import fit_inputs
-from ._inputs import one_of, read_inputs, read_settings, whole_number
+from ._inputs import read_inputs
+from ._options import one_of, read_settings, whole_number
 from ._resampling.refits import Refitter, predict_held_out, require_rows
 from ._resampling.splits import generator, read_splits
 from ._routes.fitted import Fitted
@@ -111,7 +112,7 @@ def plsregress(
             errors = [_from_last(xp, left, xp.sum(load * load, axis=-2)) for left, load in pairs]
             MSE = xp.stack(errors, axis=-2) / n_rows
         else:
-            refitter = Refitter(inputs, settings, parallel=parallel and xp is np)
+            refitter = Refitter(inputs, settings, parallel=parallel and backend.single_threaded)
             (errors,) = refitter.refit_splits(splits, _held_out_errors)
             MSE = xp.sum(errors, axis=-3) / int(splits.times_held_out().sum())
         BETA = xp.concat([model.intercept[..., None, :], model.coef], axis=-2)

@@ -7,11 +7,12 @@ import os
 from collections.abc import Callable, Iterator
 from typing import Any, NoReturn
 
-from ._arrays.backends import Backend, backend_named, backend_of, is_chunked
+from ._arrays.backends import Backend, backend_named, backend_of, is_chunked, map_row_blocks
 from ._arrays.batches import Shape, pick, require_memory, spans
 from ._arrays.convert import as_arrays, check_names
 from ._arrays.linalg import Array, ratio
-from ._inputs import broadcast_batches, check_width, read_rows, whole_number
+from ._inputs import broadcast_batches, check_width, read_rows
+from ._options import whole_number
 from ._state import AXES, About, State
 from ._storage import read_model, write_model
 
@@ -299,10 +300,7 @@ class Model:
                 "Pick model[i], or pass X.compute()."
             )
         check_width(tuple(X.shape), "X", self._coef.shape[-1])
-        X, meta = X.rechunk({1: -1}), compute(X._meta.reshape(0, X.shape[1]))
-        if columns is None:
-            return X.map_blocks(compute, drop_axis=1, meta=meta)
-        return X.map_blocks(compute, chunks=(X.chunks[0], (columns,)), meta=meta)
+        return map_row_blocks(X, compute, columns)
 
 
 def load(path: str | os.PathLike[str], *, xp: Any = None, device: Any = None) -> Model:

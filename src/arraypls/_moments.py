@@ -9,8 +9,9 @@ from ._arrays.backends import Backend, backend_of
 from ._arrays.batches import Shape, padded, require_memory, spread
 from ._arrays.convert import Names, compare_names, require_same_place
 from ._arrays.linalg import Array
-from ._inputs import Method, Scale, check_weights, read_inputs, read_settings
+from ._inputs import check_weights, read_inputs
 from ._model import Model
+from ._options import Method, Scale, read_settings
 from ._routes.engine import PROMISE
 from ._routes.fitted import Fitted
 from ._routes.sums import Sums, accumulate, merge

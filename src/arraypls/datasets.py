@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
-__all__ = ["Dataset", "wine"]
+from ._options import whole_number
+
+__all__ = ["Dataset", "simulated_spectra", "wine"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,4 +45,27 @@ def wine() -> Dataset:
             "Hervé Abdi (2003), Partial least squares (PLS) regression. "
             "In Encyclopedia of Social Sciences Research Methods, Sage."
         ),
+    )
+
+
+def simulated_spectra(n_samples: int = 60, *, rng: int | np.random.Generator | None = 0) -> Dataset:
+    """Simulated spectra of mixtures at 401 wavelengths, and one response, for trying things out.
+
+    Each spectrum is a sum of 12 smooth bands in varying amounts, with noise. The response depends
+    on four of the amounts. The numbers are made up, and may change between releases.
+    """
+    n_samples = whole_number(n_samples, "n_samples", 1, math.inf)
+    random, wavelengths = np.random.default_rng(rng), np.arange(900, 1701, 2)
+    centres, widths = random.uniform(900, 1700, (12, 1)), random.uniform(24, 160, (12, 1))
+    bands = np.exp(-(((wavelengths - centres) / widths) ** 2))
+    amounts = 1 + 0.1 * random.normal(size=(n_samples, 12)) * 0.7 ** np.arange(12)
+    X = 0.2 * amounts @ bands + 5e-4 * random.normal(size=(n_samples, len(wavelengths)))
+    y = 87 + 10 * amounts[:, :4] @ [1, -2, 3, 1] + 0.1 * random.normal(size=n_samples)
+    return Dataset(
+        X=X,
+        Y=y[:, None],
+        x_names=tuple(map(str, wavelengths)),
+        y_names=("Content",),
+        row_names=tuple(f"Sample {number + 1}" for number in range(n_samples)),
+        credit="Simulated.",
     )

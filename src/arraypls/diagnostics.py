@@ -18,8 +18,9 @@ import numpy as np
 from . import _quantiles as quantiles
 from ._arrays.convert import as_arrays, first_position, require_finite
 from ._arrays.linalg import Array, at_least, ratio, root
-from ._inputs import broadcast_batches, check_weight_shape, check_weights, probability
+from ._inputs import broadcast_batches, check_weight_shape, check_weights
 from ._model import Model, require_model
+from ._options import probability
 from ._routes import columns
 
 __all__ = [
@@ -51,7 +52,7 @@ def _of_a_model(
         with require_model(model)._backend.active():
             return function(model, *args, **kwargs)
 
-    return wrapper
+    return wrapper  # type: ignore[return-value]
 
 
 @_of_a_model

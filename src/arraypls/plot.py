@@ -23,8 +23,8 @@ import numpy as np
 from . import _drawing as draw
 from . import diagnostics
 from ._arrays.backends import HostArray, is_array, to_host
-from ._inputs import probability, whole_number
 from ._model import Model, require_model
+from ._options import probability, whole_number
 from ._quantiles import t2_limit
 from ._resampling.cross_validation import CrossValidation
 
@@ -103,8 +103,8 @@ def biplot(
     ax.margins(0.18)
     draw.legend(ax)
     names = _names(model, names) or [f"x{number + 1}" for number in range(len(P))]
-    places = np.r_[tips, T]
-    draw.annotate(ax, *places.T, [*(names[k] for k in shown), *_texts(labels, len(T))])
+    places, texts = np.r_[tips, T], [names[k] for k in shown.tolist()] + _texts(labels, len(T))
+    draw.annotate(ax, places[:, 0], places[:, 1], texts)
     return ax
 
 

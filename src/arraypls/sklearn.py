@@ -11,17 +11,8 @@ from ._arrays.backends import backend_of, is_array, to_host
 from ._arrays.convert import as_arrays, column_names, require_same_place
 from ._arrays.linalg import Array, ratio
 from ._fit import fit_inputs
-from ._inputs import (
-    Inputs,
-    Method,
-    Scale,
-    Solver,
-    check_weights,
-    read_inputs,
-    read_rows,
-    read_settings,
-    whole_number,
-)
+from ._inputs import Inputs, check_weights, read_inputs, read_rows
+from ._options import Method, Scale, Solver, read_settings, whole_number
 from ._resampling.cross_validation import cross_validate
 from ._resampling.splits import generator, read_splits
 from ._warnings import warn_of_rank
@@ -48,7 +39,7 @@ class _Estimator(
     solver: Solver
 
     def _read(self, X: Any, y: Any, sample_weight: Any) -> Inputs:
-        names = {"x_names": column_names(X), "y_names": column_names(y)}
+        names: dict[str, Any] = {"x_names": column_names(X), "y_names": column_names(y)}
         # scikit-learn's own checks come first, since its users know their messages.
         X = validate_data(self, X, ensure_min_samples=2, ensure_all_finite=False)
         if y is None:
@@ -67,7 +58,11 @@ class _Estimator(
 
     def _fit(self, inputs: Inputs, n_components: Any) -> Self:
         backend, xp, (n_rows, width) = inputs.backend, inputs.backend.xp, inputs.X.shape
-        options = {"method": self.method, "scale": self.scale, "solver": self.solver}
+        options: dict[str, Any] = {
+            "method": self.method,
+            "scale": self.scale,
+            "solver": self.solver,
+        }
         # PLSRegression allows n components of n centred rows. The last is then zero.
         settings = read_settings(n_components, (n_rows, width), center=False, **options)
         model, found = fit_inputs(inputs, settings._replace(center=True))

@@ -13,7 +13,8 @@ from typing import Any
 from ._arrays.backends import backend_of
 from ._arrays.convert import Names
 from ._arrays.linalg import Array
-from ._inputs import read_inputs, read_rows, read_settings, whole_number
+from ._inputs import read_inputs, read_rows
+from ._options import read_settings, whole_number
 from ._routes import columns
 from ._warnings import warn, warn_of_rank
 
@@ -115,7 +116,7 @@ def nipals(
         )
         D = d * backend.identity(len(n_iter))
         B = (xp.linalg.pinv(P.T) if n_iter else P) @ D @ C.T
-        coef = B * x.factor.T * y.scale
+        coef = columns.scaled(B.T, x.factor).T * y.scale
         intercept = (y.mean - x.mean @ coef)[0, :]
         x_explained, y_explained = xp.sum(P * P, axis=0) / x.total[0, :], (d * d / y.total)[0, :]
     coef, intercept = inputs.as_result(coef), inputs.as_result(intercept)
@@ -146,7 +147,8 @@ def _components(
         if u is None:
             break
 
-        t, passes, settled = None, 0, False
+        t: Array = None
+        passes, settled = 0, False
         while not settled and passes < max_iter:
             previous, passes = t, passes + 1
             w = N(E.T @ u)
@@ -161,7 +163,6 @@ def _components(
                 ConvergenceWarning,
             )
 
-        assert t is not None
         d = t.T @ u
         p = E.T @ t
         E = E - t @ p.T

@@ -7,9 +7,9 @@ from collections.abc import Callable, Iterable
 from typing import Any, Literal, Self
 
 from ._arrays import extras
-from ._inputs import Method, Scale, one_of, read_settings, whole_number
 from ._model import Model
 from ._moments import Moments
+from ._options import Method, Scale, one_of, read_settings, whole_number
 
 extras.require("torch", "torch", "arraypls.torch")
 

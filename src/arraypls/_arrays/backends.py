@@ -35,6 +35,8 @@ class Backend:
 
     on_host = False
     """Whether values are free to read and float64 is about as fast as float32."""
+    single_threaded = False
+    """Whether most operations use one core, so that chunks gain from running side by side."""
 
     def __init__(self, xp: Any, device: Any, dtype: Any = None) -> None:
         self.xp = xp
@@ -183,7 +185,7 @@ class Backend:
 
 
 class NumPyBackend(Backend):
-    on_host = True
+    on_host = single_threaded = True
 
     def floating(self, dtype: Any) -> Any:
         if dtype is not None and (dtype := np.dtype(dtype)).kind == "f" and dtype.itemsize <= 4:
@@ -274,7 +276,7 @@ class NumPyBackend(Backend):
 class _NumPyMatrices(NumPyBackend):
     """NumPy without batch axes, where the cost of a call outweighs its arithmetic."""
 
-    times = staticmethod(np.ndarray.dot)
+    times = staticmethod(np.ndarray.dot)  # type: ignore[assignment]
 
     def inner(self, rows: Array, others: Array) -> Array:
         return rows.dot(others.T)
@@ -382,6 +384,13 @@ class CuPyBackend(Backend):
 
 
 class JaxBackend(Backend):
+    def active(self) -> AbstractContextManager[Any]:
+        # By default, JAX multiplies float32 in lower precision on accelerators.
+        precise: AbstractContextManager[Any] = sys.modules["jax"].default_matmul_precision(
+            "highest"
+        )
+        return precise
+
     def to_host(self, array: Array) -> HostArray:
         return np.asarray(sys.modules["jax"].lax.stop_gradient(array))
 
@@ -429,6 +438,14 @@ def is_sparse(value: Any) -> bool:
 def is_chunked(value: object) -> bool:
     """Whether this is a Dask array."""
     return _is_instance(value, "dask.array", "Array")
+
+
+def map_row_blocks(matrix: Any, compute: Callable[[Array], Array], columns: int | None) -> Any:
+    """Lazily map a Dask matrix's whole rows to so many columns, or for None to a vector."""
+    matrix, meta = matrix.rechunk({1: -1}), compute(matrix._meta.reshape(0, matrix.shape[1]))
+    if columns is None:
+        return matrix.map_blocks(compute, drop_axis=1, meta=meta)
+    return matrix.map_blocks(compute, chunks=(matrix.chunks[0], (columns,)), meta=meta)
 
 
 def backend_of(array: Array) -> Backend:
@@ -480,7 +497,11 @@ def _try_numpy() -> list[Backend]:
 
 def _try_torch() -> list[Backend]:
     torch = importlib.import_module("torch")
-    present = {"cpu": True, "cuda": torch.cuda.is_available(), "mps": torch.mps.is_available()}
+    present = {
+        "cpu": True,
+        "cuda": torch.cuda.is_available(),
+        "mps": torch.backends.mps.is_available(),
+    }
     return [backend_named(torch, device) for device, found in present.items() if found]
 
 

@@ -176,7 +176,7 @@ def _object_numbers(array: HostArray, label: str) -> HostArray:
         if item is None or type(item).__name__ == "NAType":
             result[position] = np.nan
         elif isinstance(item, numbers.Number | np.bool_):
-            result[position] = item
+            result[position] = float(item)  # type: ignore[arg-type]
         else:
             kind = "text" if isinstance(item, (str, bytes)) else f"a {type(item).__name__}"
             raise TypeError(

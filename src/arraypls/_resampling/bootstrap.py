@@ -8,7 +8,8 @@ from typing import Any
 
 from .._arrays.backends import backend_of
 from .._arrays.linalg import Array, root
-from .._inputs import Method, Scale, Solver, probability, read_problem, whole_number
+from .._inputs import read_problem
+from .._options import Method, Scale, Solver, probability, whole_number
 from .._routes.fitted import Fitted
 from .._routes.problem import Data
 from .refits import Refitter, predict_held_out, progress_bar

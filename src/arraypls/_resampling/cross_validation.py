@@ -12,7 +12,8 @@ from .._arrays.backends import backend_of
 from .._arrays.batches import pick, require_memory
 from .._arrays.convert import Names
 from .._arrays.linalg import Array, ratio
-from .._inputs import Inputs, Method, Scale, Solver, one_of, probability, read_problem
+from .._inputs import Inputs, read_problem
+from .._options import Method, Scale, Solver, one_of, probability
 from .._routes import columns
 from .._routes.problem import Folds, Settings
 from . import selection

@@ -7,7 +7,8 @@ from typing import Any
 
 from .._arrays.backends import backend_of
 from .._arrays.linalg import Array, root
-from .._inputs import Method, Scale, Solver, read_problem
+from .._inputs import read_problem
+from .._options import Method, Scale, Solver
 from .._quantiles import student_p_value
 from .refits import Refitter, progress_bar, require_rows
 from .splits import Rng, generator, read_splits

@@ -11,7 +11,8 @@ import numpy as np
 from .._arrays.backends import HostArray
 from .._arrays.batches import padded, require_memory, spans
 from .._arrays.linalg import Array, ratio
-from .._inputs import Inputs, Method, Scale, Solver, read_problem, whole_number
+from .._inputs import Inputs, read_problem
+from .._options import Method, Scale, Solver, whole_number
 from .._routes.fitted import Fitted
 from .._routes.problem import Data
 from . import splits as splitting

@@ -36,7 +36,7 @@ class Refitter(NamedTuple):
         may_be_empty = settings.check and inputs.weights is not None
 
         def with_count(fitted: Fitted, data: Data) -> Sequence[Array]:
-            return [*summarise(fitted, data), fitted.problem.count.total]
+            return [*summarise(fitted, data), fitted.problem.row_count.total]
 
         job = Job(
             backend,

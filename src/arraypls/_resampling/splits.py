@@ -11,7 +11,8 @@ import numpy as np
 
 from .._arrays.backends import HostArray, is_array, to_host
 from .._arrays.batches import spans
-from .._inputs import Inputs, whole_number
+from .._inputs import Inputs
+from .._options import whole_number
 from .._routes.problem import Folds
 
 Rng: TypeAlias = int | np.random.Generator | np.random.SeedSequence | None

@@ -20,6 +20,8 @@ WRITE = 60
 """Per element of a new array."""
 CALLS = 6_000_000
 """The fixed cost of the extra steps on a cross-product route."""
+GAIN = 1.15
+"""Cross-products cost digits, so they must be at least this much faster."""
 
 
 class Sizes(NamedTuple):
@@ -69,7 +71,7 @@ def _direct(sizes: Sizes, settings: Settings, *, shared: bool) -> Plan:
     resamples = sizes.weightings * sizes.folds
     models = resamples * sizes.responses
     set_ups, together = (1, models) if shared else (resamples, sizes.responses)
-    passes = 1 if settings.method == "nipals" else 2
+    passes = 2 if settings.method == "simpls" and m > 1 else 1
     products = A * (_product(n * p, together * m) + passes * _product(n * p, together))
     cost = set_ups * (WRITE * n * p + products + _product(n * p, together * A))
     cost += models * (_vector_work(settings, m, n, p, 2) + A * 2 * p * m * min(m, p))
@@ -144,4 +146,4 @@ def plans(backend: Backend, sizes: Sizes, settings: Settings) -> list[Plan]:
     precise = backend.itemsize == 8 or (backend.on_host and backend.has_float64())
     slowdown = 8 / backend.itemsize if precise else math.inf
     best = min(gram, key=lambda plan: plan.cost)
-    return [best, *direct] if best.cost * slowdown < direct[0].cost else direct
+    return [best, *direct] if best.cost * slowdown * GAIN < direct[0].cost else direct

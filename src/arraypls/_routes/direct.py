@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from typing import Any
 
 from .._arrays.backends import CACHE_BUDGET, Backend
 from .._arrays.batches import Index
@@ -61,7 +62,11 @@ class DirectRoute(Route):
         self.weights = weights = data.training_weights(backend)
         self.count = count = columns.count_rows(backend, weights, n_rows)
         self.average = self.factor = mean = None
-        options = {"center": settings.center, "scale": settings.scale_x, "may_read": settings.check}
+        options: dict[str, Any] = {
+            "center": settings.center,
+            "scale": settings.scale_x,
+            "may_read": settings.check,
+        }
         is_large = n_rows * X.shape[-1] * backend.itemsize > CACHE_BUDGET // 4
         if is_large and settings.check and backend.is_dense(X):
             average = columns.shares(backend, weights, count.total, n_rows)

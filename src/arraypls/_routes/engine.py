@@ -17,7 +17,7 @@ from .problem import Data, Folds, Settings
 
 PROMISE = {4: 2e-4, 8: 1e-8}
 """By item size, the relative error of the coefficients that `solver="auto"` stays within."""
-MARGIN = 5
+MARGIN = 20
 """A fit is redone unless its estimated error is this many times smaller."""
 
 Summarise: TypeAlias = Callable[[Fitted, Data], Sequence[Array]]
@@ -177,7 +177,7 @@ def _report(fitted: Fitted) -> Array:
     accurate = fitted.found >= 0
     in_range = accurate & problem.x.in_range & problem.y.in_range
     if problem.cancellation is not None:
-        accurate = accurate & (problem.cancellation <= tolerance / 16)
+        accurate = accurate & (problem.cancellation <= tolerance / 4)
     if fitted.error is not None and fitted.settings.solver == "auto":
         # A score lost in the rounding of cross-products may be sound in X itself.
         precise = fitted.sound & (fitted.error <= tolerance)

@@ -21,40 +21,56 @@ class Fitted:
         # This unit keeps squares of products from overflowing, whatever the size of the data.
         unit = xp.sqrt(xp.where(x_total > 0, x_total, 1.0))
         unit = unit * xp.sqrt(xp.where(y_total > 0, y_total, 1.0))
-        is_bidiagonal = settings.method == "nipals" and problem.response.shape[-2] == 1
+        # For one response the methods are the same, and NIPALS's basis is the better conditioned.
+        is_single = problem.response.shape[-2] == 1
+        # Only a fit on cross-products that can be redone may take the short cut.
+        brief = (
+            settings.is_refit and is_single and operator.sweeps == 1 and settings.solver == "auto"
+        )
         self.components = extract(
             operator,
             problem.response / unit,
             settings.n_components,
-            settings.method,
-            brief=settings.is_refit and is_bidiagonal and operator.sweeps == 1,
+            "nipals" if is_single else settings.method,
+            brief=brief,
         )
         y_loadings = self.components.y_loadings * unit
         self.error = operator.squaring_error(self.components)
+        if brief:  # Columns of very different sizes leave scores that overlap.
+            mixing = self.components.mixing
+            condition = xp.sqrt(backend.row_products(mixing, mixing) * x_total)
+            self.error = self.error + condition * (16 * backend.eps)
         sizes, y_lengths = xp.abs(y_loadings), xp.sqrt(xp.abs(cast(problem.y.squares)))
-        rounding = 4 * stored.eps
-        if self.error is not None:
-            rounding = rounding + xp.sqrt(self.error * (4 * backend.eps))
-        granularity = cast(problem.y.granularity) / _root_of_count(backend, problem.count.total)
-        significant = sizes > y_lengths * rounding + granularity
+        noise = self.components.rotation_noise(backend) if self.error is None else self.error
+        self.sound = (xp.max(sizes, axis=-1, keepdims=True) > 0) & (noise < 1)
+        significant = sizes > self._rounding(sizes, y_lengths, noise)
 
         # A component is alive if no score up to it is rounding, and it or a later one explains
         # something. A lull does not end the model: weak directions of X may yet follow.
         numbers = backend.positions(settings.n_components)[:, None]
-        self.sound = xp.max(sizes, axis=-1, keepdims=True) > 0
-        if self.error is not None:
-            self.sound = self.sound & (self.error < 1)
-        end = xp.min(
-            xp.where(self.sound, float(settings.n_components), numbers), axis=-2, keepdims=True
-        )
-        self.found = xp.max(
-            xp.where(significant & (numbers < end), numbers + 1, 0.0), axis=(-2, -1), keepdims=True
-        )
+        unsound = xp.where(self.sound, float(settings.n_components), numbers)
+        counted = significant & (numbers < xp.min(unsound, axis=-2, keepdims=True))
+        self.found = xp.max(xp.where(counted, numbers + 1, 0.0), axis=(-2, -1), keepdims=True)
         self.signs = xp.astype(numbers < self.found, backend.dtype)
-        if y_loadings.shape[-1] > 1:  # One response's loading is positive by construction.
+        if not is_single:  # One response's loading is positive by construction.
             relative = xp.where(significant, sizes / xp.where(significant, y_lengths, 1.0), 0.0)
             self.signs = self.signs * _leading_sign(backend, y_loadings, relative, stored.eps)
         self.y_loadings = y_loadings * self.signs
+
+    def _rounding(self, sizes: Array, y_lengths: Array, noise: Array) -> Array:
+        """(..., A, m): how large a y-loading rounding alone can give."""
+        backend, xp, problem = self.backend, self.backend.xp, self.problem
+        stored = backend.cast(problem.y.granularity) / _root_of_count(
+            backend, problem.row_count.total
+        )
+        floor = y_lengths * (4 * self.stored.eps) + stored
+        if self.error is not None:
+            return floor + y_lengths * xp.sqrt(noise * (4 * backend.eps))
+        # The error in a score picks up a share of what is left of Y. Without this, a fit that has
+        # converged on rank-deficient X would go on into X's null space.
+        squares, n_rows, width = sizes * sizes, problem.response.shape[-1], problem.x.mean.shape[-1]
+        left = y_lengths * y_lengths + squares - xp.cumulative_sum(squares, axis=squares.ndim - 2)
+        return floor + xp.sqrt(xp.abs(left) * noise * (min(width / n_rows, 1) / 16))
 
     def directions(self) -> tuple[Array, Array]:
         """The rotations and the unit weights."""

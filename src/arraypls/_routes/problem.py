@@ -105,7 +105,7 @@ class Problem(NamedTuple):
     """Y₀′, in the operator's coordinates for scores."""
     x: Columns
     y: Columns
-    count: Count
+    row_count: Count
     cancellation: Array | None = None
     """(..., 1, 1): the relative error from finding a sum of squares as a difference."""
     held_out_scores: Callable[[Components], Array] | None = None

@@ -1,0 +1,162 @@
+"""Every check of the project: `nox`, or `nox -s torch` for one. See CONTRIBUTING.md."""
+
+import argparse
+import ctypes
+import os
+import platform
+import sys
+import tempfile
+from pathlib import Path
+
+import nox
+
+nox.options.default_venv_backend = "venv"
+nox.options.reuse_venv = "yes"
+nox.needs_version = ">=2025.2.9"
+
+PROJECT = nox.project.load_toml("pyproject.toml")
+TORCH = "torch==2.13.0"
+"""Pinned for the tests alone. pip installs it, since pip also finds a local CPU build."""
+
+
+def group(*names):
+    return nox.project.dependency_groups(PROJECT, *names)
+
+
+def unavailable(session, reason):
+    """Skip a backend that this machine cannot run, unless it was asked for by name."""
+    parser = argparse.ArgumentParser(add_help=False, allow_abbrev=False)
+    parser.add_argument("-s", "-e", "--sessions", "--session", nargs="*", default=[])
+    named = parser.parse_known_args()[0].sessions + os.environ.get("NOXSESSION", "").split(",")
+    (session.error if session.name in named else session.skip)(reason)
+
+
+def run_tests(session, backend, *packages, arguments=()):
+    session.install("--editable", ".", *group("test"), *packages)
+    # Test processes side by side are faster than one with threads, on such small matrices.
+    threads = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+    arguments = session.posargs or ("--numprocesses=auto", "--maxprocesses=4", *arguments)
+    session.run("pytest", "--quiet", f"--backend={backend}", *arguments, env=threads)
+
+
+def is_intel_mac():
+    return sys.platform == "darwin" and platform.machine() == "x86_64"
+
+
+def cuda_driver():
+    """The major CUDA version that the driver supports, or None without a driver and device."""
+    try:
+        driver = ctypes.CDLL("nvcuda.dll" if sys.platform == "win32" else "libcuda.so.1")
+    except OSError:
+        return None
+    version = ctypes.c_int()
+    if driver.cuInit(0) or driver.cuDriverGetVersion(ctypes.byref(version)):
+        return None
+    return version.value // 1000
+
+
+def cupy_wheel(session):
+    version = cuda_driver()
+    if version is None or version < 12:
+        found = "none was found" if version is None else f"this one is for CUDA {version}"
+        unavailable(session, f"CuPy needs a GPU with a driver for CUDA 12 or later: {found}")
+    return f"cupy-cuda{min(version, 13)}x[ctk]>=14"
+
+
+@nox.session
+def lint(session):
+    """Ruff, on all code."""
+    session.install("ruff~=0.17.8")
+    session.run("ruff", "check", ".")
+    session.run("ruff", "format", "--check", ".")
+
+
+@nox.session
+def numpy(session):
+    """The tests on NumPy, with data frames, Dask and scikit-learn's estimator checks."""
+    run_tests(session, "numpy", *group("frames"), "array-api-strict")
+
+
+@nox.session
+def torch(session):
+    """The tests on PyTorch: on the CPU, and on CUDA or MPS where present."""
+    if is_intel_mac():
+        unavailable(session, f"{TORCH} has no build for Intel Macs")
+    run_tests(session, "torch", TORCH)
+
+
+@nox.session
+def cupy(session):
+    """The tests on CuPy, with the wheel that suits the driver."""
+    run_tests(session, "cupy", cupy_wheel(session))
+
+
+@nox.session
+def strict(session):
+    """The tests on array-api-strict, away from its default device."""
+    run_tests(session, "strict", "array-api-strict>=2.6")
+
+
+@nox.session
+def jax(session):
+    """The tests on JAX: a sample of each one's cases, since it compiles for every new shape."""
+    if is_intel_mac():
+        unavailable(session, "JAX has no current build for Intel Macs")
+    run_tests(session, "jax", "jax", arguments=["--cases=1"])
+
+
+@nox.session
+def oldest(session):
+    """The tests on the lowest NumPy and array-api-compat that the package allows."""
+    if sys.version_info >= (3, 14):
+        unavailable(session, "the lowest NumPy has no wheel for Python 3.14 and later")
+    lowest = [need.replace(">=", "==") for need in PROJECT["project"]["dependencies"]]
+    run_tests(session, "numpy", *lowest, arguments=["--cases=8", "--ignore=tests/numpy_only"])
+
+
+@nox.session
+def types(session):
+    """Strict mypy, on the source."""
+    if is_intel_mac():
+        unavailable(session, f"{TORCH} has no build for Intel Macs")
+    session.install("--editable", ".", "mypy~=2.5", "matplotlib", TORCH)
+    session.run("mypy")
+
+
+@nox.session
+def package(session):
+    """Build a wheel, and run it alone, outside the checkout."""
+    session.install("build")
+    with tempfile.TemporaryDirectory() as folder:
+        session.run("python", "-m", "build", "--outdir", folder, silent=True)
+        session.install("--force-reinstall", *map(str, Path(folder).glob("*.whl")))
+        with session.chdir(folder):
+            session.run("python", "-m", "arraypls")
+
+
+@nox.session
+def docs(session):
+    """Build the manual into site/. Any warning is an error."""
+    session.install(*group("docs"))
+    session.run("mkdocs", "build", "--strict")
+
+
+@nox.session(default=False)
+def figures(session):
+    """Draw the manual's figures anew."""
+    session.install("--editable", ".[plot]")
+    session.run("python", "docs/draw_figures.py")
+
+
+@nox.session(default=False)
+def benchmark(session):
+    """Measure speed, memory and accuracy. For the options: nox -s benchmark -- --help."""
+    needs_cupy = any(argument.endswith("cupy") for argument in session.posargs)
+    session.install(
+        "--editable",
+        ".",
+        *group("benchmark"),
+        TORCH,
+        *([cupy_wheel(session)] if needs_cupy else []),
+    )
+    session.run("python", "benchmarks/run.py", *session.posargs)

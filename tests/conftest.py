@@ -32,10 +32,10 @@ def pytest_addoption(parser):
 def pytest_configure(config):
     backend = config.getoption("backend")
     try:
-        xp = importlib.import_module(MODULES[backend])
+        importlib.import_module(MODULES[backend])
     except ImportError as error:
         raise pytest.UsageError(f"--backend {backend} is not installed: {error}") from error
-    if backend == "cupy" and not xp.is_available():
+    if backend == "cupy" and not importlib.import_module("cupy").is_available():
         raise pytest.UsageError("--backend cupy has no CUDA driver or device")
     if backend == "jax":
         jax = importlib.import_module("jax")

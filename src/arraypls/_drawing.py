@@ -15,6 +15,7 @@ from ._arrays.backends import HostArray, to_host
 extras.require("matplotlib", "plot", "arraypls.plot")
 
 from matplotlib.axes import Axes  # noqa: E402
+from matplotlib.patheffects import withStroke  # noqa: E402
 from matplotlib.ticker import MaxNLocator  # noqa: E402
 from matplotlib.transforms import Bbox  # noqa: E402
 
@@ -94,6 +95,7 @@ def annotate(ax: Axes, x: HostArray, y: HostArray, texts: Sequence[str]) -> None
             va="center",
             size="small",
         )
+        note.set_path_effects([withStroke(linewidth=2.5, foreground=ax.get_facecolor())])
         half = np.array(note.get_window_extent().size) / 2 + point
         outward = math.atan2(*(centre - middle)[::-1])
         options = []

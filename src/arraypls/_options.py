@@ -7,6 +7,7 @@ import numbers
 import operator
 from typing import Any, Literal, TypeAlias
 
+from ._arrays.backends import is_array, to_host
 from ._arrays.batches import Shape
 from ._routes.problem import Settings
 
@@ -21,7 +22,7 @@ def whole_number(value: Any, label: str, lowest: int, highest: float, reason: st
     try:
         if isinstance(value, bool):
             raise TypeError
-        number = operator.index(value)
+        number = operator.index(to_host(value) if is_array(value) else value)
     except TypeError:
         kind = ValueError if isinstance(value, float) else TypeError
         raise kind(f"{label}={value!r:.80} is not an integer. {remedy}") from None

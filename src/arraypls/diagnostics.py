@@ -89,9 +89,10 @@ def selectivity_ratio(model: Model, X: Any, *, sample_weight: Any = None) -> Arr
 
 @_of_a_model
 def hotelling_t2(model: Model, X: Any) -> Array:
-    """`(..., n)`: the squared distance from the centre within the model (Hotelling 1931).
+    """`(..., n)`: the squared distance from the centre, within the model.
 
-    T² = (n − 1) Σ t². On the training rows it equals `plsregress`'s `T2`.
+    T² = (n − 1) Σ t² (Tracy, Young and Mason 1992).
+    On the training rows it equals `plsregress`'s `T2`.
     """
     scores = model.transform(X)
     return model._backend.xp.sum(scores * scores, axis=-1) * _total_less(model, 1)[..., 0]
@@ -127,7 +128,7 @@ def q_contributions(model: Model, X: Any) -> Array:
 
 @_of_a_model
 def leverage(model: Model, X: Any) -> Array:
-    """`(..., n)`: the pull of a row on its own fit, 1/n + Σ t² (Martens and Næs 1989).
+    """`(..., n)`: the pull of a row on its own fit, 1/n + Σ t² (ASTM E1655).
 
     Without centring there is no 1/n. Over unweighted training rows it sums to A + 1.
     """
@@ -191,7 +192,7 @@ def prediction_interval(
     """`(low, high)`, shaped like the prediction: where a new measurement will fall.
 
     The half-width is s √(1 + leverage) times the quantile of Student's t with n − A − 1 degrees
-    of freedom, or at least 1 (Faber and Kowalski 1997). By default s comes from the training
+    of freedom, or at least 1 (ASTM E1655). By default s comes from the training
     residuals. Those are too small when p is far above n, since a component then uses up more than
     one degree of freedom: pass a cross-validated error instead.
 

@@ -83,7 +83,7 @@ def biplot(
 ) -> Axes:
     """The scores, with the x-loadings as arrows on a common scale.
 
-    Of more than 24 variables, the longest arrow in each of 8 directions is shown.
+    Of more than 24 variables, only the longest in each of 8 directions is shown, if not short.
     """
     model = _on_host(model)
     ax, T = _score_axes(model, X, components, color, ax)
@@ -94,6 +94,7 @@ def biplot(
         shown = np.array(
             [np.argmax(np.where(sectors == k, lengths, -1)) for k in np.unique(sectors)]
         )
+        shown = shown[lengths[shown] >= 0.3 * lengths.max()]
     tips = P[shown] * (0.8 * np.abs(T).max() / (lengths.max() or 1))
     for tip in tips:
         ax.annotate(

@@ -10,6 +10,7 @@ import torch
 from torch.utils.data import DataLoader, TensorDataset
 
 import arraypls as pls
+import interface
 from arraypls.torch import PLSLayer, fit_loader
 from support import assert_close, assert_same_model, simulate, spectra
 
@@ -105,3 +106,7 @@ def test_training_a_layer_leaves_the_model_alone():
     assert torch.equal(model.predict(X), before)
     with pytest.raises(ValueError, match=r"Pick model\[i\]"):
         PLSLayer.from_model(pls.fit(X[None], Y[None], 1))
+
+
+def test_public_names_and_signatures():
+    assert interface.described("arraypls.torch") == interface.pinned("arraypls.torch")

@@ -367,7 +367,7 @@ class CuPyBackend(Backend):
 
     def active(self) -> AbstractContextManager[Any]:
         # array-api-compat ignores `device=` for CuPy: new arrays go to the current device.
-        current: AbstractContextManager[Any] = self.xp.cuda.Device(self.device.id)
+        current: AbstractContextManager[Any] = sys.modules["cupy"].cuda.Device(self.device.id)
         return current
 
     def to_host(self, array: Array) -> HostArray:
@@ -479,7 +479,7 @@ def backend_named(library: Any, device: Any = None) -> Backend:
             "Pass a module such as numpy, torch or cupy."
         ) from error
     if array_api_compat.is_cupy_namespace(xp):
-        with xp.cuda.Device(getattr(device, "id", device)):
+        with sys.modules["cupy"].cuda.Device(getattr(device, "id", device)):
             return backend_of(xp.zeros(1))
     return backend_of(xp.zeros(1, device=device))
 

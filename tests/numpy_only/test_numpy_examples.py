@@ -1,0 +1,13 @@
+"""The examples that do not use PyTorch run as written."""
+
+import pytest
+
+import manual
+
+PAGES = manual.pages(with_torch=False)
+
+
+@pytest.mark.parametrize("name", PAGES)
+def test_examples_run(name, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert "pls" in manual.run(PAGES[name])

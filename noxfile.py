@@ -102,7 +102,10 @@ def jax(session):
     """The tests on JAX: a sample of each one's cases, since it compiles for every new shape."""
     if is_intel_mac():
         unavailable(session, "JAX has no current build for Intel Macs")
-    run_tests(session, "jax", "jax", arguments=["--cases=1"])
+    # These halve the time to compile. XLA aborts on a flag that it does not know, hence the pin.
+    flags = "--xla_cpu_use_fusion_emitters=false --xla_cpu_parallel_codegen_split_count=1"
+    session.env["XLA_FLAGS"] = flags
+    run_tests(session, "jax", "jax==0.10.2", arguments=["--cases=1"])
 
 
 @nox.session

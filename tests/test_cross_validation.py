@@ -119,6 +119,16 @@ def test_fast_routes_are_redone_where_they_fail(lib, fault):
     np.testing.assert_allclose(host(result.fold_mse), expected, rtol=1e-6)
 
 
+def test_downdating_keeps_its_digits(lib):
+    heavy, pairs = np.where(ROWS == 4, 1e12, 1.0), SCHEMES["loo"][1]
+    result = pls.cross_validate(
+        lib(X), lib(Y), 3, cv="loo", solver="gram", sample_weight=lib(heavy)
+    )
+    assert_close(host(result.predictions)[:, 4], refit(X, Y, 3, pairs[4:5])[0][:, 4])
+    result = pls.cross_validate(lib(X + 1e8), lib(Y), 3, cv="loo", solver="gram")
+    assert_close(result.predictions, refit(X + 1e8 - 1e8, Y, 3, pairs)[0], 1e-11)
+
+
 def test_q2_compares_with_the_variance_of_held_out_rows(lib):
     constant = np.c_[Y[:, 0], np.full(12, 0.1)]
     result = pls.cross_validate(lib(X), lib(constant), 3, cv=SCHEMES["forward"][1])
@@ -145,6 +155,11 @@ def test_a_batch_equals_a_loop_whatever_the_chunks(lib, monkeypatch, solver, p):
         for rule in ("min", "one_se", "randomization"):
             chosen = host(batch.best_n_components(rule))
             assert all(chosen[index] == one.best_n_components(rule) for index, one in alone.items())
+
+
+def test_labels_may_be_an_array_of_the_library(lib):
+    result = pls.cross_validate(lib(X), lib(Y), 3, cv=lib(ROWS % 2, "int32"))
+    assert_equals_refits(result, refit(X, Y, 3, SCHEMES["halves"][1]))
 
 
 def test_seeds_and_shapes(lib):

@@ -52,6 +52,7 @@ def test_values_that_are_not_finite(lib, solver, p, value):
         ({"n_components": 7}, "n_components=7 .* from 1 to 6"),
         ({"n_components": 2.5}, "n_components=2.5 .* from 1 to 6"),
         ({"X": X[:4], "Y": Y[:4], "n_components": 4}, "from 1 to 3"),
+        ({"n_components": np.array(0)}, "the mean of Y predicts as well"),
         ({"method": "pca"}, "method='pca'.*'nipals', 'simpls'"),
         ({"scale": "both"}, "scale='both'.*'x', 'y'"),
         ({"solver": "svd"}, "solver='svd'.*'gram'"),
@@ -84,6 +85,8 @@ def test_two_libraries(lib):
         pls.fit(lib(X), Y, 2)
     with pytest.raises(TypeError, match=rf"{lib.name} array but the model uses numpy.*model\.to"):
         pls.fit(X, Y, 2).predict(lib(X))
+    with pytest.raises(TypeError, match="Stack them"):
+        pls.fit([lib(row) for row in X], lib(Y), 2)
 
 
 def test_results_too_large_for_memory(lib):

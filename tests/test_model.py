@@ -90,6 +90,8 @@ def test_moving_between_libraries_and_precisions(lib):
         model.to(dtype="int32")
     with pytest.raises(ValueError, match="not an installed array library"):
         model.to("json")
+    with pytest.raises(ValueError, match="xp=torch"):
+        model.to(device="cuda")
 
 
 def test_immutable(lib):

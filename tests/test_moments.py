@@ -94,6 +94,13 @@ def test_a_bad_chunk_changes_nothing(lib, chunk, message):
     assert_same_model(moments.fit(3), pls.fit(X, Y, 3))
 
 
+def test_float32_beyond_its_range(lib):
+    moments = stream(lib, X * 1e20, Y, [6], dtype="float32")
+    with pytest.raises(ValueError, match=r"too large or too small.*scale=True"):
+        moments.fit(3)
+    assert_close(moments.fit(3, scale=True).coef, pls.fit(X * 1e20, Y, 3, scale=True).coef, 1e-5)
+
+
 def test_nothing_to_fit(lib):
     with pytest.raises(ValueError, match="no rows"):
         pls.Moments().fit(1)

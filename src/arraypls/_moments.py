@@ -12,6 +12,7 @@ from ._arrays.linalg import Array
 from ._inputs import check_weights, read_inputs
 from ._model import Model
 from ._options import Method, Scale, read_settings
+from ._routes.columns import SAFE_SQUARES
 from ._routes.engine import PROMISE
 from ._routes.fitted import Fitted
 from ._routes.sums import Sums, accumulate, merge
@@ -123,7 +124,10 @@ class Moments:
         with backend.active():
             if not isinstance(total, float) and not bool(xp.all(total > 0)):
                 raise ValueError("Every sample_weight so far is zero. Add rows with a weight.")
-            fitted = Fitted(backend, pose_sums(backend, settings, seen.sums), settings)
+            problem = pose_sums(backend, settings, seen.sums)
+            for label, columns in (("X", problem.x), ("Y", problem.y)):
+                _require_in_range(backend, label, columns.total)
+            fitted = Fitted(backend, problem, settings)
             state = State(*[spread(xp, array, seen.batch) for array in state_of(fitted)])
             if settings.check:
                 warn_of_rank(backend.to_host(state.found)[..., 0, 0], settings.n_components)
@@ -177,6 +181,15 @@ def _joined(first: _Seen | None, second: _Seen | None) -> _Seen | None:
             witness=first.witness if backend.itemsize >= other.itemsize else second.witness,
             x_names=first.x_names or second.x_names,
             y_names=first.y_names or second.y_names,
+        )
+
+
+def _require_in_range(backend: Backend, label: str, squares: Array) -> None:
+    lowest, highest = SAFE_SQUARES[backend.itemsize]
+    if bool(backend.xp.any(((squares > 0) & (squares < lowest)) | (squares > highest))):
+        raise ValueError(
+            f"{label}'s values are too large or too small for a {backend.dtype} model. "
+            f"Pass scale=True, or change {label}'s units so that they are nearer to 1."
         )
 
 

@@ -66,6 +66,10 @@ def read_settings(
         raise ValueError("X has 1 sample, and centring leaves nothing of it. Pass at least 2 rows.")
     rule = "min(rows - 1, columns)" if center else "min(rows, columns)"
     reason = f", which is {rule} for X of {n_rows} rows and {width} columns"
+    if is_array(n_components) and n_components.ndim:
+        reason += ". For a number per model, fit the largest and pick from predict_path"
+    elif is_array(n_components) and int(n_components) == 0:
+        reason += ". A choice of 0 by cross-validation means that the mean of Y predicts as well"
     return Settings(
         whole_number(n_components, label, 1, most, reason),
         one_of(method, "method", ("nipals", "simpls")),

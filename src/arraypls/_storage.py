@@ -35,6 +35,8 @@ def write_model(path: str | os.PathLike[str], state: State, about: About) -> Non
     folder = os.path.dirname(target)
     if not os.path.isdir(folder):
         raise FileNotFoundError(f"Cannot save {os.fspath(path)!r}: make its folder first.")
+    if os.path.isdir(target):
+        raise IsADirectoryError(f"Cannot save {os.fspath(path)!r}: it is a folder. Name a file.")
     temporary = os.path.join(folder, f".arraypls-{secrets.token_hex(8)}.tmp")
     try:
         with open(temporary, "xb") as file:

@@ -183,7 +183,8 @@ def coefficients(
         values = to_host(values)
         if values.shape != model.coef.shape:
             raise ValueError(
-                f"error has shape {values.shape}. Pass the shape of coef, {model.coef.shape}."
+                f"error has shape {values.shape}, but coef has {model.coef.shape}. "
+                "Pass a result's standard_error, or its interval()."
             )
         return np.asarray(values.reshape(len(values), -1)[:, column])
 

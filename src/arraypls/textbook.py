@@ -25,7 +25,7 @@ class ConvergenceWarning(UserWarning):
     """A component's iteration reached `max_iter` before its scores settled."""
 
 
-@dataclass(frozen=True, eq=False, repr=False)
+@dataclass(frozen=True, eq=False)
 class NipalsResult:
     """The matrices of the paper, with one column for each of the A components found."""
 

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable
 from typing import Any, Literal, Self
 
 from ._arrays import extras
-from ._model import Model
+from ._model import Model, require_model
 from ._moments import Moments
 from ._options import Method, Scale, one_of, read_settings, whole_number
 
@@ -172,7 +172,7 @@ class PLSLayer(torch.nn.Module):
     ) -> Self:
         """A layer that gives the predictions or scores of a copy of one model, of any library."""
         one_of(output, "output", ("predictions", "scores"))
-        if model.batch_shape:
+        if require_model(model).batch_shape:
             raise ValueError(
                 f"A layer holds one model, not a batch of {model.batch_shape}. Pick model[i]."
             )
@@ -197,6 +197,11 @@ class PLSLayer(torch.nn.Module):
 
     def forward(self, x: torch.Tensor) -> torch.Tensor:
         """Map `(..., in_features)` to `(..., out_features)`."""
+        if x.shape[-1] != self.in_features:
+            raise ValueError(
+                f"The input has shape {tuple(x.shape)}. Pass (..., {self.in_features}), with "
+                "the features that the model was fitted to."
+            )
         # Centring first keeps the digits that an intercept would cancel.
         result = torch.nn.functional.linear(x - self.x_mean, self.weight, self.bias)
         return result.squeeze(-1) if self.out_features is None else result

@@ -73,7 +73,7 @@ def test_text_and_missing_values_in_a_frame(library):
         (np.ma.masked_equal([[1, 2], [3, 4], [5, 7]], 5), ValueError, r"masked.*\(2, 0\)"),
         (np.zeros((3, 2), "datetime64[D]"), TypeError, "datetime64"),
         (scipy.sparse.eye_array(3), TypeError, r"sparse.*toarray"),
-        (None, TypeError, "X is None"),
+        (None, TypeError, "X is of type NoneType"),
     ],
 )
 def test_what_is_not_a_matrix_of_numbers(bad, kind, message):

@@ -91,6 +91,8 @@ def test_layer(y, output):
     blank.load_state_dict(layer.state_dict())
     assert_close(blank(X), expected)
     assert_close(layer.float()(X.float()), expected, 1e-5)
+    with pytest.raises(ValueError, match=r"shape \(50, 1\)"):
+        layer(X[:, :1])
     assert layer.to("meta")(X.float().to("meta")).is_meta
 
 

@@ -475,9 +475,11 @@ def backend_named(library: Any, device: Any = None) -> Backend:
         xp = array_api_compat.array_namespace(xp.asarray(0, dtype=xp.int32))
     except (ImportError, AttributeError, TypeError) as error:
         raise ValueError(
-            f"xp={name!r} is not an installed array library ({error}). "
-            "Pass a module such as numpy, torch or cupy."
+            f"xp={name!r} is not an installed array library ({error}). Pass a module such as "
+            "numpy, torch or cupy, and give a device or dtype as device= or dtype=."
         ) from error
+    if array_api_compat.is_numpy_namespace(xp) and device not in (None, "cpu"):
+        raise ValueError(f"NumPy has no device {device!r}. Pass xp=torch or xp=cupy as well.")
     if array_api_compat.is_cupy_namespace(xp):
         with sys.modules["cupy"].cuda.Device(getattr(device, "id", device)):
             return backend_of(xp.zeros(1))

@@ -91,25 +91,23 @@ def as_arrays(
 
 
 def require_same_place(first: Backend, first_label: str, second: Backend, label: str) -> None:
-    remedy = f"Convert {label}" + (", or use model.to()." if first_label == "the model" else ".")
+    remedy = ", or move the model with model.to()." if first_label == "the model" else "."
     if first.xp is not second.xp:
         raise TypeError(
             f"{label} is a {second.name} array but {first_label} uses {first.name}. "
-            f"They must be of one library. {remedy}"
+            f"They must be of one library: convert {label} with {first.name}'s asarray{remedy}"
         )
     # A traced JAX array has no device.
     if first.device is not None and second.device is not None and first.device != second.device:
         raise ValueError(
             f"{label} is on device {second.device} but {first_label} is on {first.device}. "
-            f"They must be on one device. {remedy}"
+            f"They must be on one device: move {label} there{remedy}"
         )
 
 
 def _as_array(value: Any, label: str) -> Array:
     if type(value) is np.ndarray and value.dtype.kind == "f":
         return value
-    if value is None:
-        raise TypeError(f"{label} is None. Pass an array, a list or a data frame of numbers.")
     if is_sparse(value):
         raise TypeError(
             f"{label} is sparse ({type(value).__name__}), and centring would fill it in. "
@@ -142,6 +140,10 @@ def _host_numbers(value: Any, label: str) -> HostArray:
         )
     if hasattr(type(value), "columns") and hasattr(value, "to_numpy"):
         return _frame_numbers(value, label)
+    if isinstance(value, (list, tuple)) and value and is_array(value[0]):
+        library = backend_of(value[0])
+        if library.xp is not np:  # NumPy would take them off their device and their graph.
+            raise TypeError(f"{label} is a list of {library.name} arrays. Stack them into one.")
     try:
         array = np.asarray(value)
     except ValueError as error:
@@ -153,6 +155,10 @@ def _host_numbers(value: Any, label: str) -> HostArray:
         array = np.array(value, dtype=object)
     if array.dtype.kind == "c":
         raise _complex_error(label, array.dtype)
+    if array.dtype.kind == "O" and array.ndim == 0:
+        raise TypeError(
+            f"{label} is of type {type(value).__name__}. Pass an array, a list or a data frame."
+        )
     if array.dtype.kind == "O":
         return _object_numbers(array, label)
     if array.dtype.kind not in "biuf":
@@ -201,6 +207,8 @@ def require_finite(backend: Backend, array: Array, label: str, names: Names = No
         return
     value = float(backend.to_host(array[position]))
     kind = "NaN (a missing value)" if np.isnan(value) else f"infinity ({value})"
+    if np.isinf(value) and backend.itemsize == 4:
+        kind += ", or a value too large for float32,"
     column = f", in column {names[position[-1]]!r}" if names and len(position) > 1 else ""
     raise ValueError(
         f"{label} has {kind} at position {position}{column}. Drop that row or fill it in."

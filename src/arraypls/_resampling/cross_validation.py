@@ -36,7 +36,7 @@ class CrossValidation:
     q2: Array = field(repr=False)
     """`(..., A + 1, m)`: 1 − mse / variance of the held-out responses; 0 if they are constant."""
     fold_mse: Array = field(repr=False)
-    """`(..., folds, A + 1, m)`: each fold's own. Labelled folds are in the labels' sorted order."""
+    """`(..., folds, A + 1, m)`: each fold's, or NaN if it has no weight. Labels are sorted."""
     predictions: Array = field(repr=False)
     """`(..., A + 1, n, m)`: NaN for a row never held out, the mean for one held out repeatedly."""
     _evidence: selection.Evidence = field(repr=False)

@@ -98,7 +98,10 @@ def read_splits(
         return cv
     n_rows = inputs.X.shape[-2]
     repeats = whole_number(repeats, repeats_label, 1, math.inf)
-    is_splitter = hasattr(cv, "split") and not isinstance(cv, str | bytes)
+    if isinstance(cv, type):
+        raise TypeError(f"cv is a class. Pass an instance, such as {cv.__name__}(...).")
+    # Strings and tensors have a split method too.
+    is_splitter = hasattr(cv, "split") and not (isinstance(cv, str | bytes) or is_array(cv))
     is_number = isinstance(cv, numbers.Number) or (is_array(cv) and cv.ndim == 0)
     if groups is not None and not is_splitter:
         raise ValueError(

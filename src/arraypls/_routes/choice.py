@@ -7,8 +7,9 @@ from typing import NamedTuple
 
 from .._arrays.backends import Backend
 from .direct import DirectRoute, SharedRoute
+from .downdate import DowndateRoute, forms_matrix
 from .problem import Route, Settings
-from .tall import DowndateRoute, TallRoute, forms_matrix
+from .tall import TallRoute
 from .wide import SharedWideRoute, WideRoute
 
 # Costs are in the time of one flop of a large matrix product. Only their ratios matter.

@@ -45,28 +45,25 @@ def solve(
     Returns the summaries and, if values may be read, the number of components each model found.
     """
     xp = job.backend.xp
-    arrays = [X, Y] if weights is None else [X, Y, weights[..., None, :]]
-    if folds is None and X.ndim == Y.ndim == arrays[-1].ndim == 2:
-        job = job._replace(backend=job.backend.unbatched())
-        return _solve(job, Data(X, Y, arrays[2] if arrays[2:] else None, None))
+    data = Data(X, Y, None if weights is None else weights[..., None, :], None)
+    rank = max([array.ndim for array in data.arrays()]) - 2
+    if folds is None and rank == 0:
+        return _solve(job._replace(backend=job.backend.unbatched()), data)
+    data = data.mapped(lambda array: padded(xp, array, rank + 2), None)
     if folds is not None:
-        arrays = [array[..., None, :, :] for array in arrays]
-    rank = max(array.ndim for array in arrays) - 2
-    arrays = [padded(xp, array, rank + 2) for array in arrays]
-    data = Data(arrays[0], arrays[1], arrays[2] if arrays[2:] else None, None)
-    if folds is not None:
-        data = data._replace(folds=folds._replace(axis=rank - 1, rank=rank))
+        data = data.mapped(
+            lambda array: array[..., None, :, :], folds._replace(axis=rank, rank=rank + 1)
+        )
+        rank += 1
 
     # Axes that share less work go first, so that a chunk holds models that share much.
     levels = _levels(data)
     order = [axis for level in (1, 2, 3, 4) for axis in range(rank) if levels[axis] == level]
     if order == list(range(rank)):
         return _solve(job, data)
-    arrays = [xp.permute_dims(array, (*order, rank, rank + 1)) for array in arrays]
     folds = data.folds and data.folds._replace(axis=order.index(rank - 1))
-    outputs, found = _solve(
-        job, Data(arrays[0], arrays[1], arrays[2] if arrays[2:] else None, folds)
-    )
+    data = data.mapped(lambda array: xp.permute_dims(array, (*order, rank, rank + 1)), folds)
+    outputs, found = _solve(job, data)
     back = [order.index(axis) for axis in range(rank)]
     outputs = [xp.permute_dims(part, (*back, *range(rank, part.ndim))) for part in outputs]
     return outputs, None if found is None else found.transpose(back)
@@ -86,7 +83,7 @@ def _levels(data: Data) -> list[int]:
 
 
 def _batch(data: Data) -> Shape:
-    arrays = [data.X, data.Y] if data.weights is None else [data.X, data.Y, data.weights]
+    arrays = data.arrays()
     batch = [max([array.shape[axis] for array in arrays]) for axis in range(data.X.ndim - 2)]
     if data.folds is not None:
         batch[data.folds.axis] = len(data.folds.held_out)
@@ -140,14 +137,9 @@ def _attempt(
 def _run(job: Job, data: Data, levels: list[int], plan: Plan) -> list[Array]:
     backend, settings, batch = job.backend, job.settings, _batch(data)
     split = len([level for level in levels if level <= plan.level])
-    budget = backend.budget() // backend.itemsize
-
-    size = plan.model_size + plan.result_size
-    if (
-        2 * plan.model_size <= plan.result_size
-        and plan.level == 1
-        and math.prod(batch[:split]) == 1
-    ):
+    budget, size = backend.budget() // backend.itemsize, plan.model_size + plan.result_size
+    has_one_set_up = math.prod(batch[:split]) == 1
+    if has_one_set_up and plan.level == 1 and 2 * plan.model_size <= plan.result_size:
         # Chunks would save little memory, and joining them would copy the results.
         budget = plan.shared_size + size * math.prod(batch)
 
@@ -189,12 +181,12 @@ def _report(fitted: Fitted) -> Array:
 def _subset(backend: Backend, data: Data, chosen: list[HostArray]) -> Data:
     def cut(array: Array) -> Array:
         for axis, positions in enumerate(chosen):
-            if array is not None and array.shape[axis] > len(positions):
+            if array.shape[axis] > len(positions):
                 array = backend.xp.take(array, backend.indices(positions), axis=axis)
         return array
 
     folds = data.folds and data.folds.select(chosen[data.folds.axis])
-    return Data(cut(data.X), cut(data.Y), cut(data.weights), folds)
+    return data.mapped(cut, folds)
 
 
 def _replace(

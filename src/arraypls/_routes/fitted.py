@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from .._arrays.backends import Backend
-from .._arrays.linalg import Array, ratio, root
-from .._loop import extract
+from .._arrays.linalg import Array, at_least, ratio, root
+from .._loop import Components, extract
 from .columns import scaled
 from .problem import Problem, Settings
 
@@ -12,58 +12,71 @@ from .problem import Problem, Settings
 class Fitted:
     """A chunk of fitted models. Results have one row per component, and are made on request."""
 
+    components: Components
+    error: Array | None
+    """(..., A, 1): the relative error from working on cross-products, if the route does."""
+    sound: Array
+    """(..., A, 1): whether a component's score is more than rounding."""
+    found: Array
+    """(..., 1, 1): how many components are alive."""
+    signs: Array
+    """(..., A, 1): ±1, or 0 for a dead component."""
+
     def __init__(self, stored: Backend, problem: Problem, settings: Settings) -> None:
         self.stored, self.problem, self.settings = stored, problem, settings
-        self.operator = operator = problem.operator
-        self.backend = backend = operator.backend
-        xp, cast = backend.xp, backend.cast
-        x_total, y_total = cast(problem.x.total), cast(problem.y.total)
+        self.operator, self.backend = problem.operator, problem.operator.backend
+        y_loadings = self._run_loop()
+        self._judge(y_loadings)
+        self.y_loadings = y_loadings * self.signs
+
+    def _run_loop(self) -> Array:
+        """Set `components` and `error`, and give the y-loadings."""
+        backend, xp, problem, settings = self.backend, self.backend.xp, self.problem, self.settings
+        x_total, y_total = backend.cast(problem.x.total), backend.cast(problem.y.total)
         # This unit keeps squares of products from overflowing, whatever the size of the data.
         unit = xp.sqrt(xp.where(x_total > 0, x_total, 1.0))
         unit = unit * xp.sqrt(xp.where(y_total > 0, y_total, 1.0))
         # For one response the methods are the same, and NIPALS's basis is the better conditioned.
         is_single = problem.response.shape[-2] == 1
+        method = "nipals" if is_single else settings.method
         # Only a fit on cross-products that can be redone may take the short cut.
-        brief = (
-            settings.is_refit and is_single and operator.sweeps == 1 and settings.solver == "auto"
-        )
+        can_redo = self.operator.sweeps == 1 and settings.solver == "auto"
+        brief = settings.is_refit and is_single and can_redo
         self.components = extract(
-            operator,
-            problem.response / unit,
-            settings.n_components,
-            "nipals" if is_single else settings.method,
-            brief=brief,
+            self.operator, problem.response / unit, settings.n_components, method, brief=brief
         )
-        y_loadings = self.components.y_loadings * unit
-        self.error = operator.squaring_error(self.components)
+        self.error = self.operator.squaring_error(self.components)
         if brief:  # Columns of very different sizes leave scores that overlap.
             mixing = self.components.mixing
             condition = xp.sqrt(backend.row_products(mixing, mixing) * x_total)
             self.error = self.error + condition * (16 * backend.eps)
-        sizes, y_lengths = xp.abs(y_loadings), xp.sqrt(xp.abs(cast(problem.y.squares)))
+        return self.components.y_loadings * unit
+
+    def _judge(self, y_loadings: Array) -> None:
+        """Set `sound`, `found` and `signs`."""
+        backend, xp, count = self.backend, self.backend.xp, self.settings.n_components
+        sizes, y_lengths = xp.abs(y_loadings), xp.sqrt(xp.abs(backend.cast(self.problem.y.squares)))
         noise = self.components.rotation_noise(backend) if self.error is None else self.error
         self.sound = (xp.max(sizes, axis=-1, keepdims=True) > 0) & (noise < 1)
         significant = sizes > self._rounding(sizes, y_lengths, noise)
 
         # A component is alive if no score up to it is rounding, and it or a later one explains
         # something. A lull does not end the model: weak directions of X may yet follow.
-        numbers = backend.positions(settings.n_components)[:, None]
-        unsound = xp.where(self.sound, float(settings.n_components), numbers)
-        counted = significant & (numbers < xp.min(unsound, axis=-2, keepdims=True))
-        self.found = xp.max(xp.where(counted, numbers + 1, 0.0), axis=(-2, -1), keepdims=True)
+        numbers = backend.positions(count)[:, None]
+        end = xp.min(xp.where(self.sound, float(count), numbers), axis=-2, keepdims=True)
+        counted = xp.where(significant & (numbers < end), numbers + 1, 0.0)
+        self.found = xp.max(counted, axis=(-2, -1), keepdims=True)
         self.signs = xp.astype(numbers < self.found, backend.dtype)
-        if not is_single:  # One response's loading is positive by construction.
+        if y_loadings.shape[-1] > 1:  # One response's loading is positive by construction.
             relative = xp.where(significant, sizes / xp.where(significant, y_lengths, 1.0), 0.0)
-            self.signs = self.signs * _leading_sign(backend, y_loadings, relative, stored.eps)
-        self.y_loadings = y_loadings * self.signs
+            self.signs = self.signs * _leading_sign(backend, y_loadings, relative, self.stored.eps)
 
     def _rounding(self, sizes: Array, y_lengths: Array, noise: Array) -> Array:
         """(..., A, m): how large a y-loading rounding alone can give."""
         backend, xp, problem = self.backend, self.backend.xp, self.problem
-        stored = backend.cast(problem.y.granularity) / _root_of_count(
-            backend, problem.row_count.total
-        )
-        floor = y_lengths * (4 * self.stored.eps) + stored
+        total = problem.row_count.total
+        rows = total if isinstance(total, float) else at_least(xp, backend.cast(total), 1.0)
+        floor = y_lengths * (4 * self.stored.eps) + backend.cast(problem.y.granularity) / rows**0.5
         if self.error is not None:
             return floor + y_lengths * xp.sqrt(noise * (4 * backend.eps))
         # The error in a score picks up a share of what is left of Y. Without this, a fit that has
@@ -102,12 +115,6 @@ class Fitted:
         """(..., A, h)."""
         assert self.problem.held_out_scores is not None
         return self.problem.held_out_scores(self.components) * self.signs
-
-
-def _root_of_count(backend: Backend, total: Array) -> Array:
-    if isinstance(total, float):
-        return total**0.5
-    return backend.xp.sqrt(backend.xp.where(total > 1, backend.cast(total), 1.0))
 
 
 def _leading_sign(backend: Backend, y_loadings: Array, relative: Array, eps: float) -> Array:

@@ -68,11 +68,18 @@ class Data(NamedTuple):
     """(..., 1, n)."""
     folds: Folds | None
 
+    def mapped(self, change: Callable[[Array], Array], folds: Folds | None) -> Data:
+        weights = None if self.weights is None else change(self.weights)
+        return Data(change(self.X), change(self.Y), weights, folds)
+
+    def arrays(self) -> list[Array]:
+        return [self.X, self.Y] if self.weights is None else [self.X, self.Y, self.weights]
+
     def chunk(self, index: Index) -> Data:
         if not index:
             return self
         folds = self.folds and self.folds.select(index[self.folds.axis])
-        return Data(take(self.X, index), take(self.Y, index), take(self.weights, index), folds)
+        return self.mapped(lambda array: take(array, index), folds)
 
     def training_weights(self, backend: Backend) -> Array | None:
         if self.folds is None:

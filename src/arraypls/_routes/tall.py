@@ -1,4 +1,4 @@
-"""The tall routes: the loop works on X′X, in as many coordinates as X has columns."""
+"""The tall route: the loop works on X′X, in as many coordinates as X has columns."""
 
 from __future__ import annotations
 
@@ -6,7 +6,7 @@ import math
 
 from .._arrays.backends import Backend
 from .._arrays.batches import Index, take
-from .._arrays.linalg import Array, ratio
+from .._arrays.linalg import Array
 from .._loop import Components, Operator
 from . import columns
 from .columns import Columns, Count, Spread, scaled
@@ -83,7 +83,7 @@ def pose(
         if removed is None:
             xx = xx + (count.total * x_mean).mT * x_mean
         else:
-            removed = _with_row(backend, removed, x_mean, -count.total)
+            removed = with_row(backend, removed, x_mean, -count.total)
     response = scaled(scaled(yx, x.factor).mT, y.factor).mT
     return Problem(GramOperator(backend, stored, xx, x, removed), response, x, y, count)
 
@@ -94,14 +94,14 @@ def pose_sums(stored: Backend, settings: Settings, sums: Sums) -> Problem:
     return pose(stored, settings, count, sums.spreads(backend), sums.xx, sums.yx)
 
 
-def _with_row(
+def with_row(
     backend: Backend, removed: tuple[Array, Array], row: Array, weight: Array
 ) -> tuple[Array, Array]:
     xp, (rows, weights) = backend.xp, removed
     return xp.concat([rows, row], axis=-2), xp.concat([weights, weight], axis=-1)
 
 
-def _needs_shift(backend: Backend, X: Array, settings: Settings, weights: Array | None) -> bool:
+def needs_shift(backend: Backend, X: Array, settings: Settings, weights: Array | None) -> bool:
     """Whether X must be centred before its products. A wrong no is caught after the fit."""
     can_redo = settings.check and settings.solver == "auto"
     if not can_redo or weights is not None or backend.itemsize < 8 or not backend.is_dense(X):
@@ -119,7 +119,7 @@ class TallRoute(Route):
     def __init__(self, backend: Backend, data: Data, settings: Settings) -> None:
         self.stored, self.data, self.settings = backend, data, settings
         weights = data.training_weights(backend)
-        self.shifted = _needs_shift(backend, data.X, settings, weights)
+        self.shifted = needs_shift(backend, data.X, settings, weights)
         self.sums = accumulate(backend, data.X, data.Y, weights, shift=self.shifted)
 
     def problem(self, index: Index) -> Problem:
@@ -134,67 +134,3 @@ class TallRoute(Route):
             return backend.times(components.mixing, raw)
 
         return problem._replace(cancellation=error, held_out_scores=held_out_scores)
-
-
-class DowndateRoute(Route):
-    """One X′X serves every fold, less the terms of the rows that the fold holds out."""
-
-    def __init__(self, backend: Backend, data: Data, settings: Settings) -> None:
-        self.stored, self.data, self.settings = backend, data, settings
-        self.shifted = _needs_shift(backend, data.X, settings, data.weights)
-        self.sums = accumulate(backend, data.X, data.Y, data.weights, shift=self.shifted)
-
-    def problem(self, index: Index) -> Problem:
-        backend, xp = self.stored.widest(), self.stored.xp
-        data, sums = self.data.chunk(index), take(self.sums, index)
-        weights = backend.cast(data.held_out_weights(self.stored))
-        assert data.folds is not None
-        uneven = None if data.weights is None and data.folds.real.all() else weights
-        held_out, held_squares = columns.weight_sums(backend, weights, 0)
-        total = sums.total - held_out
-        count = columns.count_from_sums(backend, total, sums.weight_squares - held_squares)
-
-        def without_held_out(
-            matrix: Array, whole: Spread, shifted: bool
-        ) -> tuple[Array, Array, Spread, Array]:
-            """The rows about the whole mean, the mean's move, the new spread and its error."""
-            rows = backend.cast(data.held_out(backend, matrix))
-            if backend.may_overwrite(rows, whole.mean) and _spans(rows, whole.mean):
-                rows -= whole.mean
-            else:
-                rows = rows - whole.mean
-            move = -ratio(xp, backend.times(weights, rows), total)
-            lost = columns.sum_squares(backend, rows, uneven) + total * move * move
-            spread = Spread(whole.mean + move, whole.squares - lost, whole.summed)
-            # Only shifted sums can tell a constant column from one that cancelled.
-            constant = whole.squares <= (16 * backend.eps * shifted) * whole.summed
-            return rows, move, spread, columns.cancellation(backend, spread, constant)
-
-        x_whole, y_whole = sums.spreads(backend)
-        x_rows, x_move, x_spread, x_error = without_held_out(data.X, x_whole, self.shifted)
-        y_rows, y_move, y_spread, y_error = without_held_out(data.Y, y_whole, True)
-        yx = sums.yx - backend.times(y_rows.mT * weights, x_rows) - (total * y_move).mT * x_move
-        xx, removed = sums.xx, None
-        if forms_matrix(x_rows.shape[-2], x_rows.shape[-1]):
-            xx = xx - backend.gram(x_rows, uneven) - (total * x_move).mT * x_move
-        else:
-            removed = _with_row(backend, (x_rows, weights), x_move, total)
-        problem = pose(self.stored, self.settings, count, (x_spread, y_spread), xx, yx, removed)
-
-        def held_out_scores(components: Components) -> Array:
-            directions = scaled(components.weights, problem.x.factor)
-            centre = x_move if self.settings.center else -x_whole.mean
-            raw = backend.inner(directions, x_rows) - backend.inner(directions, centre)
-            return backend.times(components.mixing, raw)
-
-        error = xp.where(x_error > y_error, x_error, y_error)
-        return problem._replace(cancellation=error, held_out_scores=held_out_scores)
-
-
-def _spans(array: Array, other: Array) -> bool:
-    return all(mine >= theirs for mine, theirs in zip(array.shape, other.shape, strict=True))
-
-
-def forms_matrix(n_held_out: int, width: int) -> bool:
-    """Whether a fold's own p × p matrix is less to read than its held-out rows, twice."""
-    return 2 * n_held_out > width

@@ -235,3 +235,12 @@ def test_a_converged_fit_stays_out_of_the_null_space(fit, m):
     with pytest.warns(pls.RankWarning):
         _, coef = fit(X, Y, 40)
     assert_close(coef, least_squares(X, Y), 1e-6)
+
+
+def test_many_copies_of_one_column(fit):
+    for seed in range(10):
+        column = np.random.default_rng(seed).normal(size=(120, 1))
+        with pytest.warns(pls.RankWarning):
+            model, coef = fit(np.tile(column, 100), column, 3, scale=True)
+        assert_close(coef, np.full((100, 1), 0.01))
+        assert_components(model, 1)

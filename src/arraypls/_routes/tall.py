@@ -33,7 +33,9 @@ class GramOperator(Operator):
     ) -> None:
         self.backend, self.gram, self.factor, self.removed = backend, gram, x.factor, removed
         xp = backend.xp
-        rounding = xp.abs(x.summed) * (backend.eps * (16 + 2 * math.sqrt(gram.shape[-1])))
+        # Rounding errors add up over p columns if those are alike, and typically over √p.
+        worst, typical = 16 + 4 * gram.shape[-1], 16 + 2 * math.sqrt(gram.shape[-1])
+        rounding, self.likely = xp.abs(x.summed) * (backend.eps * worst), typical / worst
         self.floor = xp.sqrt(rounding + (16 * stored.eps) ** 2 * x.squares) + x.granularity
 
     def scores(self, weight: Array) -> Array:
@@ -51,7 +53,7 @@ class GramOperator(Operator):
         return weight
 
     def squaring_error(self, components: Components) -> Array:
-        return components.rotation_noise(self.backend)
+        return components.rotation_noise(self.backend) * self.likely
 
 
 def pose(

@@ -19,6 +19,11 @@ TORCH = "torch==2.13.0"
 """Pinned for the tests alone. pip installs it, since pip also finds a local CPU build."""
 
 
+def install(session, *packages):
+    # Compiling every module of every package would take longer than the tests.
+    session.install("--no-compile", "--editable", ".", *packages)
+
+
 def group(*names):
     return nox.project.dependency_groups(PROJECT, *names)
 
@@ -32,7 +37,7 @@ def unavailable(session, reason):
 
 
 def run_tests(session, backend, *packages, arguments=()):
-    session.install("--editable", ".", *group("test"), *packages)
+    install(session, *group("test"), *packages)
     # Test processes side by side are faster than one with threads, on such small matrices.
     threads = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
     arguments = session.posargs or ("--numprocesses=auto", "--maxprocesses=4", *arguments)
@@ -122,7 +127,7 @@ def types(session):
     """Strict mypy, on the source."""
     if is_intel_mac():
         unavailable(session, f"{TORCH} has no build for Intel Macs")
-    session.install("--editable", ".", "mypy~=2.5", "matplotlib", TORCH)
+    install(session, "mypy~=2.5", "matplotlib", TORCH)
     session.run("mypy")
 
 

@@ -93,5 +93,5 @@ def test_results_too_large_for_memory(lib):
     if lib.name in ("strict", "jax"):
         pytest.skip("the library has no way to tell its memory, or no broadcast views")
     huge = lib.xp.broadcast_to(lib(X), (10**10, 12, 6))
-    with pytest.raises(MemoryError, match=r"10,000,000,000 models.* GiB"):
+    with pytest.raises(MemoryError, match=r"10000000000 models.* GiB"):
         pls.fit(huge, lib(Y[None]), 2)

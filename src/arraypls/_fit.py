@@ -72,7 +72,7 @@ def fit_inputs(inputs: Inputs, settings: Settings) -> tuple[Model, HostArray | N
         require_memory(
             inputs.backend,
             math.prod(inputs.batch) * (width * (3 * A + m + 2) + m * (A + 4)),
-            f"{math.prod(inputs.batch):,} models of {width:,} columns and {A} components",
+            f"{math.prod(inputs.batch)} models of {width} columns and {A} components",
             "Fit the batch in parts, or ask for fewer components.",
         )
     with inputs.backend.active():

@@ -104,5 +104,8 @@ def test_compiles_to_one_graph(compiler, batch, m, options):
     compiled = torch.compile(predictions, fullgraph=True, backend=compiler)
     results = [function(*inputs, **options) for function in (compiled, predictions)]
     assert_close(*results)
+    if compiler == "eager":  # A second shape makes the sizes symbolic.
+        other = leaves(*simulate(9, 5, m, (3,)), np.ones(9))
+        assert_close(compiled(*other, **options), predictions(*other, **options))
     if compiler != "inductor":
         assert_close(*(torch.autograd.grad(r.square().sum(), inputs[0])[0] for r in results))

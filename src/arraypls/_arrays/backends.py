@@ -426,6 +426,8 @@ def _is_instance(value: object, module: str, name: str) -> bool:
 def is_array(value: object) -> bool:
     if type(value) is np.ndarray or _is_instance(value, "torch", "Tensor"):
         return True
+    if type(value) in (int, float, list):  # torch.compile warns of the cache in the check below.
+        return False
     return bool(array_api_compat.is_array_api_obj(value))
 
 

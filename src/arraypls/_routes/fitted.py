@@ -58,11 +58,11 @@ class Fitted:
         sizes, y_lengths = xp.abs(y_loadings), xp.sqrt(xp.abs(backend.cast(self.problem.y.squares)))
         noise = self.components.rotation_noise(backend) if self.error is None else self.error
         self.sound = (xp.max(sizes, axis=-1, keepdims=True) > 0) & (noise < 1)
-        significant = sizes > self._rounding(sizes, y_lengths, noise)
+        numbers = backend.positions(count)[:, None]
+        significant = sizes > self._rounding(sizes, y_lengths, noise, numbers)
 
         # A component is alive if no score up to it is rounding, and it or a later one explains
         # something. A lull does not end the model: weak directions of X may yet follow.
-        numbers = backend.positions(count)[:, None]
         end = xp.min(xp.where(self.sound, float(count), numbers), axis=-2, keepdims=True)
         counted = xp.where(significant & (numbers < end), numbers + 1, 0.0)
         self.found = xp.max(counted, axis=(-2, -1), keepdims=True)
@@ -71,7 +71,7 @@ class Fitted:
             relative = xp.where(significant, sizes / xp.where(significant, y_lengths, 1.0), 0.0)
             self.signs = self.signs * _leading_sign(backend, y_loadings, relative, self.stored.eps)
 
-    def _rounding(self, sizes: Array, y_lengths: Array, noise: Array) -> Array:
+    def _rounding(self, sizes: Array, y_lengths: Array, noise: Array, numbers: Array) -> Array:
         """(..., A, m): how large a y-loading rounding alone can give."""
         backend, xp, problem = self.backend, self.backend.xp, self.problem
         total = problem.row_count.total
@@ -81,8 +81,9 @@ class Fitted:
             return floor + y_lengths * xp.sqrt(noise * (4 * backend.eps))
         # The error in a score picks up a share of what is left of Y. Without this, a fit that has
         # converged on rank-deficient X would go on into X's null space.
-        squares, n_rows, width = sizes * sizes, problem.response.shape[-1], problem.x.mean.shape[-1]
-        left = y_lengths * y_lengths + squares - xp.cumulative_sum(squares, axis=squares.ndim - 2)
+        n_rows, width = problem.response.shape[-1], problem.x.mean.shape[-1]
+        earlier = backend.cast(numbers > numbers.mT)
+        left = y_lengths * y_lengths - backend.times((sizes * sizes).mT, earlier.mT).mT
         return floor + xp.sqrt(xp.abs(left) * noise * (min(width / n_rows, 1) / 16))
 
     def directions(self) -> tuple[Array, Array]:

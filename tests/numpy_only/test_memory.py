@@ -1,0 +1,42 @@
+"""Memory beyond the input stays within what each route needs."""
+
+import tracemalloc
+
+import numpy as np
+import pytest
+
+import arraypls as pls
+from support import simulate
+
+
+def peak_bytes(function, *arguments, **options):
+    tracemalloc.start()
+    function(*arguments, **options)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak
+
+
+@pytest.mark.parametrize("offset", [0, 1000])
+@pytest.mark.parametrize(
+    ("shape", "solver", "copies"),
+    [
+        ((100_000, 200), "auto", 0.25),
+        ((100_000, 200), "direct", 1.2),
+        ((200, 100_000), "auto", 1.3),
+    ],
+)
+def test_copies_of_x(shape, solver, copies, offset):
+    X, Y = simulate(*shape, 1)
+    X += offset
+    assert peak_bytes(pls.fit, X, Y, 8, solver=solver, scale=True) <= copies * X.nbytes
+
+
+def test_a_shared_x_is_not_copied_for_each_model(solver):
+    X, Y = simulate(2000, 100, 1)
+    weights = np.random.default_rng(0).uniform(size=(100, 2000))
+    assert peak_bytes(pls.fit, X, Y, 3, sample_weight=weights, solver=solver) < 20 * X.nbytes
+
+
+def test_leave_one_out_needs_no_matrix_per_fold():
+    assert peak_bytes(pls.cross_validate, *simulate(20_000, 200, 1), 5, cv="loo") < 100 * 2**20

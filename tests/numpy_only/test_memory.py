@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import arraypls as pls
-from support import simulate
+from support import any_rank, simulate
 
 
 def peak_bytes(function, *arguments, **options):
@@ -29,7 +29,8 @@ def peak_bytes(function, *arguments, **options):
 def test_copies_of_x(shape, solver, copies, offset):
     X, Y = simulate(*shape, 1)
     X += offset
-    assert peak_bytes(pls.fit, X, Y, 8, solver=solver, scale=True) <= copies * X.nbytes
+    with any_rank():
+        assert peak_bytes(pls.fit, X, Y, 11, solver=solver, scale=True) <= copies * X.nbytes
 
 
 def test_a_shared_x_is_not_copied_for_each_model(solver):

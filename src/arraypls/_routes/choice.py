@@ -115,7 +115,9 @@ def _tall(sizes: Sizes, settings: Settings, *, shared: bool) -> Plan:
     models = resamples * sizes.responses
     cost += models * (_vector_work(settings, m, p, p, 1) + A * 2 * p * m * min(m, p))
     cost += CALLS / sizes.matrices
-    shared_size = min(n, 8 * p) * p + 2 * p * p + sizes.responses * m * (n + p)
+    # Models with their own weights each hold a shifted and a weighted block of rows.
+    rows = min(n, 8 * p) if shared else n * min(resamples, 2)
+    shared_size = rows * p + 2 * p * p + sizes.responses * m * (n + p)
     if shared:
         return Plan(DowndateRoute, 2, shared_size, model_size + h * (2 * p + 3 * A * m), cost)
     return Plan(TallRoute, 3, shared_size, model_size, cost)

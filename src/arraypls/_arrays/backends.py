@@ -159,6 +159,10 @@ class Backend:
         """The weighted inner products of the columns. `weights` is a row."""
         return (matrix.mT if weights is None else matrix.mT * weights) @ matrix
 
+    def less_outer(self, scratch: Array, left: Array, right: Array) -> Array:
+        """`scratch - left.mT * right` for two rows. The matrix may be overwritten."""
+        return scratch - left.mT * right
+
     def column_squares(self, matrix: Array) -> Array:
         return self.xp.sum(matrix * matrix, axis=-2, keepdims=True)
 
@@ -222,14 +226,22 @@ class NumPyBackend(Backend):
         return True
 
     def inner(self, rows: Array, others: Array) -> Array:
+        if rows is others and rows.shape[-2] > 1:
+            return self.gram(rows.mT, None)
         return self.times(rows, others.mT)
 
     def gram(self, matrix: Array, weights: Array | None) -> Array:
-        # NumPy does half the work when both operands are one array, but for a stack of narrow
+        # NumPy does half the work when both operands are one array, but for a stack of tiny
         # matrices the general kernel is faster all the same.
         if weights is not None:
             matrix = matrix * np.sqrt(weights).mT
-        return matrix.mT @ (matrix.copy() if matrix.ndim > 2 and matrix.shape[-1] <= 64 else matrix)
+        return matrix.mT @ (
+            matrix.copy("K") if matrix.ndim > 2 and matrix.shape[-1] <= 8 else matrix
+        )
+
+    def less_outer(self, scratch: Array, left: Array, right: Array) -> Array:
+        scratch -= np.einsum("...ki,...kj->...ij", left, right)
+        return scratch
 
     def column_squares(self, matrix: Array) -> Array:
         return np.einsum("...ij,...ij->...j", matrix, matrix)[..., None, :]

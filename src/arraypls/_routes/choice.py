@@ -116,10 +116,12 @@ def _tall(sizes: Sizes, settings: Settings, *, shared: bool) -> Plan:
     cost += models * (_vector_work(settings, m, p, p, 1) + A * 2 * p * m * min(m, p))
     cost += CALLS / sizes.matrices
     # Models with their own weights each hold a shifted and a weighted block of rows.
-    rows = min(n, 8 * p) if shared else n * min(resamples, 2)
+    rows = n * min(resamples, 2)
+    if shared:  # A few large folds gain from going through the loop together.
+        rows = 2 * n if forms_matrix(h, p) else min(n, 8 * p)
     shared_size = rows * p + 2 * p * p + sizes.responses * m * (n + p)
     if shared:
-        return Plan(DowndateRoute, 2, shared_size, model_size + h * (2 * p + 3 * A * m), cost)
+        return Plan(DowndateRoute, 2, shared_size, model_size + h * (p + 3 * A * m), cost)
     return Plan(TallRoute, 3, shared_size, model_size, cost)
 
 

@@ -63,7 +63,7 @@ class DowndateRoute(Route):
         yx = sums.yx - backend.times(y.rows.mT * weights, x.rows) - (total * y.move).mT * x.move
         if forms_matrix(*x.rows.shape[-2:]):
             gram = backend.gram(x.rows, uneven)
-            xx, removed = sums.xx - gram - (total * x.move).mT * x.move, None
+            xx, removed = backend.less_outer(sums.xx - gram, total * x.move, x.move), None
             x_squares = diagonal(xp, gram)
         else:
             xx, removed = sums.xx, with_row(backend, (x.rows, weights), x.move, total)

@@ -27,7 +27,10 @@ class Fitted:
         self.operator, self.backend = problem.operator, problem.operator.backend
         y_loadings = self._run_loop()
         self._judge(y_loadings)
-        self.y_loadings = y_loadings * self.signs
+        may_read = settings.check and self.backend.on_host
+        # Usually every sign is 1, and knowing so saves a pass over each large result.
+        self._signs = None if may_read and bool((self.signs == 1).all()) else self.signs
+        self.y_loadings = scaled(y_loadings, self._signs)
 
     def _run_loop(self) -> Array:
         """Set `components` and `error`, and give the y-loadings."""
@@ -89,15 +92,15 @@ class Fitted:
     def directions(self) -> tuple[Array, Array]:
         """The rotations and the unit weights."""
         backend, xp, cast = self.stored, self.stored.xp, self.stored.cast
-        weights = cast(self.operator.to_columns(self.components.weights * self.signs))
-        mixing = self.components.mixing * self.signs * self.signs.mT
+        weights = cast(self.operator.to_columns(scaled(self.components.weights, self._signs)))
+        mixing = scaled(scaled(self.components.mixing, self._signs).mT, self._signs).mT
         rotations = backend.times(cast(mixing), weights)
         if self.settings.method == "simpls":
             weights = ratio(xp, rotations, root(xp, backend.row_products(rotations, rotations)))
         return rotations, weights
 
     def loadings(self) -> Array:
-        scores = self.components.scores * self.signs
+        scores = scaled(self.components.scores, self._signs)
         return self.stored.cast(self.operator.to_columns(self.operator.correlate(scores)))
 
     def response_loadings(self) -> Array:
@@ -115,7 +118,7 @@ class Fitted:
     def held_out_scores(self) -> Array:
         """(..., A, h)."""
         assert self.problem.held_out_scores is not None
-        return self.problem.held_out_scores(self.components) * self.signs
+        return scaled(self.problem.held_out_scores(self.components), self._signs)
 
 
 def _leading_sign(backend: Backend, y_loadings: Array, relative: Array, eps: float) -> Array:

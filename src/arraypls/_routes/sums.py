@@ -53,11 +53,13 @@ def accumulate(
     total, weight_squares = columns.weight_sums(backend, wide_weights, n_rows)
     average = columns.shares(backend, wide_weights, total, n_rows)
 
-    Y = backend.cast(Y)
-    y_shift = backend.times(average, Y)
-    Y = Y - y_shift
-    y_offset = backend.times(average, Y)
-    responses = scaled(Y.mT, wide_weights)
+    # Flattening lays each response out in one run, which is far faster for a few columns.
+    Y = xp.reshape(xp.reshape(backend.cast(Y).mT, (-1,)), Y.mT.shape)
+    y_shift = backend.inner(Y, average).mT
+    Y = Y - y_shift.mT
+    y_offset = backend.inner(Y, average).mT
+    responses = scaled(Y, wide_weights)
+    yy = backend.row_products(responses, Y).mT
     if shift:
         x_shift = backend.cast(stored.times(stored.cast(average), X))
     else:
@@ -89,9 +91,9 @@ def accumulate(
         weight_squares,
         Centre(x_shift, x_offset, x_sum * x_offset),
         Centre(y_shift, y_offset, y_sum * y_offset),
-        xx - x_sum.mT * x_offset,
+        backend.less_outer(xx, x_sum, x_offset),
         yx - y_sum.mT * x_offset,
-        columns.sum_squares(backend, Y, wide_weights) - y_sum * y_offset,
+        yy - y_sum * y_offset,
     )
 
 

@@ -32,6 +32,9 @@ def against_peers(place, workloads, rounds, chart=None):
             raise SystemExit(f"{workload.title}: the results differ from ikpls's by {worst:.0e}")
         trial = {name: measure.best_time(peer, calls=1) for name, peer in peers.items()}
         close = {name: peers[name] for name in peers if trial[name] < 1.8 * min(trial.values())}
+        if workload.kind == "single":  # Few people compile for one fit, so show NumPy's too.
+            plain = min((name for name in peers if name.startswith("NumPy")), key=trial.get)
+            close[plain] = peers[plain]
         own = {"ours": ours}
         if workload.floor:
             X, Y = place.put(arrays[:2])
@@ -44,7 +47,7 @@ def against_peers(place, workloads, rounds, chart=None):
         if scikit_learn < 1:
             scikit_learn = min(workload.scikit_learn(*arrays) for _ in range(5))
         compiled = workload.kind == "single" and fastest.startswith("JAX")
-        others = [name for name in close if compiled and name.startswith("NumPy")][:1]
+        others = [name for name in close if compiled and name == plain]
         row(
             workload.title,
             milliseconds(times["ours"]),
@@ -73,8 +76,8 @@ def _draw(speedups, path):
             1.05 * max(value, workload.target), title, f"{value:.2f}", va="center", size="small"
         )
     ax.axvline(1, color="0.4", linewidth=0.8)
-    ax.set(xscale="log", xlim=(0.5, 20), xlabel="Times faster than the fastest variant of ikpls")
-    ax.set_xticks([0.5, 1, 2, 5, 10, 20], ["0.5", "1", "2", "5", "10", "20"])
+    ax.set(xscale="log", xlim=(0.15, 30), xlabel="Times faster than the fastest variant of ikpls")
+    ax.set_xticks([0.2, 0.5, 1, 2, 5, 10, 20], ["0.2", "0.5", "1", "2", "5", "10", "20"])
     ax.minorticks_off()
     ax.invert_yaxis()
     ax.legend(loc="upper right")

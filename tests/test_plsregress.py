@@ -90,6 +90,7 @@ def test_default_components_go_past_the_rank(lib, cv):
 
 def test_parallel_chunks_give_the_same_bits(lib, monkeypatch):
     monkeypatch.setattr(backends, "CACHE_BUDGET", 1)
+    monkeypatch.setenv("OMP_NUM_THREADS", "1")
     serial, parallel = (
         pls.plsregress(
             lib(X), lib(Y), 3, cv=4, mcreps=2, options={"UseSubstreams": True, "UseParallel": flag}

@@ -71,8 +71,8 @@ def plsregress(
         cv: How to estimate `MSE`: `"resubstitution"`, or anything that `cross_validate` takes.
         mcreps: How many times to draw random folds. Must be 1 with resubstitution.
         options: `"Streams"` is a seed or NumPy generator. `"UseSubstreams"` makes the folds
-            reproducible without one. `"UseParallel"` runs chunks of folds in threads, on NumPy;
-            it never changes the result.
+            reproducible without one. `"UseParallel"` runs chunks of folds in threads where that
+            helps: on NumPy with BLAS limited to one thread. It never changes the result.
     """
     random, parallel = _read_options({} if options is None else options)
     inputs = read_inputs(X, Y, None)._replace(single=False)
@@ -112,7 +112,7 @@ def plsregress(
             errors = [_from_last(xp, left, xp.sum(load * load, axis=-2)) for left, load in pairs]
             MSE = xp.stack(errors, axis=-2) / n_rows
         else:
-            refitter = Refitter(inputs, settings, parallel=parallel and backend.single_threaded)
+            refitter = Refitter(inputs, settings, parallel=parallel and backend.has_idle_cores())
             (errors,) = refitter.refit_splits(splits, _held_out_errors)
             MSE = xp.sum(errors, axis=-3) / int(splits.times_held_out().sum())
         BETA = xp.concat([model.intercept[..., None, :], model.coef], axis=-2)

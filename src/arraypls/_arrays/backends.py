@@ -35,8 +35,6 @@ class Backend:
 
     on_host = False
     """Whether values are free to read and float64 is about as fast as float32."""
-    single_threaded = False
-    """Whether most operations use one core, so that chunks gain from running side by side."""
 
     def __init__(self, xp: Any, device: Any, dtype: Any = None) -> None:
         self.xp = xp
@@ -133,6 +131,10 @@ class Backend:
         """Bytes that the device holds, or infinity if that is unknown."""
         return _host_memory() if self.on_host else math.inf
 
+    def has_idle_cores(self) -> bool:
+        """Whether chunks gain from running side by side."""
+        return False
+
     def is_readable(self, array: Array) -> bool:
         """Whether the array has values, unlike the placeholders of a compiler."""
         return True
@@ -189,7 +191,7 @@ class Backend:
 
 
 class NumPyBackend(Backend):
-    on_host = single_threaded = True
+    on_host = True
 
     def floating(self, dtype: Any) -> Any:
         if dtype is not None and (dtype := np.dtype(dtype)).kind == "f" and dtype.itemsize <= 4:
@@ -219,6 +221,11 @@ class NumPyBackend(Backend):
     def budget(self) -> int:
         return CACHE_BUDGET
 
+    def has_idle_cores(self) -> bool:
+        # Beside BLAS's own threads, more threads only slow each other down.
+        limits = ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS")
+        return any(os.environ.get(name) == "1" for name in limits)
+
     def is_dense(self, array: Array) -> bool:
         return bool(array.flags.forc and array.flags.aligned)
 
@@ -235,9 +242,8 @@ class NumPyBackend(Backend):
         # matrices the general kernel is faster all the same.
         if weights is not None:
             matrix = matrix * np.sqrt(weights).mT
-        return matrix.mT @ (
-            matrix.copy("K") if matrix.ndim > 2 and matrix.shape[-1] <= 8 else matrix
-        )
+        is_tiny = matrix.ndim > 2 and matrix.shape[-1] <= 8
+        return matrix.mT @ (matrix.copy("K") if is_tiny else matrix)
 
     def less_outer(self, scratch: Array, left: Array, right: Array) -> Array:
         scratch -= np.einsum("...ki,...kj->...ij", left, right)

@@ -6,7 +6,7 @@ import math
 from typing import NamedTuple
 
 from .._arrays.backends import Backend
-from .direct import DirectRoute, SharedRoute
+from .direct import LARGE, DirectRoute, SharedRoute
 from .downdate import DowndateRoute, forms_matrix
 from .problem import Route, Settings
 from .tall import TallRoute
@@ -60,6 +60,11 @@ def _product(elements: int, vectors: int) -> float:
     return elements * min(READ * vectors, PACK + 2 * vectors)
 
 
+def _preparation(n: int, p: int) -> float:
+    """Means and sums of squares. Only a large X is spared a centred copy as well."""
+    return WRITE * n * p * (1 if n * p > LARGE else 2)
+
+
 def _vector_work(settings: Settings, m: int, score: int, weight: int, sweeps: int) -> float:
     """One model's orthogonalisation and updates, for the given lengths of its vectors."""
     A = settings.n_components
@@ -74,7 +79,7 @@ def _direct(sizes: Sizes, settings: Settings, *, shared: bool) -> Plan:
     set_ups, together = (1, models) if shared else (resamples, sizes.responses)
     passes = 2 if settings.method == "simpls" and m > 1 else 1
     products = A * (_product(n * p, together * m) + passes * _product(n * p, together))
-    cost = set_ups * (WRITE * n * p + products + _product(n * p, together * A))
+    cost = set_ups * (_preparation(n, p) + products + _product(n * p, together * A))
     cost += models * (_vector_work(settings, m, n, p, 2) + A * 2 * p * m * min(m, p))
     model_size = (A + 3 * m + 4) * n + ((4 * A if sizes.folds == 1 else A) + 2 * m + 8) * p
     if not shared:
@@ -88,7 +93,7 @@ def _wide(sizes: Sizes, settings: Settings, *, shared: bool) -> Plan:
     models = resamples * sizes.responses
     set_ups, together = (1, models) if shared else (resamples, sizes.responses)
     results = together * (2 * A if sizes.folds == 1 else m)
-    set_up = (WRITE + PACK + n) * n * p + A * _product(n * n, together * m)
+    set_up = _preparation(n, p) + (PACK + n) * n * p + A * _product(n * n, together * m)
     cost = set_ups * (set_up + _product(n * p, results)) + CALLS / sizes.matrices
     cost += models * (_vector_work(settings, m, n, 2 * n, 1) + A * 2 * m * m * (n + max(m - p, 0)))
     model_size = (3 * A + 3 * m + 6) * n + (m + 5) * p

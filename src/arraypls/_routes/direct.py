@@ -5,13 +5,16 @@ from __future__ import annotations
 import math
 from typing import Any
 
-from .._arrays.backends import CACHE_BUDGET, Backend
+from .._arrays.backends import Backend
 from .._arrays.batches import Index
 from .._arrays.linalg import Array
 from .._loop import Components, Operator
 from . import columns
 from .columns import Columns, Count, Spread, scaled
 from .problem import Data, Problem, Route, Settings
+
+LARGE = 2**19
+"""Above this many elements, copying X costs more than centring within each product."""
 
 
 class RowOperator(Operator):
@@ -67,8 +70,7 @@ class DirectRoute(Route):
             "scale": settings.scale_x,
             "may_read": settings.check,
         }
-        is_large = n_rows * X.shape[-1] * backend.itemsize > CACHE_BUDGET // 4
-        if is_large and settings.check and backend.is_dense(X):
+        if n_rows * X.shape[-1] > LARGE and settings.check and backend.is_dense(X):
             average = columns.shares(backend, weights, count.total, n_rows)
             mean, summed = backend.times(average, X), columns.sum_squares(backend, X, weights)
             level = count.total * mean * mean

@@ -90,7 +90,9 @@ class Backend:
         return self.xp.arange(count, dtype=self.dtype, device=self.device)
 
     def identity(self, size: int) -> Array:
-        return self.xp.eye(size, dtype=self.dtype, device=self.device)
+        # For PyTorch, array-api-compat's eye writes in place, of which torch.compile warns.
+        positions = self.positions(size)
+        return self.cast(positions[:, None] == positions)
 
     def integers(self, array: Array) -> Array:
         return self.xp.astype(array, self.index_dtype())
@@ -203,6 +205,9 @@ class NumPyBackend(Backend):
 
     def index_dtype(self) -> Any:
         return np.intp
+
+    def identity(self, size: int) -> Array:
+        return np.eye(size, dtype=self.dtype)
 
     def unbatched(self) -> Backend:
         return _NumPyMatrices(self.xp, self.device, self.dtype)

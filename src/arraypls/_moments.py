@@ -15,6 +15,7 @@ from ._options import Method, Scale, read_settings
 from ._routes.columns import SAFE_SQUARES
 from ._routes.engine import PROMISE
 from ._routes.fitted import Fitted
+from ._routes.problem import Data
 from ._routes.sums import Sums, accumulate, merge
 from ._routes.tall import pose_sums
 from ._state import About, State, state_of
@@ -62,16 +63,12 @@ class Moments:
         if n_rows == 0:
             return self
         require_room(backend, width, math.prod(inputs.batch))
-        arrays = [
-            inputs.X,
-            inputs.Y,
-            None if inputs.weights is None else inputs.weights[..., None, :],
-        ]
         rank = len(inputs.batch) + 2
         with backend.active():
             check_weights(backend, inputs.weights, allow_zero=True)
-            X, Y, weights = (None if array is None else padded(xp, array, rank) for array in arrays)
-            sums = accumulate(backend, X, Y, weights)
+            data = Data.of(inputs.X, inputs.Y, inputs.weights)
+            data = data.mapped(lambda array: padded(xp, array, rank), None)
+            sums = accumulate(backend, data.X, data.Y, data.weights)
             sizes = [xp.sum(part.squares) for part in sums.spreads(backend)]
             if not bool(xp.isfinite(sizes[0] + sizes[1])):
                 inputs.require_finite()

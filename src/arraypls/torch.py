@@ -52,7 +52,7 @@ def fit_loader(
     ):
         raise RuntimeError("distributed=True needs a process group. Call init_process_group first.")
     if progress:
-        loader = extras.require("tqdm.auto", "progress", "progress=True").tqdm(loader, unit="batch")
+        loader = extras.tqdm()(loader, unit="batch")
     try:
         moments = _read_loader(loader, features, device)
     except Exception as error:

@@ -475,14 +475,12 @@ def map_row_blocks(matrix: Any, compute: Callable[[Array], Array], columns: int 
 
 def backend_of(array: Array) -> Backend:
     """The library and device of an array, and the dtype in which to compute on it."""
-    if type(array) is np.ndarray:
+    if isinstance(array, (np.ndarray, np.generic)):
         return NumPyBackend(np, "cpu", array.dtype)
     if _is_instance(array, "torch", "Tensor"):
         from array_api_compat import torch as xp
 
         return TorchBackend(xp, array.device, array.dtype)
-    if isinstance(array, (np.ndarray, np.generic)):
-        return NumPyBackend(np, "cpu", array.dtype)
     xp = array_api_compat.array_namespace(array)
     kind = Backend
     if array_api_compat.is_cupy_namespace(xp):

@@ -15,3 +15,8 @@ def require(module: str, extra: str, purpose: str) -> Any:
             f"{purpose} needs {module.partition('.')[0]}, which arraypls[{extra}] installs. "
             f'In the arraypls checkout, run: pip install ".[{extra}]"'
         ) from error
+
+
+def tqdm() -> Any:
+    """The class of progress bars."""
+    return require("tqdm.auto", "progress", "progress=True").tqdm

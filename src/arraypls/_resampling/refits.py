@@ -110,7 +110,7 @@ def progress_bar(
     if not shown:
         yield None
         return
-    tqdm = extras.require("tqdm.auto", "progress", "progress=True").tqdm
+    tqdm = extras.tqdm()
     with tqdm(total=refits * math.prod(inputs.batch), desc=title, unit="fit") as bar:
         yield bar.update
 

@@ -45,7 +45,7 @@ def solve(
     Returns the summaries and, if values may be read, the number of components each model found.
     """
     xp = job.backend.xp
-    data = Data(X, Y, None if weights is None else weights[..., None, :], None)
+    data = Data.of(X, Y, weights)
     rank = max([array.ndim for array in data.arrays()]) - 2
     if folds is None and rank == 0:
         return _solve(job._replace(backend=job.backend.unbatched()), data)

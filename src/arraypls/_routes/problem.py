@@ -68,6 +68,11 @@ class Data(NamedTuple):
     """(..., 1, n)."""
     folds: Folds | None
 
+    @staticmethod
+    def of(X: Array, Y: Array, weights: Array | None) -> Data:
+        """From a caller's (..., n) weights, before the batch axes are aligned."""
+        return Data(X, Y, None if weights is None else weights[..., None, :], None)
+
     def mapped(self, change: Callable[[Array], Array], folds: Folds | None) -> Data:
         weights = None if self.weights is None else change(self.weights)
         return Data(change(self.X), change(self.Y), weights, folds)

@@ -16,6 +16,10 @@ from .kernels import Array
 _FLOAT32, _FLOAT64 = np.dtype(np.float32), np.dtype(np.float64)
 LARGE_MATRIX, FEW_ROWS = 2**17, 64
 """The elements and rows at which `_product` gains, as measured with OpenBLAS."""
+FEW_ENTRIES = 1200
+"""Up to this many entries in all, `eigh` takes less than the calls of repeated squaring."""
+TINY_SIDE = 6
+"""Up to this side, a BLAS call for each matrix of a stack costs more than its arithmetic."""
 
 
 class NumPyBackend(Backend):
@@ -61,7 +65,16 @@ class NumPyBackend(Backend):
         return True
 
     def times(self, rows: Array, matrix: Array) -> Array:
-        return kernels.shared_product(np, rows, matrix, _product)
+        if matrix.size != matrix.shape[-2] * matrix.shape[-1] or matrix.ndim > rows.ndim:
+            return kernels.shared_product(np, rows, matrix, _product)
+        # One matrix for all models. The rows of a store are multiplied in the order they lie in.
+        is_store = rows.ndim > 2 and rows.shape[-2] > 1 and rows.strides[-2] > rows.strides[0]
+        if is_store:
+            rows = rows.transpose(-2, *range(rows.ndim - 2), -1)
+        *leading, width = rows.shape
+        flat = _product(rows.reshape(math.prod(leading), width), matrix.reshape(matrix.shape[-2:]))
+        result = flat.reshape(*leading, matrix.shape[-1])
+        return _rows_last(result) if is_store else result
 
     def inner(self, rows: Array, others: Array) -> Array:
         if rows is others and rows.shape[-2] > 1:
@@ -104,34 +117,17 @@ class NumPyBackend(Backend):
         return np.vecdot(rows, others)[..., None]
 
     def top_eigenvector(self, symmetric: Array) -> Array:
-        if symmetric.shape[-1] <= 8 and symmetric.size >= 32 * symmetric.shape[-1] ** 2:
-            return self._top_eigenvectors_of_many(symmetric)
+        if symmetric.size > FEW_ENTRIES:
+            return _top_eigenvectors_by_squaring(symmetric, self.eps)
         try:
             return np.linalg.eigh(symmetric)[1][..., -1:].mT
         except np.linalg.LinAlgError:  # Only NaN in the data does this.
             return np.full_like(symmetric[..., :1, :], np.nan)
 
-    def _top_eigenvectors_of_many(self, symmetric: Array) -> Array:
-        """Repeated squaring with the batch as the inner loop, which beats a LAPACK call each."""
-        size = symmetric.shape[-1]
-        power = symmetric.reshape(-1, size, size).transpose(1, 2, 0).copy()
-        power /= np.maximum(np.abs(power).max(axis=(0, 1)), np.finfo(power.dtype).tiny)
-        for _ in range(kernels.squaring_rounds(self.eps)):
-            for _ in range(3):
-                power = np.einsum("ijb,jkb->ikb", power, power)
-            power /= np.maximum(power.trace(), np.finfo(power.dtype).tiny)
-            # With trace 1, the squares sum to 1 less twice the rivals' share, or to 0 for zeros.
-            purity = np.einsum("ijb,ijb->b", power, power)
-            if not (purity * (1 - purity) > math.sqrt(self.eps)).any():
-                break
-        rows = power[power.diagonal().argmax(axis=1), :, np.arange(power.shape[-1])]
-        rows = np.einsum("bi,ijb->bj", rows, power)  # Squares the rivals' share once more.
-        return rows.reshape(*symmetric.shape[:-2], 1, size)
-
     def new_store(self, row: Array, length: Array, capacity: int) -> Array:
         # With the rows outermost in memory, each write is one run and the stack stays compact.
-        *batch, _, width = np.broadcast_shapes(row.shape, length.shape)
-        return np.moveaxis(np.empty((capacity, *batch, width), row.dtype), 0, -2)
+        *batch, _, width = np.broadcast(row, length).shape
+        return _rows_last(np.empty((capacity, *batch, width), row.dtype))
 
     def write(self, store: Array, index: int, row: Array, length: Array) -> Array:
         # Multiplying is several times faster than dividing.
@@ -146,6 +142,40 @@ def _product(rows: Array, matrix: Array) -> Array:
     if count <= 3 and matrix.nbytes <= CACHE_BUDGET // 2:  # A single row needs no repacking.
         return (rows[:, None, :] @ matrix)[:, 0, :]
     return np.ascontiguousarray((matrix.T @ rows.T).T)  # The left operand packs faster.
+
+
+def _rows_last(store: Array) -> Array:
+    """(rows, ..., width) as (..., rows, width)."""
+    return store.transpose(*range(1, store.ndim - 1), 0, -1)
+
+
+def _top_eigenvectors_by_squaring(symmetric: Array, eps: float) -> Array:
+    """Only until the rivals have died away, which is several times faster than all of `eigh`."""
+    size, tiny = symmetric.shape[-1], np.finfo(symmetric.dtype).tiny
+    power = symmetric.reshape(-1, size, size)
+    if size <= TINY_SIDE:  # The batch becomes the inner loop.
+        power = power.transpose(1, 2, 0).copy().transpose(2, 0, 1)
+
+    def times(left: Array, right: Array) -> Array:
+        return np.einsum("bij,bjk->bik", left, right) if size <= TINY_SIDE else left @ right
+
+    def normalised(stack: Array) -> Array:
+        squares = np.einsum("bij,bij->b", stack, stack)
+        return stack * (1 / np.sqrt(squares + tiny))[:, None, None]
+
+    # At unit length the leading eigenvalue is at least 1 / √size, so its 8th power stays in range.
+    power = normalised(power / (np.abs(power).max(axis=(1, 2), keepdims=True) + tiny))
+    for _ in range(kernels.squaring_rounds(eps)):
+        for _ in range(3):
+            power = times(power, power)
+        power = normalised(power)
+        # At unit length, the trace exceeds 1 by the rivals' share.
+        if not (np.einsum("bii->b", power) > 1 + eps**0.25).any():
+            break
+    rows = power[np.arange(len(power)), power.diagonal(0, 1, 2).argmax(axis=1), None]
+    for _ in range(3):  # Each product multiplies that share in again.
+        rows = times(rows, power)
+    return normalised(rows).reshape(*symmetric.shape[:-2], 1, size)
 
 
 def _outer(left: Array, right: Array) -> Array:

@@ -5,7 +5,6 @@ import pytest
 from hypothesis import given
 
 import arraypls as pls
-from arraypls._backends import base as backends
 from strategies import seeds, shapes
 from support import assert_close, host, simulate
 
@@ -90,10 +89,7 @@ def test_default_components_go_past_the_rank(lib, cv):
         pls.plsregress(lib(wine.X), lib(wine.Y[:, 0]), 4)
 
 
-@pytest.mark.many_shapes
-def test_parallel_chunks_give_the_same_bits(lib, monkeypatch):
-    monkeypatch.setattr(backends, "CACHE_BUDGET", 1)
-    monkeypatch.setenv("OMP_NUM_THREADS", "1")
+def test_use_parallel_changes_nothing(lib):
     serial, parallel = (
         pls.plsregress(
             lib(X), lib(Y), 3, cv=4, mcreps=2, options={"UseSubstreams": True, "UseParallel": flag}

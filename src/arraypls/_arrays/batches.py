@@ -5,12 +5,9 @@ Arrays here have all the batch axes, with size 1 where they are shared.
 
 from __future__ import annotations
 
-import collections
-import contextvars
 import itertools
 import math
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
+from collections.abc import Iterable, Sequence
 from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
@@ -105,23 +102,6 @@ def chunks(batch: Shape, axes: range, capacity: int) -> list[Index]:
         cuts[axis] = spans(batch[axis], capacity)
         capacity //= batch[axis]
     return list(itertools.product(*cuts))
-
-
-def in_threads(
-    compute: Callable[[Index], Tree], indices: list[Index], threads: int
-) -> Iterator[Tree]:
-    """The results in order, with no more of them waiting than there are threads."""
-    if min(threads, len(indices)) == 1:
-        yield from map(compute, indices)
-        return
-    context, running = contextvars.copy_context(), collections.deque[Future[Tree]]()
-    with ThreadPoolExecutor(threads) as pool:
-        for index in indices:
-            running.append(pool.submit(context.copy().run, compute, index))
-            if len(running) > threads:
-                yield running.popleft().result()
-        while running:
-            yield running.popleft().result()
 
 
 def join(

@@ -33,6 +33,8 @@ class Backend:
 
     on_host = False
     """Whether values are free to read and float64 is about as fast as float32."""
+    leaves_cores_idle = False
+    """Whether all but large products run on one core, so that chunks gain from threads."""
     is_compiling = False
     """Whether sizes may be symbols, on which every branch costs another compilation."""
 
@@ -134,10 +136,6 @@ class Backend:
     def memory(self) -> float:
         """Bytes that the device holds, or infinity if that is unknown."""
         return host_memory() if self.on_host else math.inf
-
-    def has_idle_cores(self) -> bool:
-        """Whether chunks gain from running side by side."""
-        return False
 
     def is_readable(self, array: Array) -> bool:
         """Whether the array has values, unlike the placeholders of a compiler."""

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import os
 from collections.abc import Callable
 from typing import Any
 
@@ -24,6 +23,7 @@ TINY_SIDE = 6
 
 class NumPyBackend(Backend):
     on_host = True
+    leaves_cores_idle = True
 
     def floating(self, dtype: Any) -> Any:
         if dtype is not None and (dtype := np.dtype(dtype)).kind == "f" and dtype.itemsize <= 4:
@@ -52,11 +52,6 @@ class NumPyBackend(Backend):
         array = np.asarray(array)
         array.setflags(write=False)
         return array
-
-    def has_idle_cores(self) -> bool:
-        # Beside BLAS's own threads, more threads only slow each other down.
-        limits = ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS")
-        return any(os.environ.get(name) == "1" for name in limits)
 
     def is_dense(self, array: Array) -> bool:
         return bool(array.flags.forc and array.flags.aligned)

@@ -22,8 +22,6 @@ def fit_batch(
     keep: Keep,
     folds: Folds | None = None,
     advance: Callable[[int], None] | None = None,
-    *,
-    parallel: bool = False,
 ) -> tuple[list[Array], HostArray | None]:
     """Plan, run and judge a batch of fits. Folds add a last batch axis.
 
@@ -31,7 +29,7 @@ def fit_batch(
     """
     batch = arrange(inputs, settings, folds)
     plan, places = choose(batch), list(batch.places)
-    outcome = run(batch, plan, keep, advance, parallel=parallel)
+    outcome = run(batch, plan, keep, advance)
     if outcome.status is not None:
         if not outcome.status.in_range.all():
             inputs.inspect(settings)

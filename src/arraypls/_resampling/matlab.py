@@ -76,10 +76,10 @@ def plsregress(
         cv: How to estimate `MSE`: `"resubstitution"`, or anything that `cross_validate` takes.
         mcreps: How many times to draw random folds. Must be 1 with resubstitution.
         options: `"Streams"` is a seed or NumPy generator. `"UseSubstreams"` makes the folds
-            reproducible without one. `"UseParallel"` runs chunks of folds in threads where that
-            helps: on NumPy with BLAS limited to one thread. It never changes the result.
+            reproducible without one. `"UseParallel"` is accepted and changes nothing, since long
+            jobs use several cores anyway.
     """
-    random, parallel = _read_options({} if options is None else options)
+    random = _read_options({} if options is None else options)
     inputs = read_inputs(X, Y, {})._replace(single=False)
     backend, xp, (n_rows, width) = inputs.backend, inputs.backend.xp, inputs.X.shape[-2:]
     settings = read_settings(
@@ -113,8 +113,7 @@ def plsregress(
             errors = [_from_last(xp, left, xp.sum(load * load, axis=-2)) for left, load in pairs]
             MSE = xp.stack(errors, axis=-2) / n_rows
         else:
-            parallel = parallel and backend.has_idle_cores()
-            refitter = Refitter(inputs, settings, parallel=parallel, needs_loadings=True)
+            refitter = Refitter(inputs, settings, needs_loadings=True)
             (errors,) = refitter.refit_splits(splits, _both_errors)
             MSE = xp.sum(errors, axis=-3) / int(splits.times_held_out().sum())
         BETA = xp.concat([model.intercept[..., None, :], model.coef], axis=-2)
@@ -122,19 +121,17 @@ def plsregress(
     return PlsregressResult(XL, YL, XS, YS, BETA, PCTVAR, MSE, stats)
 
 
-def _read_options(options: Mapping[str, Any]) -> tuple[np.random.Generator, bool]:
+def _read_options(options: Mapping[str, Any]) -> np.random.Generator:
     if not isinstance(options, Mapping):
         raise TypeError(
             f"options={options!r} is not a mapping. Pass a dict such as {{'Streams': 0}}."
         )
     for key in options:
         one_of(key, "options key", ("Streams", "UseParallel", "UseSubstreams"))
-    parallel, reproducible = (
-        one_of(options.get(key, False), key, (True, False))
-        for key in ("UseParallel", "UseSubstreams")
-    )
+    one_of(options.get("UseParallel", False), "UseParallel", (True, False))
+    reproducible = one_of(options.get("UseSubstreams", False), "UseSubstreams", (True, False))
     seed = options.get("Streams")
-    return generator(0 if seed is None and reproducible else seed, "Streams"), parallel
+    return generator(0 if seed is None and reproducible else seed, "Streams")
 
 
 def _from_last(xp: Any, residuals: Array, gains: Array) -> Array:

@@ -29,7 +29,6 @@ class Refitter(NamedTuple):
     inputs: Inputs
     settings: Settings
     advance: Callable[[int], None] | None = None
-    parallel: bool = False
     needs_loadings: bool = False
 
     def refit(self, folds: Folds | None, keep: Keep) -> list[Array]:
@@ -52,7 +51,6 @@ class Refitter(NamedTuple):
                 lambda *chunk: kept(PlainRefits(*chunk)),
                 folds,
                 self.advance,
-                parallel=self.parallel,
             )
         if may_be_empty and not bool(backend.xp.all(outputs.pop() > 0)):
             raise ValueError(

@@ -203,6 +203,8 @@ class Route(ABC):
 
     set_up_for: ClassVar[Varying]
     """The last kind of axis along which models need a set-up of their own."""
+    is_complete = True
+    """Whether `regression` does no more of the set-up, so that threads may call it at once."""
 
     @abstractmethod
     def __init__(self, batch: Batch) -> None: ...

@@ -36,7 +36,8 @@ class PartitionRoute(TallRoute):
         self.batch, self.folds = batch, batch.folds
         self.shifted = needs_shift(batch, batch.weights)
         self.runs = [run for run in disjoint_runs(self.folds, batch.X.shape[-2]) for _ in run]
-        self.latest: dict[int, CrossProducts] = {}
+        self.latest = self._training_sums(self.runs[0])
+        self.is_complete = len(self.latest) == len(self.runs)
 
     def sums_of(self, index: Index) -> CrossProducts:
         numbers, parts = range(len(self.runs)), []

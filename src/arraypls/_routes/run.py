@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
+import contextlib
 import functools
 import math
-import os
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Generator, Sequence
 from operator import and_
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from .._arrays.batches import Index, chunk_shape, chunks, in_threads, join
+from .._arrays.batches import Index, Shape, chunk_shape, chunks, join
+from .._arrays.threads import in_threads, useful_threads
 from .._backends import Array, Backend, HostArray
 from .._core.fits import Fits, solve
 from .._core.settings import PROMISE, Settings
@@ -22,7 +23,10 @@ ESTIMATE_MARGIN = 20
 """A fit is redone unless its estimated error is this many times below the promise."""
 CANCELLATION_MARGIN = 80
 """The same for a sum of squares that cancelled, whose error every component inherits."""
+FEWEST_CHUNKS = 6
+"""After a set-up, BLAS's threads spin for about as long as this many chunks take."""
 
+Results: TypeAlias = Generator[Sequence[Array], None, None]
 Keep: TypeAlias = Callable[[Fits, Batch], Sequence[Array]]
 """Picks from a chunk of fits the arrays to keep. Each starts with the batch axes."""
 
@@ -50,8 +54,6 @@ def run(
     plan: Plan,
     keep: Keep,
     advance: Callable[[int], None] | None = None,
-    *,
-    parallel: bool = False,
 ) -> Outcome:
     """Fit every model. `advance` is told of each number of models done."""
     backend, shape = batch.stored.widest() if plan.is_wide else batch.stored, batch.shape()
@@ -59,12 +61,11 @@ def run(
         backend=backend, settings=batch.settings._replace(is_brief=plan.is_brief)
     )
     if not shape:
-        (arrays,) = _fit_chunks(batch, plan.route, [()], keep, advance, 1)
+        (arrays,) = _fit_chunks(batch, plan.route, [()], keep, advance)
         return _outcome(batch, list(arrays))
     cost = plan.cost
     if batch.mask is not None:
         cost = cost._replace(shared_size=cost.shared_size + batch.X.shape[-2] * batch.width())
-    threads = (os.cpu_count() or 1) if parallel else 1
     # The axes before this one need set-ups of their own. In a refit, some have shrunk to size 1.
     own = [axis for axis, kind in enumerate(batch.varying()) if kind <= plan.route.set_up_for]
     split = max(own, default=-1) + 1
@@ -73,30 +74,35 @@ def run(
     if has_one_set_up and 2 * cost.model_size <= cost.result_size:
         # Chunks would save little memory, and joining them would copy the results.
         budget = cost.shared_size + size * math.prod(shape)
-    indices = chunks(
-        shape, range(split), budget // (cost.shared_size + size * math.prod(shape[split:]))
-    )
+    set_ups = budget // (cost.shared_size + size * math.prod(shape[split:]))
+    indices = chunks(shape, range(split), set_ups)
     # A shared matrix is read once per chunk, so chunks may as well be as large as it is.
     capacity = max(budget, cost.shared_size // 2) // size
     inner = range(split, len(shape))
 
-    def fitted(outer: Index) -> tuple[list[Index], Iterator[Sequence[Array]]]:
+    def fitted(outer: Index) -> tuple[list[Index], Results]:
         part = batch.chunk(outer)
         cuts = chunks(part.shape(), inner, capacity // math.prod(part.shape()[:split]))
-        return cuts, _fit_chunks(part, plan.route, cuts, keep, advance, threads)
+        return cuts, _fit_chunks(part, plan.route, cuts, keep, advance)
 
-    if len(indices) == math.prod(shape[:split]) > 1:  # Each result goes straight to its place.
+    def joined(places: list[Index], results: Results, sizes: Shape, axis: int) -> list[Array]:
+        with contextlib.closing(results):
+            return join(backend, places, results, sizes, axis, batch.places)
+
+    def whole(outer: Index) -> list[Array]:
+        return joined(*fitted(outer), chunk_shape(shape, outer), split)
+
+    if not set_ups and len(indices) > 1:  # Each result goes straight to its place.
         cuts = fitted(indices[0])[0]
         places = [outer[:split] + (cut or outer)[split:] for outer in indices for cut in cuts]
         results = (result for outer in indices for result in fitted(outer)[1])
-        arrays = join(backend, places, results, shape, 0, batch.places)
-    else:
+        return _outcome(batch, joined(places, results, shape, 0))
+    results = in_threads(whole, indices, _threads(batch, len(indices)))
+    return _outcome(batch, joined(indices, results, shape, 0))
 
-        def whole(outer: Index) -> list[Array]:
-            return join(backend, *fitted(outer), chunk_shape(shape, outer), split, batch.places)
 
-        arrays = join(backend, indices, map(whole, indices), shape, 0, batch.places)
-    return _outcome(batch, arrays)
+def _threads(batch: Batch, tasks: int) -> int:
+    return useful_threads(batch.stored, tasks, min(batch.X.shape[-2], batch.width()))
 
 
 def _outcome(batch: Batch, arrays: list[Array]) -> Outcome:
@@ -112,8 +118,7 @@ def _fit_chunks(
     indices: list[Index],
     keep: Keep,
     advance: Callable[[int], None] | None,
-    threads: int,
-) -> Iterator[Sequence[Array]]:
+) -> Results:
     """Set the route up, then fit the chunks of models that share it."""
     batch = batch.gathered()
     route, shape, settings = kind(batch), batch.shape(), batch.settings
@@ -127,6 +132,8 @@ def _fit_chunks(
             advance(math.prod(chunk_shape(shape, index)))
         return [*arrays, *_status(fits, settings)] if settings.check else arrays
 
+    is_long = len(indices) >= FEWEST_CHUNKS and route.is_complete
+    threads = _threads(batch, len(indices)) if is_long else 1
     yield from in_threads(fit_chunk, indices, threads)
 
 

@@ -4,14 +4,18 @@ import tracemalloc
 
 import numpy as np
 import pytest
+import threadpoolctl
 
 import arraypls as pls
+from arraypls._arrays.threads import MOST_THREADS
 from support import any_rank, simulate
 
 
-def peak_bytes(function, *arguments, **options):
+def peak_bytes(function, *arguments, threads=1, **options):
+    """Each thread holds a chunk, so their number is fixed here, whatever the machine has."""
     tracemalloc.start()
-    function(*arguments, **options)
+    with threadpoolctl.threadpool_limits(threads, "blas"):
+        function(*arguments, **options)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     return peak
@@ -47,7 +51,8 @@ def test_leave_one_out_needs_no_matrix_per_fold():
 def test_many_responses_without_predictions(batched):
     X, Y = simulate(400, 50, 20_000)
     Y = np.ascontiguousarray(Y.T[..., None]) if batched else Y
-    assert peak_bytes(pls.cross_validate, X, Y, 10, cv=5, predictions=False) < 4 * Y.nbytes
+    options = {"cv": 5, "predictions": False, "threads": MOST_THREADS}
+    assert peak_bytes(pls.cross_validate, X, Y, 10, **options) < 4 * Y.nbytes
 
 
 @pytest.mark.parametrize("dtype", ["float64", "float32", "uint16"])

@@ -84,8 +84,11 @@ def _all_alive(
     """The usual case: the last component passes even with every error at its upper bound."""
     backend = regression.operator.backend
     xp, mixing = backend.xp, components.mixing
-    largest = backend.cast(_x_storage(stored, regression))
-    largest = xp.max(largest, axis=-1, keepdims=True)
+    granularity, squares = (
+        backend.cast(xp.max(row, axis=-1, keepdims=True))
+        for row in (regression.x.granularity, regression.x.squares)
+    )
+    largest = _x_storage(stored, regression, granularity, squares)
     # With unit weight vectors, a rotation's squared length is at most A times its mixture's.
     errors = backend.row_products(mixing, mixing) * (largest * largest * mixing.shape[-1]) + noise
     error = xp.sum(errors, axis=-2, keepdims=True)
@@ -94,11 +97,11 @@ def _all_alive(
     return bool(passes.all()) and bool(sound.all())
 
 
-def _x_storage(stored: Backend, regression: Regression) -> Array:
-    """For each column of X₀, the length of the error that storing its values may have left."""
-    x, xp = regression.x, stored.xp
+def _x_storage(stored: Backend, regression: Regression, granularity: Array, squares: Array) -> Array:
+    """For such columns of X₀, the length of the error that storing their values may have left."""
+    xp = stored.xp
     # Half of the granularity is still four times a typical error.
-    error = x.granularity + xp.sqrt(xp.abs(x.squares)) * (2 * ROUNDING * stored.eps)
+    error = granularity + xp.sqrt(xp.abs(squares)) * (2 * ROUNDING * stored.eps)
     return error * (regression.operator.alignment / 2)
 
 
@@ -114,11 +117,11 @@ def _storage_noise(stored: Backend, regression: Regression, components: Componen
 
     Only columns that cancel count. One that is merely coarse, like a timestamp, is data.
     """
-    operator, backend = regression.operator, regression.operator.backend
+    operator, backend, x = regression.operator, regression.operator.backend, regression.x
     rotations = operator.to_columns(operator.rotations(components))
     squares = backend.cast(rotations) ** 2
-    cancelling = squares * backend.cast(regression.x.squares) > CANCELLING**2
-    storage = backend.cast(_x_storage(stored, regression))
+    cancelling = squares * backend.cast(x.squares) > CANCELLING**2
+    storage = backend.cast(_x_storage(stored, regression, x.granularity, x.squares))
     return backend.inner(squares * backend.cast(cancelling), storage * storage)
 
 

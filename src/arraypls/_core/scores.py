@@ -4,9 +4,7 @@ from __future__ import annotations
 
 from .._backends import Array, Backend
 from .operator import Components, Operator
-
-SMALLEST = {4: 1e-37, 8: 1e-300}
-"""By item size, about the least number that still has all its digits."""
+from .standardise import SMALLEST
 
 
 class Stack:

@@ -20,6 +20,9 @@ ROUNDING = 16
 STORAGE = 2
 """In units of eps, the error in a stored value, which may itself be the sum of a few others."""
 
+SMALLEST = {4: 1e-37, 8: 1e-300}
+"""By item size, about the least number that still has all its digits."""
+
 SAFE_SQUARES = {4: (1e-24, 1e30), 8: (1e-250, 1e280)}
 """By item size, the sums of squares for which nothing in a fit underflows or overflows."""
 
@@ -170,11 +173,12 @@ def describe(
 
 def cancellation(backend: Backend, spread: Spread, ignored: Array | None = None) -> Array:
     """The worst relative error among sums of squares that were found as differences."""
-    xp, noise = backend.xp, backend.eps * spread.summed
-    error = ratio(xp, noise, xp.abs(spread.squares) + noise)
+    xp = backend.xp
+    losses = spread.summed / (xp.abs(spread.squares) + SMALLEST[backend.itemsize])
     if ignored is not None:
-        error = xp.where(ignored, 0.0, error)
-    return xp.max(error, axis=-1, keepdims=True)
+        losses = xp.where(ignored, 0.0, losses)
+    error = xp.max(losses, axis=-1, keepdims=True) * backend.eps
+    return xp.where(error > 1, 1.0, error)
 
 
 def centred(

@@ -33,7 +33,9 @@ def state_of(fits: Fits) -> State:
     x_mean = cast(x.mean.rounded())
 
     def filled(value: Array, like: Array) -> Array:
-        return backend.full(tuple(like.shape), value) if isinstance(value, float) else cast(value)
+        if not isinstance(value, float):
+            return cast(value)
+        return backend.full((1,) * (like.ndim - 1) + (like.shape[-1],), value)
 
     return State(
         x_mean=x_mean,

@@ -14,6 +14,7 @@ from .._arrays.batches import Index, Shape, padded, permuted, take
 from .._backends import Array, Backend, HostArray
 from .._core.operator import Regression
 from .._core.settings import Settings
+from .._core.standardise import SMALL_OFFSET
 from .._inputs.data import Inputs
 from .columns import Columns, gather, most_kept
 
@@ -79,6 +80,8 @@ class Batch(NamedTuple):
     most_kept: int | None = None
     """The most columns that a mask keeps, if masks may be read."""
     columns: Columns | None = None
+    largest_offset: float = SMALL_OFFSET
+    """Up to this squared ratio of mean to spread, X may go into products without being centred."""
 
     def arrays(self) -> list[Array]:
         given = (self.X, self.Y, self.weights, self.mask, self.counts)

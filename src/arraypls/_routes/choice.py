@@ -7,6 +7,7 @@ import math
 from typing import NamedTuple
 
 from .._core.settings import PROMISE
+from .._core.standardise import SMALL_OFFSET
 from . import costs
 from .batch import Batch, Route
 from .costs import Cost, Sizes
@@ -28,10 +29,12 @@ DOUBLE_ON_DEVICE = 8
 PROBE_TIME = 3 * costs.CALLS
 """A quick route must gain at least this, which is what probing X takes."""
 # The largest `Conditioning` at which fits pass their own check, found by measuring.
-SQUARED_LIMIT = 0.017
+SQUARED_LIMIT = 0.03
 """In units of the root of promise / eps."""
 UNSQUARED_LIMIT = 0.013
 """In units of promise / eps."""
+ROW_LENGTH = 25
+"""XX′ has the rounding of whole rows. That of this many columns counts as one column's in X′X."""
 
 
 class Care(enum.IntEnum):
@@ -53,6 +56,7 @@ class Plan(NamedTuple):
     is_wide: bool = False
     """Whether rows of float32 are to be multiplied in float64."""
     is_brief: bool = False
+    largest_offset: float = SMALL_OFFSET
 
 
 def is_final(plan: Plan, batch: Batch) -> bool:
@@ -181,14 +185,19 @@ def _if_likely(plan: Plan, batch: Batch, conditioning: Conditioning) -> Plan | N
     room = promise / backend.widest().eps
     is_even = conditioning.overall * math.sqrt(width) < UNSQUARED_LIMIT * room
     is_even &= conditioning.unevenness < UNSQUARED_LIMIT * room
-    fits_single = conditioning.by_column < UNSQUARED_LIMIT * promise / backend.eps
-    if issubclass(plan.route, DirectRoute | SharedRoute):
-        return plan if fits_single else None
+    single = UNSQUARED_LIMIT * promise / backend.eps / conditioning.by_column
+    squared = SQUARED_LIMIT * math.sqrt(room)
     if issubclass(plan.route, FactoredRoute | SharedSvdRoute):
         return plan if is_even else None
-    weakness = conditioning.by_column
-    if issubclass(plan.route, WideRoute):
-        if not (plan.is_wide or backend.itemsize == 8 or fits_single):
-            return None
-        weakness = conditioning.overall
-    return plan._replace(is_brief=is_even) if weakness < SQUARED_LIMIT * math.sqrt(room) else None
+    if issubclass(plan.route, DirectRoute | SharedRoute):
+        headroom = single
+    elif issubclass(plan.route, WideRoute):
+        headroom = squared / (conditioning.overall * math.sqrt(max(width / ROW_LENGTH, 1)))
+        headroom = headroom if plan.is_wide or backend.itemsize == 8 else min(headroom, single)
+    else:
+        headroom = squared / conditioning.by_column
+    if headroom < 1:
+        return None
+    # Means that are left in X add to its rounding, so they may take up only the digits to spare.
+    largest_offset = min(headroom**2 - 1, SMALL_OFFSET)
+    return plan._replace(is_brief=is_even, largest_offset=largest_offset)

@@ -57,9 +57,8 @@ def run(
 ) -> Outcome:
     """Fit every model. `advance` is told of each number of models done."""
     backend, shape = batch.stored.widest() if plan.is_wide else batch.stored, batch.shape()
-    batch = batch._replace(
-        backend=backend, settings=batch.settings._replace(is_brief=plan.is_brief)
-    )
+    settings = batch.settings._replace(is_brief=plan.is_brief)
+    batch = batch._replace(backend=backend, settings=settings, largest_offset=plan.largest_offset)
     if not shape:
         (arrays,) = _fit_chunks(batch, plan.route, [()], keep, advance)
         return _outcome(batch, list(arrays))

@@ -97,7 +97,9 @@ def _all_alive(
     return bool(passes.all()) and bool(sound.all())
 
 
-def _x_storage(stored: Backend, regression: Regression, granularity: Array, squares: Array) -> Array:
+def _x_storage(
+    stored: Backend, regression: Regression, granularity: Array, squares: Array
+) -> Array:
     """For such columns of X₀, the length of the error that storing their values may have left."""
     xp = stored.xp
     # Half of the granularity is still four times a typical error.

@@ -9,9 +9,9 @@ from typing import NamedTuple
 from .._arrays.batches import spans, spread
 from .._backends import Array, Backend
 from .._core.fits import Fits
-from .._core.standardise import sum_squares
 from .._fitting.build import state_of
 from .._model import Header, Model, State, parts_of
+from .._model.parts import prediction_path
 from .._routes.batch import Batch
 
 
@@ -82,20 +82,18 @@ class PlainRefits(Refits):
         is_even = batch.weights is None and batch.folds.real.all()
         scores, loadings = cast(fits.held_out_scores()), cast(fits.response_loadings())
         measured = cast(mean.subtracted_from(batch.held_out(batch.Y)))
-        counts = backend.positions(scores.shape[-2] + 1)[(0 if all_counts else -1) :]
-        included = backend.cast(backend.positions(scores.shape[-2])[:, None] < counts)[..., None]
         level, errors = cast(mean.rounded()), []
         # Thousands of responses go a few at a time, since their paths are larger than Y.
         for cut in spans(loadings.shape[-1], backend.budget() // (8 * math.prod(scores.shape))):
-            # One product with the loadings of the first k components, for each k, is a single pass.
-            steps = included * loadings[..., None, cut]
-            path = backend.times(scores.mT, xp.reshape(steps, (*steps.shape[:-2], -1)))
-            shape = (*path.shape[:-1], *steps.shape[-2:])
-            residuals = xp.reshape(xp.reshape(path, shape) - measured[..., None, cut], path.shape)
-            squares = sum_squares(backend, residuals, None if is_even else weights)
-            errors.append(xp.reshape(squares, (*shape[:-3], *shape[-2:])))
+            if all_counts:
+                path = prediction_path(backend, scores, loadings[..., cut])
+            else:
+                path = backend.times(loadings[..., cut].mT, scores)[..., None, :, :]
+            residuals = path - measured[..., cut].mT[..., None, :, :]
+            weighted = residuals if is_even else residuals * weights[..., None, :, :]
+            errors.append(backend.row_products(weighted, residuals)[..., 0])
             if paths is not None:
-                paths.append(xp.reshape(path, shape) + level[..., None, cut])
+                paths.append(xp.moveaxis(path + level[..., cut, None], -1, -3))
         total = xp.sum(weights, axis=-1, keepdims=True)
         return HeldOut(xp.concat(errors, axis=-1), total, self.found)
 

@@ -7,7 +7,8 @@ import contextvars
 import threading
 from collections.abc import Callable, Generator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
-from typing import TypeVar
+from contextlib import AbstractContextManager, nullcontext
+from typing import Any, TypeVar
 
 from .._backends import Backend, blas
 
@@ -30,6 +31,11 @@ def useful_threads(backend: Backend, tasks: int, side: int) -> int:
     cores = blas.thread_count()
     threads = min(cores, tasks, MOST_THREADS)
     return threads if side <= NARROW or threads == cores else 1
+
+
+def blas_asleep(backend: Backend) -> AbstractContextManager[Any]:
+    """For small products before threads start: once woken, BLAS's own spin on their cores."""
+    return blas.one_thread() if useful_threads(backend, 2, 1) > 1 else nullcontext()
 
 
 def in_threads(

@@ -14,6 +14,8 @@ from .standardise import RowCount, Scaling
 
 PRODUCT_ROUNDING = 3
 """In units of eps Σ|wⱼ|‖xⱼ‖, a bound on the error of X₀w: thrice the most that is typical."""
+SQUARED_SHARE = 0.4
+"""The coefficients' error as a share of a score's on X′X. On spectra it is about 0.1 to 0.3."""
 
 
 class Components(NamedTuple):
@@ -145,7 +147,8 @@ class Operator(ABC):
         """
         if not self.is_squared:
             return None
-        return noise + self.overall_error(components) if self.is_brief else noise
+        error = noise * SQUARED_SHARE
+        return error + self.overall_error(components) if self.is_brief else error
 
     def overall_error(self, components: Components) -> Array:
         """Each component's relative error if the rounding of X's largest direction reaches it.

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import contextlib
 import enum
 import math
 from typing import NamedTuple
 
+from .._arrays.threads import blas_asleep
 from .._core.settings import PROMISE
 from .._core.standardise import SMALL_OFFSET
 from . import costs
@@ -22,26 +24,30 @@ from .wide import SharedWideRoute, WideRoute
 
 GAIN = 1.1
 """Cross-products cost digits, so they must be at least this much faster."""
-SINGLE_SPEED = 0.55
-"""The time of a route in float32, as a share of that in float64, on a CPU."""
 DOUBLE_ON_DEVICE = 8
 """The time in float64 over that in float32 on an accelerator: 32 for arithmetic, 2 for memory."""
 PROBE_TIME = 3 * costs.CALLS
 """A quick route must gain at least this, which is what probing X takes."""
+LONG_BATCH = 100 * costs.CALLS
+"""From this time on, a batch may have several chunks to share among threads."""
 # The largest `Conditioning` at which fits pass their own check, found by measuring.
-SQUARED_LIMIT = 0.03
+SQUARED_LIMIT = 0.04
 """In units of the root of promise / eps."""
 UNSQUARED_LIMIT = 0.013
 """In units of promise / eps."""
 ROW_LENGTH = 25
 """XX′ has the rounding of whole rows. That of this many columns counts as one column's in X′X."""
+BOLDEST = 4
+"""Cross-products that are this much faster are worth a try at twice their limit."""
 
 
 class Care(enum.IntEnum):
     """A model that lost digits is fitted again on a route that takes more care."""
 
     QUICK = enum.auto()
-    """Cross-products, float32 where float64 is cheap, or an SVD, which blurs small columns."""
+    """Cross-products, or float32 where float64 is cheap."""
+    SVD = enum.auto()
+    """It blurs small columns. Up to here, X is probed first."""
     FACTORED = enum.auto()
     SHARED = enum.auto()
     """Each model's sums of squares are still differences."""
@@ -81,13 +87,15 @@ def choose(batch: Batch, after: Plan | None = None) -> Plan:
         plans = [plan for plan in plans if plan.care > after.care]
     best = min(plans, key=_time)
     may_probe = settings.check and backend.on_host and settings.solver != "gram"
-    if best.care > Care.QUICK or not may_probe:
+    if best.care > Care.SVD or not may_probe:
         return best
-    careful = min((plan for plan in plans if plan.care > Care.QUICK), key=_time)
+    careful = min((plan for plan in plans if plan.care > Care.SVD), key=_time)
     if (_time(careful) - _time(best)) * sizes.matrices < PROBE_TIME:
         return careful
-    conditioning = probe(batch)
-    likely = [_if_likely(plan, batch, conditioning) for plan in plans]
+    is_long = batch.X.ndim > 2 and _time(best) * sizes.matrices > LONG_BATCH
+    with blas_asleep(backend) if is_long else contextlib.nullcontext():
+        conditioning = probe(batch)
+    likely = [_if_likely(plan, batch, conditioning, _time(careful) / _time(plan)) for plan in plans]
     return min((plan for plan in likely if plan is not None), key=_time)
 
 
@@ -109,18 +117,20 @@ def _scaled(plan: Plan, factor: float) -> Plan:
 
 def _direct(batch: Batch, sizes: Sizes) -> list[Plan]:
     backend, check = batch.stored, batch.settings.check
-    plans = [Plan(DirectRoute, costs.direct(sizes, shared=False, check=check), Care.OWN)]
-    if sizes.resamples > 1:
-        shared = costs.direct(sizes, shared=True, check=check)
-        # A device gains more from one large product than any CPU does.
-        shared = (
-            shared if backend.on_host else shared._replace(time=min(shared.time, _time(plans[0])))
-        )
-        plans.insert(0, Plan(SharedRoute, shared, Care.SHARED))
+
+    def plans(*, single: bool) -> list[Plan]:
+        own = costs.direct(sizes, shared=False, check=check, single=single)
+        if sizes.resamples == 1:
+            return [Plan(DirectRoute, own, Care.OWN)]
+        shared = costs.direct(sizes, shared=True, check=check, single=single)
+        if not backend.on_host:  # A device gains more from one large product than any CPU does.
+            shared = shared._replace(time=min(shared.time, own.time))
+        return [Plan(SharedRoute, shared, Care.SHARED), Plan(DirectRoute, own, Care.OWN)]
+
     if backend.itemsize == 8 or not backend.on_host:
-        return plans
-    single = [_scaled(plan, SINGLE_SPEED)._replace(care=Care.QUICK) for plan in plans]
-    return [plan._replace(is_wide=True) for plan in plans] + (single if check else [])
+        return plans(single=False)
+    quick = [plan._replace(care=Care.QUICK) for plan in plans(single=True)] if check else []
+    return [plan._replace(is_wide=True) for plan in plans(single=False)] + quick
 
 
 def _on_cross_products(batch: Batch, sizes: Sizes, *, is_wide: bool) -> list[Plan]:
@@ -164,7 +174,7 @@ def _shortcuts(batch: Batch, sizes: Sizes) -> list[Plan]:
 
     def factored(route: type[Route], *, shared: bool, diagonal: bool) -> Plan:
         cost = costs.factored(sizes, shared=shared, diagonal=diagonal)
-        return Plan(route, cost, Care.QUICK if diagonal else Care.FACTORED, has_double, diagonal)
+        return Plan(route, cost, Care.SVD if diagonal else Care.FACTORED, has_double, diagonal)
 
     if sizes.responses > 1 and has_double:
         plans.append(factored(FactoredRoute, shared=False, diagonal=True))
@@ -176,27 +186,28 @@ def _shortcuts(batch: Batch, sizes: Sizes) -> list[Plan]:
     return plans
 
 
-def _if_likely(plan: Plan, batch: Batch, conditioning: Conditioning) -> Plan | None:
-    """The plan, perhaps with full sweeps, unless its fits would probably have to be redone."""
-    if plan.care > Care.QUICK:
+def _if_likely(plan: Plan, batch: Batch, conditioning: Conditioning, gain: float) -> Plan | None:
+    """The plan, perhaps with more care, unless the risk of a refit outweighs its gain in speed."""
+    if plan.care > Care.SVD:
         return plan
     backend, width = batch.stored, batch.width()
     promise = PROMISE[backend.itemsize]
     room = promise / backend.widest().eps
     is_even = conditioning.overall * math.sqrt(width) < UNSQUARED_LIMIT * room
     is_even &= conditioning.unevenness < UNSQUARED_LIMIT * room
+    if plan.care == Care.SVD:
+        return plan if is_even else None
+
+    # Headroom is how many times worse X's conditioning could be.
     single = UNSQUARED_LIMIT * promise / backend.eps / conditioning.by_column
     squared = SQUARED_LIMIT * math.sqrt(room)
-    if issubclass(plan.route, FactoredRoute | SharedSvdRoute):
-        return plan if is_even else None
-    if issubclass(plan.route, DirectRoute | SharedRoute):
-        headroom = single
-    elif issubclass(plan.route, WideRoute):
+    headroom, least = squared / conditioning.by_column, 1 / math.sqrt(min(gain, BOLDEST))
+    if issubclass(plan.route, WideRoute):
         headroom = squared / (conditioning.overall * math.sqrt(max(width / ROW_LENGTH, 1)))
-        headroom = headroom if plan.is_wide or backend.itemsize == 8 else min(headroom, single)
-    else:
-        headroom = squared / conditioning.by_column
-    if headroom < 1:
+    has_single_rows = backend.itemsize == 4 and not plan.is_wide
+    if has_single_rows and issubclass(plan.route, DirectRoute | SharedRoute | WideRoute):
+        headroom, least = min(single, headroom), 1.0
+    if headroom < least:
         return None
     # Means that are left in X add to its rounding, so they may take up only the digits to spare.
     largest_offset = min(headroom**2 - 1, SMALL_OFFSET)

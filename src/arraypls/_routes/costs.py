@@ -8,7 +8,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 from .batch import Batch, Varying
-from .direct import DEAR, LARGE
+from .direct import DEAR, LARGE, SHORT_SUM
 
 READ, STREAM = 9, 20
 """Per element of a matrix that multiplies one vector, from the cache and from memory."""
@@ -24,6 +24,8 @@ PER_ROW = 24
 """In elements, what starting on a row costs. It dominates for a few columns."""
 CALLS = 6_000_000
 """The fixed cost of the extra steps on any route but the direct one."""
+SINGLE_SPEED = 0.55
+"""The time of a route in float32, as a share of that in float64, on a CPU."""
 
 
 class Sizes(NamedTuple):
@@ -105,24 +107,35 @@ def _loop(sizes: Sizes, score: int, weight: int, sweeps: int) -> float:
     return sizes.models * A * (orthogonalise + mix + WRITE * (2 + m) * (score + weight))
 
 
-def _passes(sizes: Sizes, elements: int, together: int) -> float:
+def _with_y(sizes: Sizes, elements: int) -> float:
+    """How often a matrix of rows multiplies all the responses, since E′F is not always updated."""
+    if sizes.m == 1:
+        return 1
+    return 1 + sizes.A / 4 if elements > DEAR else sizes.A
+
+
+def _passes(sizes: Sizes, elements: int, together: int, with_y: float) -> float:
     """The loop's products with a matrix of rows."""
-    A, m = sizes.A, sizes.m
-    with_y = 1 if m == 1 else A / 4 if elements > DEAR else A
-    return 2 * A * _product(elements, together) + with_y * _product(elements, together * m)
+    return 2 * sizes.A * _product(elements, together) + with_y * _product(
+        elements, together * sizes.m
+    )
 
 
 def _held_out_size(sizes: Sizes) -> int:
     return sizes.held_out * (sizes.A + 1) * (1 + 2 * sizes.m)
 
 
-def direct(sizes: Sizes, *, shared: bool, check: bool) -> Cost:
+def direct(sizes: Sizes, *, shared: bool, check: bool, single: bool = False) -> Cost:
     n, p, m, A = sizes[:4]
     set_ups, together = (1, sizes.models) if shared else (sizes.resamples, sizes.responses)
     elements = n * (p + PER_ROW)
-    time = set_ups * (_preparation(n, p + PER_ROW) + _passes(sizes, elements, together)) + _loop(
-        sizes, n, p, 2
-    )
+    with_y = _with_y(sizes, 0 if single and n > SHORT_SUM else n * p)
+    time = set_ups * (_preparation(n, p + PER_ROW) + _passes(sizes, elements, together, with_y))
+    time += _loop(sizes, n, p, 2)
+    if sizes.resamples > 1:  # Each model centres and weights its own rows of scores.
+        time += sizes.models * WRITE * n * (m * (with_y + 2) + 4 * A)
+    if single:
+        time *= SINGLE_SPEED
     size = (A + 3 * m + 4) * n + ((A if sizes.is_refit else 4 * A) + 2 * m + 8) * p
     return Cost(time, n * p, size + (2 * n * p if shared and not check else 0))
 
@@ -180,7 +193,7 @@ def downdate(sizes: Sizes, suspects: int) -> Cost:
 
 def factored(sizes: Sizes, *, shared: bool, diagonal: bool) -> Cost:
     n, p, m, A = sizes[:4]
-    h, rank = sizes.held_out, min(n, p)
+    h, rank, with_y = sizes.held_out, min(n, p), _with_y(sizes, 0)
     set_ups = sizes.weightings if shared else sizes.resamples
     set_up: float = (
         n * p * (20 * rank + 4000) + 12 * rank**3 if diagonal else n * p * (10 * rank + 3000)
@@ -190,10 +203,12 @@ def factored(sizes: Sizes, *, shared: bool, diagonal: bool) -> Cost:
     time += _loop(sizes, rank + h * shared, rank, 0 if diagonal and m == 1 else 2)
     time += sizes.resamples * _product((h or 3 * p) * rank, sizes.responses * A)
     if not diagonal:
-        time += set_ups * _passes(sizes, p * p, sizes.folds * sizes.responses)
+        time += set_ups * _passes(sizes, p * p, sizes.folds * sizes.responses, with_y)
     own = 0
     if shared:
-        time += sizes.resamples * (_passes(sizes, h * rank, sizes.responses) + 6 * WRITE * h * p)
+        time += sizes.resamples * (
+            _passes(sizes, h * rank, sizes.responses, with_y) + 6 * WRITE * h * p
+        )
         own = (4 * h + 8) * p // sizes.responses
     size = ((2 if m > 1 or not diagonal else 1) * A + 3 * m + 8) * rank + _held_out_size(sizes)
     return Cost(time, 3 * n * p, size + own + (not shared) * 2 * m * n, 0 if h else 3 * A * p)

@@ -30,23 +30,24 @@ class Conditioning(NamedTuple):
 def probe(batch: Batch) -> Conditioning:
     """Of the batch's first matrix, which must be on the host."""
     settings, first = batch.settings, (0,) * (batch.X.ndim - 2)
-    n_rows = batch.X.shape[-2]
+    matrix, weights = batch.stored.to_host(batch.X[first]), None
+    n_rows = len(matrix)
     rows = np.arange(n_rows)
-    weights = None if batch.weights is None else batch.stored.to_host(batch.weights[first])[0]
-    if weights is not None:
+    if batch.weights is not None:
+        weights = batch.stored.to_host(batch.weights[first])[0]
         rows = np.flatnonzero(weights > 0)
-    # The golden ratio spreads the rows out, and falls into step with no pattern of replicates.
-    count = min(2 * settings.n_components + 8, len(rows))
-    if count < len(rows):
-        rows = rows[np.unique((np.arange(count) * 0.6180339887 % 1 * len(rows)).astype(int))]
-    columns = np.arange(batch.X.shape[-1])
+    if (count := 2 * settings.n_components + 8) < len(rows):
+        # The golden ratio spreads the rows out, and falls into step with no pattern of replicates.
+        rows = rows[sorted({int(k * 0.6180339887 % 1 * len(rows)) for k in range(count)})]
     if batch.mask is not None:
-        columns = columns[batch.stored.to_host(batch.mask[first])[0]]
-    columns = columns[:: -(-len(columns) // COLUMNS)]
-    sample = batch.stored.to_host(batch.X[first])[rows[:, None], columns].astype(float)
+        sample = matrix[rows][:, batch.stored.to_host(batch.mask[first])[0]]
+        sample = sample[:, :: -(-sample.shape[1] // COLUMNS)].astype(float)
+    else:
+        sample = matrix[rows, :: -(-matrix.shape[1] // COLUMNS)].astype(float)
     if settings.center and len(rows):
         sample = sample - sample[:1]
-        sample -= np.average(sample, axis=0, weights=None if weights is None else weights[rows])
+        shares = np.ones(len(rows)) if weights is None else weights[rows].astype(float)
+        sample -= (shares / shares.sum()) @ sample
     if weights is not None:
         sample *= np.sqrt(weights[rows, None])
     lengths = np.sqrt(np.einsum("ij,ij->j", sample, sample))

@@ -13,8 +13,8 @@ from .._core.standardise import ROUNDING
 from .batch import Batch, Route, Varying
 from .direct import SINGLE_ERROR, DirectRoute, RowOperator, SharedRoute
 
-LIKELY = 0.2
-"""The coefficients' error as a share of a score's bound. On spectra it is under a twentieth."""
+LIKELY = 0.08
+"""The coefficients' error as a share of a score's bound. On spectra it is about a fiftieth."""
 
 
 class KernelOperator(Operator):

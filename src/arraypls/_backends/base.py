@@ -182,6 +182,11 @@ class Backend:
         left, values, right = self.xp.linalg.svd(matrix, full_matrices=False)
         return left, values, right
 
+    def qr(self, matrix: Array) -> tuple[Array, Array]:
+        """The thin Q and R, though R need not be a triangle. Ask `can_factor` first."""
+        left, core = self.xp.linalg.qr(matrix)
+        return left, core
+
     def triangular_factor(self, matrix: Array) -> Array:
         """R of the QR decomposition. Ask `can_factor` first."""
         return self.xp.linalg.qr(matrix)[1]

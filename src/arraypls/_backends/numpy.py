@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from . import kernels
+from . import kernels, numpy_linalg
 from .base import CACHE_BUDGET, Backend, HostArray
 from .kernels import Array
 
@@ -17,8 +17,6 @@ LARGE_MATRIX, FEW_ROWS = 2**17, 64
 """The elements and rows at which `_product` gains, as measured with OpenBLAS."""
 FEW_ENTRIES = 1200
 """Up to this many entries in all, `eigh` takes less than the calls of repeated squaring."""
-TINY_SIDE = 6
-"""Up to this side, a BLAS call for each matrix of a stack costs more than its arithmetic."""
 
 
 class NumPyBackend(Backend):
@@ -93,6 +91,15 @@ class NumPyBackend(Backend):
         is_outer = rows.shape[-1] == 1  # For which matmul has no fast kernel.
         return _subtract(matrix, _outer(rows.mT, others) if is_outer else self.times(rows, others))
 
+    def qr(self, matrix: Array) -> tuple[Array, Array]:
+        return numpy_linalg.tall_factors(matrix) or super().qr(matrix)
+
+    def svd(self, matrix: Array) -> tuple[Array, Array, Array]:
+        if (factors := numpy_linalg.tall_factors(matrix)) is None:
+            return super().svd(matrix)
+        left, values, right = super().svd(factors[1])
+        return factors[0] @ left, values, right
+
     def triangular_factor(self, matrix: Array) -> Array:
         return np.linalg.qr(matrix, mode="r")
 
@@ -113,7 +120,7 @@ class NumPyBackend(Backend):
 
     def top_eigenvector(self, symmetric: Array) -> Array:
         if symmetric.size > FEW_ENTRIES:
-            return _top_eigenvectors_by_squaring(symmetric, self.eps)
+            return numpy_linalg.top_eigenvectors(symmetric, self.eps)
         try:
             return np.linalg.eigh(symmetric)[1][..., -1:].mT
         except np.linalg.LinAlgError:  # Only NaN in the data does this.
@@ -142,35 +149,6 @@ def _product(rows: Array, matrix: Array) -> Array:
 def _rows_last(store: Array) -> Array:
     """(rows, ..., width) as (..., rows, width)."""
     return store.transpose(*range(1, store.ndim - 1), 0, -1)
-
-
-def _top_eigenvectors_by_squaring(symmetric: Array, eps: float) -> Array:
-    """Only until the rivals have died away, which is several times faster than all of `eigh`."""
-    size, tiny = symmetric.shape[-1], np.finfo(symmetric.dtype).tiny
-    power = symmetric.reshape(-1, size, size)
-    if size <= TINY_SIDE:  # The batch becomes the inner loop.
-        power = power.transpose(1, 2, 0).copy().transpose(2, 0, 1)
-
-    def times(left: Array, right: Array) -> Array:
-        return np.einsum("bij,bjk->bik", left, right) if size <= TINY_SIDE else left @ right
-
-    def normalised(stack: Array) -> Array:
-        squares = np.einsum("bij,bij->b", stack, stack)
-        return stack * (1 / np.sqrt(squares + tiny))[:, None, None]
-
-    # At unit length the leading eigenvalue is at least 1 / √size, so its 8th power stays in range.
-    power = normalised(power / (np.abs(power).max(axis=(1, 2), keepdims=True) + tiny))
-    for _ in range(kernels.squaring_rounds(eps)):
-        for _ in range(3):
-            power = times(power, power)
-        power = normalised(power)
-        # At unit length, the trace exceeds 1 by the rivals' share.
-        if not (np.einsum("bii->b", power) > 1 + eps**0.25).any():
-            break
-    rows = power[np.arange(len(power)), power.diagonal(0, 1, 2).argmax(axis=1), None]
-    for _ in range(3):  # Each product multiplies that share in again.
-        rows = times(rows, power)
-    return normalised(rows).reshape(*symmetric.shape[:-2], 1, size)
 
 
 def _outer(left: Array, right: Array) -> Array:

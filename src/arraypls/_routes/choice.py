@@ -95,7 +95,9 @@ def choose(batch: Batch, after: Plan | None = None) -> Plan:
     is_long = batch.X.ndim > 2 and _time(best) * sizes.matrices > LONG_BATCH
     with blas_asleep(backend) if is_long else contextlib.nullcontext():
         conditioning = probe(batch)
-    likely = [_if_likely(plan, batch, conditioning, _time(careful) / _time(plan)) for plan in plans]
+    plans = [plan for plan in plans if plan.care != Care.SVD or _is_even(batch, conditioning)]
+    safe = min(_time(plan) for plan in plans if plan.care > Care.QUICK)
+    likely = [_if_likely(plan, batch, conditioning, safe / _time(plan)) for plan in plans]
     return min((plan for plan in likely if plan is not None), key=_time)
 
 
@@ -186,21 +188,20 @@ def _shortcuts(batch: Batch, sizes: Sizes) -> list[Plan]:
     return plans
 
 
+def _is_even(batch: Batch, conditioning: Conditioning) -> bool:
+    """Whether the rounding of X's largest direction may reach all the others."""
+    limit = UNSQUARED_LIMIT * PROMISE[batch.stored.itemsize] / batch.stored.widest().eps
+    return max(conditioning.overall * math.sqrt(batch.width()), conditioning.unevenness) < limit
+
+
 def _if_likely(plan: Plan, batch: Batch, conditioning: Conditioning, gain: float) -> Plan | None:
     """The plan, perhaps with more care, unless the risk of a refit outweighs its gain in speed."""
-    if plan.care > Care.SVD:
+    if plan.care > Care.QUICK:
         return plan
-    backend, width = batch.stored, batch.width()
-    promise = PROMISE[backend.itemsize]
-    room = promise / backend.widest().eps
-    is_even = conditioning.overall * math.sqrt(width) < UNSQUARED_LIMIT * room
-    is_even &= conditioning.unevenness < UNSQUARED_LIMIT * room
-    if plan.care == Care.SVD:
-        return plan if is_even else None
-
+    backend, width, promise = batch.stored, batch.width(), PROMISE[batch.stored.itemsize]
     # Headroom is how many times worse X's conditioning could be.
     single = UNSQUARED_LIMIT * promise / backend.eps / conditioning.by_column
-    squared = SQUARED_LIMIT * math.sqrt(room)
+    squared = SQUARED_LIMIT * math.sqrt(promise / backend.widest().eps)
     headroom, least = squared / conditioning.by_column, 1 / math.sqrt(min(gain, BOLDEST))
     if issubclass(plan.route, WideRoute):
         headroom = squared / (conditioning.overall * math.sqrt(max(width / ROW_LENGTH, 1)))
@@ -211,4 +212,4 @@ def _if_likely(plan: Plan, batch: Batch, conditioning: Conditioning, gain: float
         return None
     # Means that are left in X add to its rounding, so they may take up only the digits to spare.
     largest_offset = min(headroom**2 - 1, SMALL_OFFSET)
-    return plan._replace(is_brief=is_even, largest_offset=largest_offset)
+    return plan._replace(is_brief=_is_even(batch, conditioning), largest_offset=largest_offset)

@@ -191,13 +191,18 @@ def downdate(sizes: Sizes, suspects: int) -> Cost:
     return _on_gram(sizes, sizes.weightings, products, min(n, 8 * p) * p, 3 * h * (p + suspects))
 
 
+def _factoring(n: int, p: int, *, diagonal: bool) -> float:
+    rank = min(n, p)
+    if n >= 4 * p:  # A tall matrix is factored by large products.
+        return n * p * (8 * p + 600) + 45 * p**3 if diagonal else n * p * (6 * p + 500) + 15 * p**3
+    return n * p * (20 * rank + 4000) + 12 * rank**3 if diagonal else n * p * (10 * rank + 3000)
+
+
 def factored(sizes: Sizes, *, shared: bool, diagonal: bool) -> Cost:
     n, p, m, A = sizes[:4]
     h, rank, with_y = sizes.held_out, min(n, p), _with_y(sizes, 0)
     set_ups = sizes.weightings if shared else sizes.resamples
-    set_up: float = (
-        n * p * (20 * rank + 4000) + 12 * rank**3 if diagonal else n * p * (10 * rank + 3000)
-    )
+    set_up = _factoring(n, p, diagonal=diagonal)
     set_up += _preparation(n, p + sizes.responses * m) + _product(n * rank, sizes.responses * m)
     time = set_ups * (set_up + 4 * CALLS / sizes.matrices)
     time += _loop(sizes, rank + h * shared, rank, 0 if diagonal and m == 1 else 2)

@@ -37,7 +37,7 @@ class Factors(NamedTuple):
         # LAPACK would raise at NaN, which the checks are about to report with its position.
         matrix = scaled(xp.where(xp.isfinite(matrix), matrix, 0.0), roots)
         if not diagonal:
-            left, core = xp.linalg.qr(matrix)
+            left, core = backend.qr(matrix)
             return Factors(scaled(left, roots), core, None)
         left, values, right = backend.svd(matrix)
         return Factors(scaled(left, roots), values[..., None, :], right)

@@ -58,6 +58,8 @@ class NumPyBackend(Backend):
         return True
 
     def times(self, rows: Array, matrix: Array) -> Array:
+        if matrix.ndim > 2 and len(matrix) > 1 and rows.shape[:-2] == matrix.shape[:-2]:
+            return rows @ matrix
         if matrix.size != matrix.shape[-2] * matrix.shape[-1] or matrix.ndim > rows.ndim:
             return kernels.shared_product(np, rows, matrix, _product)
         # One matrix for all models. The rows of a store are multiplied in the order they lie in.
@@ -152,6 +154,8 @@ def _rows_last(store: Array) -> Array:
 
 
 def _outer(left: Array, right: Array) -> Array:
+    if left.shape[-1] == 1:
+        return left * right
     return np.einsum("...ki,...kj->...ij", left, right)
 
 

@@ -128,14 +128,12 @@ def _held_out_size(sizes: Sizes) -> int:
 def direct(sizes: Sizes, *, shared: bool, check: bool, single: bool = False) -> Cost:
     n, p, m, A = sizes[:4]
     set_ups, together = (1, sizes.models) if shared else (sizes.resamples, sizes.responses)
-    elements = n * (p + PER_ROW)
+    time = set_ups * _preparation(n, p + PER_ROW) + _loop(sizes, n, p, 2)
     with_y = _with_y(sizes, 0 if single and n > SHORT_SUM else n * p)
-    time = set_ups * (_preparation(n, p + PER_ROW) + _passes(sizes, elements, together, with_y))
-    time += _loop(sizes, n, p, 2)
     if sizes.resamples > 1:  # Each model centres and weights its own rows of scores.
         time += sizes.models * WRITE * n * (m * (with_y + 2) + 4 * A)
-    if single:
-        time *= SINGLE_SPEED
+    share = SINGLE_SPEED if single else 1  # A matrix in float32 also fits the cache for longer.
+    time = time * share + set_ups * _passes(sizes, int(n * (p + PER_ROW) * share), together, with_y)
     size = (A + 3 * m + 4) * n + ((A if sizes.is_refit else 4 * A) + 2 * m + 8) * p
     return Cost(time, n * p, size + (2 * n * p if shared and not check else 0))
 
@@ -194,7 +192,7 @@ def downdate(sizes: Sizes, suspects: int) -> Cost:
 def _factoring(n: int, p: int, *, diagonal: bool) -> float:
     rank = min(n, p)
     if n >= 4 * p:  # A tall matrix is factored by large products.
-        return n * p * (8 * p + 600) + 45 * p**3 if diagonal else n * p * (6 * p + 500) + 15 * p**3
+        return n * p * (10 * p + 800) + 60 * p**3 if diagonal else n * p * (7 * p + 600) + 20 * p**3
     return n * p * (20 * rank + 4000) + 12 * rank**3 if diagonal else n * p * (10 * rank + 3000)
 
 

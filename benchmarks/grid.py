@@ -52,13 +52,14 @@ def survey(count):
         "Jobs below 0.9 of ikpls's speed, or where auto takes over 1.3 times the best solver",
         *("Job", "ms", "× ikpls", "auto ÷ best", "Our error", "ikpls's error", "Route"),
     )
-    found = []
+    found, inaccurate = [], 0
     for job in jobs(count):
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", pls.RankWarning)
             warnings.filterwarnings("ignore", module="ikpls")
             found.append(cells := _measure(job))
         seconds, speedup, regret, error, peer_error, routes = cells
+        inaccurate += seconds >= 1e-3 and speedup < 0.9 and not peer_error <= PROMISE[job.dtype]
         if speedup < 0.9 or regret > 1.3 or error > PROMISE[job.dtype]:
             numbers = f"{speedup:.2f}", f"{regret:.2f}", f"{error:.0e}", f"{peer_error:.0e}"
             row(job.title, milliseconds(seconds), *numbers, ", ".join(routes))
@@ -67,7 +68,8 @@ def survey(count):
     print(
         f"\n{count} jobs, × ikpls: median {np.median(speedups):.2f}, worst {speedups.min():.2f}. "
         f"Of the {len(slow)} that take 1 ms or more: worst {slow.min():.2f}, "
-        f"{np.sum(slow < 0.9)} below 0.9.\nauto ÷ best solver: median {np.median(regrets):.2f}, "
+        f"{np.sum(slow < 0.9)} below 0.9. In {inaccurate} of those, ikpls's error is above our "
+        f"promise.\nauto ÷ best solver: median {np.median(regrets):.2f}, "
         f"worst {regrets.max():.2f}, {np.sum(regrets > 1.3)} above 1.3. "
         f"Refitted: {sum(len(cells[-1]) > 1 for cells in found)}."
     )

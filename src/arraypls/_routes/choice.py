@@ -171,7 +171,7 @@ def _shortcuts(batch: Batch, sizes: Sizes) -> list[Plan]:
     plans = [_scaled(p, price)._replace(care=Care.QUICK, is_brief=settings.check) for p in plans]
     if not settings.check or not backend.can_factor(*batch.arrays()):
         return plans
-    # An SVD in float32 would blur the weak directions of spectra. A triangle keeps them.
+    # An SVD in float32 would blur the weak directions of spectra. QR keeps them.
     has_double = backend.on_host or not is_single
 
     def factored(route: type[Route], *, shared: bool, diagonal: bool) -> Plan:

@@ -1,7 +1,7 @@
 """The factored routes: X₀ = UC with orthonormal U, and the loop works on the small C.
 
 Nothing is squared, so they are as accurate as the direct routes. C is ΣV′, which is diagonal in
-V's coordinates, or else QR's triangle, which allows each fold its own scales and keeps the digits
+V's coordinates, or else QR's R, which allows each fold its own scales and keeps the digits
 of small columns beside large ones.
 """
 
@@ -26,7 +26,7 @@ class Factors(NamedTuple):
     left: Array
     """U, with each row times the root of its weight again: what Y₀ is to be multiplied by."""
     core: Array
-    """The triangle, or a row of singular values."""
+    """R, or a row of singular values."""
     right: Array | None
     """V′, if the core is diagonal."""
 

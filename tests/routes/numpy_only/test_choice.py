@@ -1,0 +1,51 @@
+"""`solver="auto"` finds out beforehand what a route would lose, and so seldom fits twice."""
+
+import numpy as np
+import pytest
+
+import arraypls as pls
+from arraypls._routes import choice
+from arraypls._routes.probe import Conditioning
+from routes import routes_taken
+from support import assert_close, conditioned, soil
+
+
+def smooth(n, p, m):
+    """Waves whose sizes fall as a power, on an offset five times their spread."""
+    rng, order = np.random.default_rng(0), np.arange(1, 61)
+    amounts = rng.normal(size=(n, 60))
+    waves = np.cos(np.pi * np.outer(order - 1, np.linspace(0, 1, p)))
+    X = 0.5 + 0.1 * (amounts / order**2.5) @ waves + 3e-6 * rng.normal(size=(n, p))
+    return X, amounts @ rng.normal(size=(60, m)) + rng.normal(size=(n, m))
+
+
+@pytest.mark.parametrize("shape", [(3000, 60), (8000, 30), (60, 6000), (90, 9000)])
+def test_one_fit_of_spectra_takes_one_route(shape):
+    X, Y = smooth(*shape, 10)
+    taken = set()
+    for count in (3, 6, 9, 12, 28):
+        with routes_taken() as routes:
+            model = pls.fit(X, Y, count)
+        assert len(routes) == 1, count
+        assert_close(model.coef, pls.fit(X, Y, count, solver="direct").coef, 1e-8)
+        taken.update(routes)
+    assert taken & {"Tall", "Wide"}
+
+
+@pytest.mark.parametrize("count", [5, 12, 25])
+@pytest.mark.parametrize("part", [np.s_[:, ::4], np.s_[:, ::14], np.s_[::7, :]])
+def test_leave_one_out_on_soil_takes_one_route(request, part, count):
+    X, y = soil(request)
+    with routes_taken() as routes:
+        pls.cross_validate(X[part].astype(float), y[part[0]], count, cv="loo")
+    assert len(routes) == 1
+
+
+def test_many_responses_fall_back_on_one_svd(monkeypatch):
+    monkeypatch.setattr(choice, "probe", lambda _: Conditioning())
+    X, Y = conditioned(3000, 20, 100, 1e5)
+    Y = Y.T[..., None]
+    with routes_taken() as routes:
+        models = pls.fit(X, Y, 20)
+    assert routes == ["Tall", "Factored"]
+    assert_close(models.coef, pls.fit(X, Y, 20, solver="direct").coef, 1e-8)

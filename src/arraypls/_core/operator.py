@@ -153,11 +153,14 @@ class Operator(ABC):
     def overall_error(self, components: Components) -> Array:
         """Each component's relative error if the rounding of X's largest direction reaches it.
 
-        It does through an SVD, and through scores that were swept briefly.
+        It does through an SVD, and through scores that were swept briefly. Near the root of eps,
+        those leave more along the earlier weight vectors than one projection removes, and no digit
+        is safe.
         """
         backend = self.backend
         squares = backend.row_products(components.mixing, components.mixing)
-        return backend.xp.sqrt(squares * backend.cast(self.x.total)) * backend.eps
+        error = backend.xp.sqrt(squares * backend.cast(self.x.total)) * backend.eps
+        return backend.xp.where(error > backend.eps**0.5 / 10, 1.0, error)
 
 
 class Regression(NamedTuple):

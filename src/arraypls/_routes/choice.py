@@ -33,8 +33,10 @@ LONG_BATCH = 100 * costs.CALLS
 # The largest `Conditioning` at which fits pass their own check, found by measuring.
 SQUARED_LIMIT = 0.04
 """In units of the root of promise / eps."""
-UNSQUARED_LIMIT = 0.013
-"""In units of promise / eps."""
+SINGLE_LIMIT = 11
+"""For rows in float32."""
+EVEN_LIMIT = 6e5
+"""For an SVD or brief sweeps, which are always in float64."""
 ROW_LENGTH = 25
 """XX′ has the rounding of whole rows. That of this many columns counts as one column's in X′X."""
 BOLDEST = 4
@@ -190,8 +192,8 @@ def _shortcuts(batch: Batch, sizes: Sizes) -> list[Plan]:
 
 def _is_even(batch: Batch, conditioning: Conditioning) -> bool:
     """Whether the rounding of X's largest direction may reach all the others."""
-    limit = UNSQUARED_LIMIT * PROMISE[batch.stored.itemsize] / batch.stored.widest().eps
-    return max(conditioning.overall * math.sqrt(batch.width()), conditioning.unevenness) < limit
+    overall = conditioning.overall * math.sqrt(batch.width())
+    return max(overall, conditioning.unevenness) < EVEN_LIMIT
 
 
 def _if_likely(plan: Plan, batch: Batch, conditioning: Conditioning, gain: float) -> Plan | None:
@@ -200,7 +202,7 @@ def _if_likely(plan: Plan, batch: Batch, conditioning: Conditioning, gain: float
         return plan
     backend, width, promise = batch.stored, batch.width(), PROMISE[batch.stored.itemsize]
     # Headroom is how many times worse X's conditioning could be.
-    single = UNSQUARED_LIMIT * promise / backend.eps / conditioning.by_column
+    single = SINGLE_LIMIT / conditioning.by_column
     squared = SQUARED_LIMIT * math.sqrt(promise / backend.widest().eps)
     headroom, least = squared / conditioning.by_column, 1 / math.sqrt(min(gain, BOLDEST))
     if issubclass(plan.route, WideRoute):

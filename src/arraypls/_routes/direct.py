@@ -23,7 +23,7 @@ SHORT_SUM = 2**12
 """A float32 sum over more rows has no such digit to spare."""
 GROSS = {4: 1e-2, 8: 1e-6}
 """By item size, an error that no score of real spectra has, unless its weight vectors cancel."""
-SINGLE_ERROR = 1 / 24
+SINGLE_ERROR = 1 / 12
 """The error of the coefficients, as a share of the generous bound on that of a score."""
 
 

@@ -19,7 +19,7 @@ def smooth(n, p, m):
     return X, amounts @ rng.normal(size=(60, m)) + rng.normal(size=(n, m))
 
 
-@pytest.mark.parametrize("shape", [(3000, 60), (8000, 30), (60, 6000), (90, 9000)])
+@pytest.mark.parametrize("shape", [(3000, 60), (8000, 30), (60, 6000), (40, 9000)])
 def test_one_fit_of_spectra_takes_one_route(shape):
     X, Y = smooth(*shape, 10)
     taken = set()
@@ -49,3 +49,16 @@ def test_many_responses_fall_back_on_one_svd(monkeypatch):
         models = pls.fit(X, Y, 20)
     assert routes == ["Tall", "Factored"]
     assert_close(models.coef, pls.fit(X, Y, 20, solver="direct").coef, 1e-8)
+
+
+@pytest.mark.parametrize("is_probed", [True, False])
+@pytest.mark.parametrize("size", [1e5, 1e6, 1e7])
+def test_float32_spectra_beside_one_large_column(monkeypatch, size, is_probed):
+    """Float32's looser promise must not open short cuts that fail outright on such data."""
+    if not is_probed:
+        monkeypatch.setattr(choice, "probe", lambda _: Conditioning(by_column=100))
+    X, Y = smooth(2000, 60, 40)
+    X[:, 5] *= size
+    X, Y = X.astype("float32"), Y.T[..., None].astype("float32")
+    expected = pls.fit(X.astype(float), Y.astype(float), 25, solver="direct")
+    assert_close(pls.fit(X, Y, 25).coef, expected.coef, 2e-4)

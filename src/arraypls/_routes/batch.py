@@ -9,7 +9,7 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from .._arrays.arithmetic import scaled
+from .._arrays.arithmetic import ratio, scaled
 from .._arrays.batches import Index, Shape, padded, permuted, take
 from .._backends import Array, Backend, HostArray
 from .._core.operator import Regression
@@ -81,7 +81,7 @@ class Batch(NamedTuple):
     """The most columns that a mask keeps, if masks may be read."""
     columns: Columns | None = None
     largest_offset: float = SMALL_OFFSET
-    """Up to this squared ratio of mean to spread, X may go into products without being centred."""
+    """The most that a typical column's squared mean may be, in variances, to go uncentred."""
 
     def arrays(self) -> list[Array]:
         given = (self.X, self.Y, self.weights, self.mask, self.counts)
@@ -143,6 +143,14 @@ class Batch(NamedTuple):
             return array
 
         return self.mapped(cut, self.folds and self.folds.select(chosen[self.folds.axis]))
+
+    def may_go_uncentred(self, level: Array, squares: Array) -> bool:
+        """From each column's sum of squares about its mean, and what that mean would add."""
+        xp = self.stored.xp
+        if not bool(xp.all(level <= SMALL_OFFSET * squares)):
+            return False
+        is_free = self.largest_offset >= SMALL_OFFSET
+        return is_free or bool(xp.mean(ratio(xp, level, squares)) <= self.largest_offset)
 
     def x_options(self) -> dict[str, Any]:
         """The arguments for standardising X."""

@@ -17,7 +17,7 @@ from .direct import DirectRoute, SharedRoute
 from .downdate import DowndateRoute
 from .factored import FactoredRoute, SharedQrRoute, SharedSvdRoute
 from .partition import PartitionRoute, disjoint_runs
-from .probe import Conditioning, probe
+from .probe import COLUMNS, Conditioning, probe
 from .refined import RefinedRoute
 from .tall import TallRoute
 from .wide import SharedWideRoute, WideRoute
@@ -33,11 +33,11 @@ LONG_BATCH = 100 * costs.CALLS
 # The largest `Conditioning` at which fits pass their own check, found by measuring.
 SQUARED_LIMIT = 0.04
 """In units of the root of promise / eps."""
-SINGLE_LIMIT = 11
+SINGLE_LIMIT = 14
 """For rows in float32."""
 EVEN_LIMIT = 6e5
 """For an SVD or brief sweeps, which are always in float64."""
-ROW_LENGTH = 25
+ROW_LENGTH = 20
 """XX′ has the rounding of whole rows. That of this many columns counts as one column's in X′X."""
 BOLDEST = 4
 """Cross-products that are this much faster are worth a try at twice their limit."""
@@ -206,12 +206,13 @@ def _if_likely(plan: Plan, batch: Batch, conditioning: Conditioning, gain: float
     squared = SQUARED_LIMIT * math.sqrt(promise / backend.widest().eps)
     headroom, least = squared / conditioning.by_column, 1 / math.sqrt(min(gain, BOLDEST))
     if issubclass(plan.route, WideRoute):
-        headroom = squared / (conditioning.overall * math.sqrt(max(width / ROW_LENGTH, 1)))
+        # More columns than were probed lengthen the rows and the weak directions alike.
+        row = math.sqrt(max(min(width, COLUMNS) / ROW_LENGTH, 1))
+        headroom = squared / (conditioning.overall * row)
     has_single_rows = backend.itemsize == 4 and not plan.is_wide
     if has_single_rows and issubclass(plan.route, DirectRoute | SharedRoute | WideRoute):
         headroom, least = min(single, headroom), 1.0
     if headroom < least:
         return None
     # Means that are left in X add to its rounding, so they may take up only the digits to spare.
-    largest_offset = min(headroom**2 - 1, SMALL_OFFSET)
-    return plan._replace(is_brief=_is_even(batch, conditioning), largest_offset=largest_offset)
+    return plan._replace(is_brief=_is_even(batch, conditioning), largest_offset=headroom**2 - 1)

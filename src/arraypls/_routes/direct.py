@@ -109,7 +109,7 @@ class DirectRoute(Route):
             average = standardise.shares(backend, weights, count.total, n_rows)
             mean, summed = backend.times(average, X), standardise.sum_squares(backend, X, weights)
             level = count.total * mean * mean
-            if bool(backend.xp.all(level <= batch.largest_offset * (summed - level))):
+            if batch.may_go_uncentred(level, summed - level):
                 # No copy of X: the products centre and scale as they go.
                 spread = Spread(Mean(mean, backend.xp.zeros_like(mean)), summed - level, summed)
                 self.matrix, self.x = X, standardise.describe(backend, spread, count, **options)

@@ -126,7 +126,7 @@ def needs_shift(batch: Batch, weights: Array | None) -> bool:
     sample = first[:: max(X.shape[-2] // 32, 1), :]
     level = xp.sum(sample, axis=0) ** 2 / sample.shape[0]
     squares = backend.column_squares(sample)
-    return not bool(xp.all(level <= batch.largest_offset * (squares - level)))
+    return not batch.may_go_uncentred(level, squares - level)
 
 
 class TallRoute(Route):

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
 import functools
 import math
 from collections.abc import Callable, Generator, Sequence
@@ -85,13 +84,15 @@ def run(
         return cuts, _fit_chunks(part, plan.route, cuts, keep, advance)
 
     def joined(places: list[Index], results: Results, sizes: Shape, axis: int) -> list[Array]:
-        with contextlib.closing(results):
+        try:
             return join(backend, places, results, sizes, axis, batch.places)
+        finally:
+            results.close()  # torch.compile cannot trace contextlib.closing.
 
     def whole(outer: Index) -> list[Array]:
         return joined(*fitted(outer), chunk_shape(shape, outer), split)
 
-    if not set_ups and len(indices) > 1:  # Each result goes straight to its place.
+    if len(indices) > 1 and not set_ups:  # Each result goes straight to its place.
         cuts = fitted(indices[0])[0]
         places = [outer[:split] + (cut or outer)[split:] for outer in indices for cut in cuts]
         results = (result for outer in indices for result in fitted(outer)[1])

@@ -35,6 +35,8 @@ class Backend:
     """Whether values are free to read and float64 is about as fast as float32."""
     leaves_cores_idle = False
     """Whether all but large products run on one core, so that chunks gain from threads."""
+    factors_by_products = False
+    """Whether `qr` and `svd` of a tall matrix run at the speed of large products."""
     is_compiling = False
     """Whether sizes may be symbols, on which every branch costs another compilation."""
 

@@ -22,6 +22,7 @@ FEW_ENTRIES = 1200
 class NumPyBackend(Backend):
     on_host = True
     leaves_cores_idle = True
+    factors_by_products = True
 
     def floating(self, dtype: Any) -> Any:
         if dtype is not None and (dtype := np.dtype(dtype)).kind == "f" and dtype.itemsize <= 4:

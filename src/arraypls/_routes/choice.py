@@ -177,7 +177,9 @@ def _shortcuts(batch: Batch, sizes: Sizes) -> list[Plan]:
     has_double = backend.on_host or not is_single
 
     def factored(route: type[Route], *, shared: bool, diagonal: bool) -> Plan:
-        cost = costs.factored(sizes, shared=shared, diagonal=diagonal)
+        cost = costs.factored(
+            sizes, shared=shared, diagonal=diagonal, by_products=backend.factors_by_products
+        )
         return Plan(route, cost, Care.SVD if diagonal else Care.FACTORED, has_double, diagonal)
 
     if sizes.responses > 1 and has_double:

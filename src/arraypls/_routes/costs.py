@@ -7,6 +7,7 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
+from .._backends.numpy_linalg import TALL
 from .batch import Batch, Varying
 from .direct import DEAR, LARGE, SHORT_SUM
 
@@ -189,18 +190,18 @@ def downdate(sizes: Sizes, suspects: int) -> Cost:
     return _on_gram(sizes, sizes.weightings, products, min(n, 8 * p) * p, 3 * h * (p + suspects))
 
 
-def _factoring(n: int, p: int, *, diagonal: bool) -> float:
+def _factoring(n: int, p: int, *, diagonal: bool, by_products: bool) -> float:
     rank = min(n, p)
-    if n >= 4 * p:  # A tall matrix is factored by large products.
+    if by_products and n >= TALL * p:
         return n * p * (10 * p + 800) + 60 * p**3 if diagonal else n * p * (7 * p + 600) + 20 * p**3
     return n * p * (20 * rank + 4000) + 12 * rank**3 if diagonal else n * p * (10 * rank + 3000)
 
 
-def factored(sizes: Sizes, *, shared: bool, diagonal: bool) -> Cost:
+def factored(sizes: Sizes, *, shared: bool, diagonal: bool, by_products: bool) -> Cost:
     n, p, m, A = sizes[:4]
     h, rank, with_y = sizes.held_out, min(n, p), _with_y(sizes, 0)
     set_ups = sizes.weightings if shared else sizes.resamples
-    set_up = _factoring(n, p, diagonal=diagonal)
+    set_up = _factoring(n, p, diagonal=diagonal, by_products=by_products)
     set_up += _preparation(n, p + sizes.responses * m) + _product(n * rank, sizes.responses * m)
     time = set_ups * (set_up + 4 * CALLS / sizes.matrices)
     time += _loop(sizes, rank + h * shared, rank, 0 if diagonal and m == 1 else 2)
@@ -212,6 +213,9 @@ def factored(sizes: Sizes, *, shared: bool, diagonal: bool) -> Cost:
         time += sizes.resamples * (
             _passes(sizes, h * rank, sizes.responses, with_y) + 6 * WRITE * h * p
         )
+        time += (
+            sizes.models * A * 4 * WRITE * (rank + h)
+        )  # Joining, weighting and splitting scores.
         own = (4 * h + 8) * p // sizes.responses
     size = ((2 if m > 1 or not diagonal else 1) * A + 3 * m + 8) * rank + _held_out_size(sizes)
     return Cost(time, 3 * n * p, size + own + (not shared) * 2 * m * n, 0 if h else 3 * A * p)

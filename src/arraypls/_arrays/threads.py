@@ -21,21 +21,26 @@ NARROW = 512
 """Beyond this side, large products take most of the time, and BLAS would give them more cores."""
 
 
-def useful_threads(backend: Backend, tasks: int, side: int) -> int:
-    """How many to share the tasks among. `side` is the shorter one of the matrices in them."""
-    if tasks < 2 or not backend.leaves_cores_idle:
+def _cores(backend: Backend) -> int:
+    """How many we may take from BLAS, or 1."""
+    if not backend.leaves_cores_idle:
         return 1
     # BLAS's limit holds for the whole process, and a caller's own threads already fill the cores.
-    if threading.current_thread() is not threading.main_thread():
+    return blas.thread_count() if threading.current_thread() is threading.main_thread() else 1
+
+
+def useful_threads(backend: Backend, tasks: int, side: int) -> int:
+    """How many to share the tasks among. `side` is the shorter one of the matrices in them."""
+    if tasks < 2:
         return 1
-    cores = blas.thread_count()
+    cores = _cores(backend)
     threads = min(cores, tasks, MOST_THREADS)
     return threads if side <= NARROW or threads == cores else 1
 
 
 def blas_asleep(backend: Backend) -> AbstractContextManager[Any]:
     """For small products before threads start: once woken, BLAS's own spin on their cores."""
-    return blas.one_thread() if useful_threads(backend, 2, 1) > 1 else nullcontext()
+    return blas.one_thread() if _cores(backend) > 1 else nullcontext()
 
 
 def in_threads(

@@ -78,7 +78,7 @@ def choose(batch: Batch, after: Plan | None = None) -> Plan:
     if backend.is_compiling and batch.folds is None:
         return _for_any_size(batch, sizes)
     if after is not None and after.care == Care.OWN:
-        cost = costs.direct(sizes, shared=False, check=True)
+        cost = costs.direct(sizes, shared=False, check=True, single=False)
         return Plan(RefinedRoute, cost, Care.REFINED, is_wide=backend.on_host)
     plans = _direct(batch, sizes)
     if settings.solver == "gram":

@@ -108,29 +108,28 @@ def _loop(sizes: Sizes, score: int, weight: int, sweeps: int) -> float:
     return sizes.models * A * (orthogonalise + mix + WRITE * (2 + m) * (score + weight))
 
 
-def _with_y(sizes: Sizes, elements: int) -> float:
-    """How often a matrix of rows multiplies all the responses, since E′F is not always updated."""
+def _with_y(sizes: Sizes, *, is_updated: bool) -> float:
+    """How often a matrix of rows multiplies all the responses, to form E′F."""
     if sizes.m == 1:
         return 1
-    return 1 + sizes.A / 4 if elements > DEAR else sizes.A
+    return 1 + sizes.A / 4 if is_updated else sizes.A
 
 
 def _passes(sizes: Sizes, elements: int, together: int, with_y: float) -> float:
     """The loop's products with a matrix of rows."""
-    return 2 * sizes.A * _product(elements, together) + with_y * _product(
-        elements, together * sizes.m
-    )
+    A, m = sizes.A, sizes.m
+    return 2 * A * _product(elements, together) + with_y * _product(elements, together * m)
 
 
 def _held_out_size(sizes: Sizes) -> int:
     return sizes.held_out * (sizes.A + 1) * (1 + 2 * sizes.m)
 
 
-def direct(sizes: Sizes, *, shared: bool, check: bool, single: bool = False) -> Cost:
+def direct(sizes: Sizes, *, shared: bool, check: bool, single: bool) -> Cost:
     n, p, m, A = sizes[:4]
     set_ups, together = (1, sizes.models) if shared else (sizes.resamples, sizes.responses)
     time = set_ups * _preparation(n, p + PER_ROW) + _loop(sizes, n, p, 2)
-    with_y = _with_y(sizes, 0 if single and n > SHORT_SUM else n * p)
+    with_y = _with_y(sizes, is_updated=n * p > DEAR and not (single and n > SHORT_SUM))
     if sizes.resamples > 1:  # Each model centres and weights its own rows of scores.
         time += sizes.models * WRITE * n * (m * (with_y + 2) + 4 * A)
     share = SINGLE_SPEED if single else 1  # A matrix in float32 also fits the cache for longer.
@@ -199,7 +198,7 @@ def _factoring(n: int, p: int, *, diagonal: bool, by_products: bool) -> float:
 
 def factored(sizes: Sizes, *, shared: bool, diagonal: bool, by_products: bool) -> Cost:
     n, p, m, A = sizes[:4]
-    h, rank, with_y = sizes.held_out, min(n, p), _with_y(sizes, 0)
+    h, rank, with_y = sizes.held_out, min(n, p), _with_y(sizes, is_updated=False)
     set_ups = sizes.weightings if shared else sizes.resamples
     set_up = _factoring(n, p, diagonal=diagonal, by_products=by_products)
     set_up += _preparation(n, p + sizes.responses * m) + _product(n * rank, sizes.responses * m)
@@ -210,12 +209,10 @@ def factored(sizes: Sizes, *, shared: bool, diagonal: bool, by_products: bool) -
         time += set_ups * _passes(sizes, p * p, sizes.folds * sizes.responses, with_y)
     own = 0
     if shared:
-        time += sizes.resamples * (
-            _passes(sizes, h * rank, sizes.responses, with_y) + 6 * WRITE * h * p
-        )
-        time += (
-            sizes.models * A * 4 * WRITE * (rank + h)
-        )  # Joining, weighting and splitting scores.
+        per_fold = _passes(sizes, h * rank, sizes.responses, with_y) + 6 * WRITE * h * p
+        time += sizes.resamples * per_fold
+        # Each score is joined, weighted and split.
+        time += sizes.models * A * 4 * WRITE * (rank + h)
         own = (4 * h + 8) * p // sizes.responses
     size = ((2 if m > 1 or not diagonal else 1) * A + 3 * m + 8) * rank + _held_out_size(sizes)
     return Cost(time, 3 * n * p, size + own + (not shared) * 2 * m * n, 0 if h else 3 * A * p)

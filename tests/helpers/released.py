@@ -70,6 +70,43 @@ def torch_objects():
     return {"model": model, "layer": layer, "state_dict": layer.state_dict(), "moments": moments}
 
 
+def jobs():
+    """The kinds of object that 3222c56 added, and the answers that they gave there."""
+    from arraypls.sklearn import IntervalSelector, LocalPLSRegressor, PLSClassifier, PLSClassifierCV
+
+    gappy, classes = with_gaps(), np.array(["a", "b", "c"])[np.argsort(Y[:, 0]).argsort() // 7]
+    filling = {"nan_policy": "impute"}
+    objects = {
+        "model_with_gaps": pls.fit(gappy, Y, 2, scale=True, **filling),
+        "calibration": pls.calibrate(X, Y, 6, cv=LABELS),
+        "calibration_with_gaps": calibration(),
+        "local": pls.fit_local(X, Y, 2, n_neighbors=12, scale="pareto", method="simpls"),
+        "selection": pls.select_intervals(X, Y, 2, intervals=3, cv=LABELS),
+        "orthogonal": diagnostics.orthogonalize(pls.fit(X, Y[:, 0], 2)),
+        "classifier": PLSClassifier(2, **filling).fit(X, classes),
+        "classifier_cv": PLSClassifierCV(6, cv=LABELS, priors=[1, 2, 3], **filling).fit(X, classes),
+        "local_regressor": LocalPLSRegressor(n_neighbors=12).fit(X, Y),
+        "selector": IntervalSelector(2, intervals=3, cv=LABELS).fit(X, Y),
+    }
+    return {"objects": objects, "classes": classes, "answers": answers(objects)}
+
+
+def answers(objects):
+    gappy = with_gaps()
+    found = objects["calibration"].assess(X), objects["calibration_with_gaps"].assess(gappy)
+    return {
+        "model_with_gaps": objects["model_with_gaps"].predict(gappy),
+        "assessments": np.array([np.c_[a.low, a.high, a.t2, a.q, a.is_outlier] for a in found]),
+        "local": objects["local"].predict_path(X),
+        "selection": objects["selection"].rmse,
+        "orthogonal": objects["orthogonal"].transform(X),
+        "classifier": objects["classifier"].predict_proba(gappy),
+        "classifier_cv": objects["classifier_cv"].predict_proba(gappy),
+        "local_regressor": objects["local_regressor"].predict(X),
+        "selector": objects["selector"].transform(X),
+    }
+
+
 def load(release, name):
     return pickle.loads((FOLDER / release / f"{name}.pickle").read_bytes())
 
@@ -89,6 +126,6 @@ def private_names(value):
 
 
 if __name__ == "__main__":
-    for make in (plain_objects, estimators, torch_objects):
+    for make in (plain_objects, estimators, torch_objects, jobs):
         with (FOLDER / sys.argv[1] / f"{make.__name__}.pickle").open("xb") as file:
             pickle.dump(make(), file, protocol=4)

@@ -36,6 +36,7 @@ nav:
       - gpu.md
       - large-data.md
       - saving.md
+      - upgrading.md
   - Coming from elsewhere:
       - wine.md
       - matlab.md

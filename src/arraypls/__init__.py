@@ -7,6 +7,7 @@ from types import ModuleType as _ModuleType
 from . import _released, datasets, diagnostics, textbook
 from ._calibration.assessment import Assessment
 from ._calibration.calibrate import calibrate
+from ._calibration.held_out import HeldOutRows
 from ._calibration.result import Calibration
 from ._fitting.fit import fit
 from ._fitting.moments import Moments
@@ -23,7 +24,7 @@ from ._resampling.streams import cross_validate_moments
 from ._selection.intervals import IntervalSelection, select_intervals
 from ._support.public import publish as _publish
 from ._support.summaries import Summary
-from ._support.warnings import AccuracyWarning, RankWarning
+from ._support.warnings import AccuracyWarning, DataWarning, RankWarning
 
 __version__ = "0.1.0"
 
@@ -33,6 +34,8 @@ __all__ = [
     "Bootstrap",
     "Calibration",
     "CrossValidation",
+    "DataWarning",
+    "HeldOutRows",
     "IntervalSelection",
     "Jackknife",
     "LocalModel",

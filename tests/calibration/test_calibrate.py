@@ -49,6 +49,9 @@ def test_equals_its_steps(lib, method, solver, scale):
     assert_close(found.low, model.predict(X) - half)
     flags = (diagnostics.hotelling_t2(model, X) > t2) | (diagnostics.q_residuals(model, X) > q)
     assert (host(found.is_outlier) == flags).all()
+    assert_close(calibration.held_out.prediction, result.predictions[count])
+    assert_close(calibration.held_out.residual, -rows[:, 4:])
+    assert_close(np.c_[host(calibration.held_out.t2), host(calibration.held_out.q)], rows[:, :2])
 
     figures = [
         diagnostics.rmse(model, X, Y),
@@ -78,14 +81,15 @@ def test_each_model_of_a_batch_is_calibrated_alone(lib, monkeypatch):
     assert len(batch.summary().splitlines()) < 20
 
 
-def test_weights_are_copies_and_dropped_rows_are_not_there(lib):
+def test_weights_are_copies_of_one_sample_and_dropped_rows_are_not_there(lib):
     counts = np.arange(24) % 3
     junk = np.where(counts[:, None] > 0, X, np.nan)
     weighted = pls.calibrate(lib(junk), lib(Y), 4, cv=FOLDS, sample_weight=lib(counts))
-    x, y, folds = (np.repeat(array, counts, axis=0) for array in (X, Y, FOLDS))
+    x, y, folds, rows = (np.repeat(a, counts, axis=0) for a in (X, Y, FOLDS, np.arange(24)))
     for confidence in (0.9, 0.99):
-        expected = pls.calibrate(x, y, 4, cv=folds).assess(X, confidence)
+        expected = pls.calibrate(x, y, 4, cv=folds, groups=rows).assess(X, confidence)
         assert_close(weighted.assess(lib(X), confidence).high, expected.high)
+    assert (np.isnan(host(weighted.held_out.q)) == (counts == 0)).all()
 
 
 def test_limits_keep_rising_beyond_the_rows(lib):
@@ -115,6 +119,7 @@ def test_max_components_is_lowered(lib):
 
 
 @pytest.mark.many_shapes
+@pytest.mark.filterwarnings("ignore:.*suspect training row")
 @pytest.mark.parametrize("name", ["gasoline", "soil", "sacurine"])
 def test_coverage_on_real_data(lib, request, reference, name):
     if name == "soil":
@@ -147,16 +152,27 @@ def test_saved_whole(lib, path, dtype):
     loaded = pls.load(path, xp=lib.xp, device=lib.device)
     assert loaded.metadata == calibration.metadata == {"steps": ["SNV", 1.5], "é": None}
     assert loaded.summary() == calibration.summary()
+    assert loaded.held_out is None
     assert_close(*(c.assess(lib(X, dtype)).low for c in (loaded, calibration)), 1e-6)
     assert released.private_names(on_host := pls.load(path)) == []
     assert pickle.loads(pickle.dumps(on_host)).summary() == calibration.summary()
 
 
-def test_format_2_still_opens():
+def test_format_2_still_opens(tmp_path):
     """With gaps, a mask and Pareto scaling. Never write this file again."""
     loaded = pls.load(released.FOLDER / "format-2-calibration.npz")
-    fresh, rows = released.calibration(), released.with_gaps()
     assert loaded.metadata == {"instrument": "none"}
+    loaded.save(tmp_path / "again.npz")
+    expected = released.load("3222c56", "jobs")["answers"]["assessments"][1]
+    for calibration in (loaded, pls.load(tmp_path / "again.npz")):
+        a = calibration.assess(released.with_gaps())
+        assert_close(np.c_[a.low, a.high, a.t2, a.q, a.is_outlier], expected, 1e-6)
+
+
+def test_format_3_still_opens():
+    """The same calibration, with counts of measured cells. Never write this file again."""
+    loaded = pls.load(released.FOLDER / "format-3-calibration.npz")
+    fresh, rows = released.calibration(), released.with_gaps()
     assert loaded.summary() == fresh.summary()
     for name in ("low", "high", "q", "q_limit", "t2_limit"):
         assert_close(getattr(loaded.assess(rows), name), getattr(fresh.assess(rows), name), 1e-6)

@@ -5,14 +5,10 @@ import pytest
 
 import arraypls as pls
 from arraypls import diagnostics
-from support import assert_close, assert_same_model, host, simulate, spectra
+from support import assert_close, assert_same_model, host, simulate, spectra, with_gaps
 
 X, Y = simulate(24, 6, 2)
 FOLDS = np.arange(24) % 3
-
-
-def with_gaps(array, share, seed=0):
-    return np.where(np.random.default_rng(seed).random(array.shape) < share, np.nan, array)
 
 
 GAPPY_X, GAPPY_Y = with_gaps(X, 0.1), with_gaps(Y, 0.2, seed=1)
@@ -62,8 +58,9 @@ def test_new_rows_are_filled_by_the_formula(lib):
     filled = expected_fill(model.to(np), GAPPY_X)
     assert_close(model.impute(x), filled)
     assert (host(model.impute(x)) == GAPPY_X)[np.isfinite(GAPPY_X)].all()
-    for function in (pls.Model.predict, pls.Model.transform, diagnostics.q_residuals):
+    for function in (pls.Model.predict, pls.Model.transform, diagnostics.hotelling_t2):
         assert_close(function(model, x), function(model, lib(filled)))
+    assert not host(diagnostics.q_contributions(model, x))[np.isnan(GAPPY_X)].any()
     assert_close(host(model.predict_path(x))[2], model.truncate(2).predict(x))
 
 
@@ -72,8 +69,12 @@ def test_the_fit_is_a_fixed_point(lib, method):
     options = {"method": method, "scale": True, "sample_weight": np.arange(24) % 4}
     model = lib.fit(GAPPY_X, GAPPY_Y, 2, nan_policy="impute", **options).to(np)
     y = np.where(np.isnan(GAPPY_Y), model.predict(GAPPY_X), GAPPY_Y)
-    options["sample_weight"] *= np.isfinite(GAPPY_Y).any(1)
-    assert_close(model.coef, pls.fit(model.impute(GAPPY_X), y, 2, **options).coef, 2e-3)
+    weights = options["sample_weight"] * np.isfinite(GAPPY_Y).any(1)
+    # The scales are those of the measured cells.
+    assert_close(model.x_scale, np.nanstd(np.repeat(GAPPY_X, weights, axis=0), axis=0, ddof=1))
+    x, y = model.impute(GAPPY_X) / model.x_scale, y / model.y_scale
+    refit = pls.fit(x, y, 2, method=method, sample_weight=weights)
+    assert_close(model.coef, refit.coef / model.x_scale[:, None] * model.y_scale, 2e-3)
 
 
 @pytest.mark.many_shapes

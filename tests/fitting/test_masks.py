@@ -32,8 +32,9 @@ def test_equals_the_columns_alone(lib, method, solver, check, options):
         for function in by_column:
             assert_close(host(function(models))[k, mask], function(alone))
             assert not host(function(models))[k, ~mask].any()
-        limit = host(diagnostics.outlier_limits(models, lib(JUNK)).q)[k]
-        assert_close(limit, diagnostics.outlier_limits(alone, X[:, mask]).q)
+        weights = options.get("sample_weight")
+        limit = host(diagnostics.outlier_limits(models, lib(JUNK), sample_weight=lib(weights)).q)[k]
+        assert_close(limit, diagnostics.outlier_limits(alone, X[:, mask], sample_weight=weights).q)
 
 
 @pytest.mark.many_shapes

@@ -108,6 +108,18 @@ def simulate(n, p, m, batch=(), seed=0):
     )
 
 
+def factors(n, p, noise, batch=(), seed=0):
+    """X of three standard normal factors and noise, and y of their sum."""
+    rng = np.random.default_rng(seed)
+    T = rng.normal(size=(*batch, n, 3))
+    X = T @ rng.normal(size=(*batch, 3, p)) + noise * rng.normal(size=(*batch, n, p))
+    return X, T.sum(axis=-1) + 0.1 * rng.normal(size=(*batch, n))
+
+
+def with_gaps(array, share, seed=0):
+    return np.where(np.random.default_rng(seed).random(array.shape) < share, np.nan, array)
+
+
 def simulate_spectra():
     data = pls.datasets.simulated_spectra()
     return data.X, data.Y[:, 0]

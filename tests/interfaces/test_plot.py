@@ -9,7 +9,7 @@ from matplotlib import pyplot as plt
 
 import arraypls as pls
 from arraypls import diagnostics, plot
-from support import assert_close, simulate_spectra
+from support import assert_close, factors, simulate_spectra
 
 mpl.use("Agg")
 WINE = pls.datasets.wine()
@@ -160,3 +160,18 @@ def test_classes_and_orthogonal_scores():
     assert ax.get_xlabel().startswith("Predictive component")
     shown = np.array(ax.collections[0].get_offsets())
     assert_close(shown, rotated.transform(X)[classes == classes[0], :2])
+
+
+def test_the_overview_shows_held_out_predictions_and_names_suspects():
+    pandas = pytest.importorskip("pandas")
+    x, y = factors(40, 30, 0.1)
+    y[3] += 15
+    frame = pandas.DataFrame(x, index=[f"lot {k}" for k in range(40)])
+    with pytest.warns(pls.DataWarning, match=": lot 3"):
+        calibration = pls.calibrate(frame, y)
+    assert calibration.held_out.to_frame().is_suspect["lot 3"]
+    axes = pls.plot.overview(calibration, frame, y).axes
+    assert_close(
+        axes[1].collections[0].get_offsets().data, np.c_[y, calibration.held_out.prediction]
+    )
+    assert all("lot 3" in [text.get_text() for text in ax.texts] for ax in axes[1:3])

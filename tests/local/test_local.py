@@ -128,3 +128,18 @@ def test_it_keeps_its_own_data():
 def test_bad_arguments(lib, change, message):
     with pytest.raises(ValueError, match=message):
         pls.fit_local(lib(X), lib(Y), 2, **change)
+
+
+@pytest.mark.many_shapes
+@pytest.mark.parametrize("distance_components", [0, 2])
+def test_tied_neighbors_are_the_earlier_rows(lib, distance_components):
+    rng = np.random.default_rng(0)
+    x = 1.0 * (rng.random((2000, 4)) < 0.5)
+    y = x @ [1, 2, 3, 5] + rng.normal(size=2000)
+    local = pls.fit_local(
+        lib(x), lib(y), 2, n_neighbors=200, distance_components=distance_components
+    )
+    points = pls.fit(x, y, 2).transform(x) if distance_components else x
+    distances = np.linalg.norm(points[:20, None] - points, axis=-1).round(10)
+    expected = np.argsort(distances, axis=1, kind="stable")[:, :200]
+    assert (host(local.neighbors(lib(x[:20]))) == expected).all()

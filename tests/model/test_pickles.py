@@ -1,10 +1,12 @@
 """What users pickled with a release opens whole, and new pickles name nothing private."""
 
 import dataclasses
+import pickle
 
 import joblib
 import numpy as np
 import pytest
+from sklearn.base import clone
 
 import arraypls as pls
 import released
@@ -12,11 +14,12 @@ from released import WEIGHTS, X, Y
 from support import assert_close, assert_same_model
 
 RELEASE = "22ecf99"
+RELEASES = [RELEASE, "3222c56"]
 
 
-@pytest.fixture(scope="module")
-def old():
-    return released.load(RELEASE, "plain_objects")
+@pytest.fixture(scope="module", params=RELEASES)
+def old(request):
+    return released.load(request.param, "plain_objects")
 
 
 @pytest.fixture(scope="module")
@@ -52,8 +55,8 @@ def test_fields_of_results(old, new, name):
     assert type(old[name]) is type(new[name])
     for field in dataclasses.fields(new[name]):
         expected = getattr(new[name], field.name)
-        if field.name == "n_effective":  # That release did not record it.
-            assert old[name].n_effective is None
+        if field.name == "n_effective" and "n_effective" not in vars(old[name]):
+            assert old[name].n_effective is None  # The first release did not record it.
         elif isinstance(expected, np.ndarray):
             assert_close(getattr(old[name], field.name), expected)
 
@@ -77,8 +80,9 @@ def test_functions_and_warnings(old, new):
 
 # scikit-learn warns of any estimator that another of its versions pickled.
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
-def test_estimators():
-    old, new = released.load(RELEASE, "estimators"), released.estimators()
+@pytest.mark.parametrize("release", RELEASES)
+def test_estimators(release):
+    old, new = released.load(release, "estimators"), released.estimators()
     stored = joblib.load(released.FOLDER / RELEASE / "estimator.joblib")
     for first, second in [
         (old["plain"], new["plain"]),
@@ -89,6 +93,19 @@ def test_estimators():
         assert_close(first.transform(X), second.transform(X))
         assert_close(first.fit(X, Y[:, 0]).coef_, second.fit(X, Y[:, 0]).coef_)
     assert released.private_names(new) == []
+
+
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
+def test_jobs_give_the_answers_that_they_gave():
+    old = released.load("3222c56", "jobs")
+    for objects in (old["objects"], pickle.loads(pickle.dumps(old["objects"]))):
+        for name, answer in released.answers(objects).items():
+            assert_close(answer, old["answers"][name])
+    for name in ("classifier", "classifier_cv"):  # A refit takes the method that was stored.
+        refit = clone(old["objects"][name]).fit(X, old["classes"])
+        assert refit.rule == "fitted_lda"
+        assert_close(refit.predict_proba(X), old["objects"][name].predict_proba(X))
+    assert released.private_names(released.jobs()) == []
 
 
 def test_new_pickles_name_only_what_is_public(new):

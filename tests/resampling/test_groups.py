@@ -6,6 +6,7 @@ import pytest
 import arraypls as pls
 from arraypls._inputs.reading import read_inputs
 from arraypls._resampling.shuffles import shuffled
+from arraypls._resampling.splits import read_splits
 from refitting import assert_equals_refits, complement, refit
 from support import assert_close, host, simulate
 
@@ -84,7 +85,11 @@ def moved(lib, y, shuffle, weights=None):
     orders = np.array([np.random.default_rng(seed).permutation(12) for seed in range(60)])
     inputs = read_inputs(lib(X), lib(y[..., None]), {"sample_weight": lib(weights)})
     with inputs.backend.active():
-        return host(shuffled(inputs, orders, shuffle, GROUPS).Y)[..., 0].astype(int)
+        return (
+            host(shuffled(inputs, orders, shuffle, read_splits(GROUPS, inputs, None))[0].Y)[..., 0]
+            .round()
+            .astype(int)
+        )
 
 
 @pytest.mark.parametrize("weights", [None, np.isin(np.arange(12), [1, 7, 8], invert=True)])
@@ -99,10 +104,11 @@ def test_what_each_shuffle_moves(lib, weights):
         assert len(np.unique(sources, axis=0)) > 3
     assert (GROUPS[within] == groups).all()
     # The first model's Y is constant within groups, so its groups move. The second one's rows do.
-    values, free = moved(lib, np.stack([np.where(kept, GROUPS, 99), rows]), "auto", weights)[
+    mixed = 5 * rows % 12
+    values, free = moved(lib, np.stack([np.where(kept, GROUPS, 99), mixed]), "auto", weights)[
         ..., kept
     ]
-    assert (free == moved(lib, rows, "rows", weights)[:, kept]).all()
+    assert (free == moved(lib, mixed, "rows", weights)[:, kept]).all()
     for sources in (GROUPS[blocks], values):
         assert all(
             len({*zip(groups, row, strict=True)}) == len({*row}) == len({*groups})

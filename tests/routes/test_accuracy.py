@@ -4,7 +4,10 @@ import numpy as np
 import pytest
 
 import oracle
-from support import assert_close, conditioned, error, simulate, spectra
+from arraypls._inputs.reading import read_problem
+from arraypls._resampling.refits import Refitter
+from arraypls._resampling.splits import read_splits
+from support import assert_close, conditioned, error, host, simulate, soil, spectra
 
 pytestmark = pytest.mark.skipif(
     not oracle.HAS_EXTENDED_PRECISION, reason="this platform's long double is only a double"
@@ -69,3 +72,18 @@ def test_float32_with_many_rows(any_lib, solver):
     X = X + np.float32(100)
     model = any_lib.fit(X, Y, 4, scale=True, dtype="float32", solver=solver)
     assert_close(model.coef, oracle.coefficients(X, Y, 4, scale=True), 2e-4)
+
+
+@pytest.mark.many_shapes
+@pytest.mark.parametrize("row", [0, 7])
+def test_the_fold_without_a_dominant_row(lib, request, row):
+    X, y = soil(request)
+    X, y = X[:400, ::10].astype(float), y[:400].astype(float)
+    X[row] *= 300
+    others = np.arange(400) != row
+    expected = oracle.coefficients(X[others], y[others, None], 25)
+    inputs, settings = read_problem(lib(X), lib(y), 25, {})
+    with inputs.backend.active():
+        refitter, splits = Refitter(inputs, settings), read_splits("loo", inputs, None)
+        (coef,) = refitter.refit_splits(splits, lambda refits: [refits.coef()])
+    assert_close(host(coef)[row], expected, 1e-8)

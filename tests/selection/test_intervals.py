@@ -49,6 +49,45 @@ def test_pairs_may_overlap_and_leave_columns_out(lib, capsys):
     assert "Intervals" in capsys.readouterr().err
 
 
+@pytest.mark.many_shapes
+def test_a_column_in_no_interval_is_not_looked_at(lib):
+    bad, options = (
+        np.where(np.arange(12) == 6, np.nan, X),
+        {"intervals": [(0, 6), (7, 12)], "cv": FOLDS},
+    )
+    expected = pls.select_intervals(X, Y, 3, **options)
+    for policy in ("raise", "omit", "impute"):
+        assert_close(
+            pls.select_intervals(lib(bad), lib(Y), 3, nan_policy=policy, **options).rmse,
+            expected.rmse,
+        )
+
+
+@pytest.mark.many_shapes
+@pytest.mark.filterwarnings("ignore:X's column 0 has no value")
+def test_an_interval_of_two_rows_is_not_chosen(lib):
+    thin, options = X.copy(), {"intervals": 4, "cv": FOLDS}
+    thin[2:, :3] = np.nan
+    chosen = pls.select_intervals(lib(thin), lib(Y), 3, nan_policy="impute", **options)
+    assert sorted(chosen.selected) == [1, 3]
+    with pytest.raises(ValueError, match="Only 2 of 40 rows"):
+        pls.select_intervals(lib(thin), lib(Y), 3, nan_policy="omit", **options)
+
+
+@pytest.mark.many_shapes
+def test_one_scaled_response_keeps_its_units(lib):
+    y, options = 100 * Y[:, 0], {"cv": FOLDS, "scale": True}
+    chosen = pls.select_intervals(lib(X), lib(y), 3, intervals=4, **options)
+    assert chosen.full_rmse == pytest.approx(pls.cross_validate(X, y, 3, **options).rmse.min())
+
+
+@pytest.mark.many_shapes
+def test_no_step_backwards_raises_the_error(lib):
+    chosen = pls.select_intervals(lib(X), lib(X.sum(axis=1)), 12, intervals=4, direction="backward")
+    assert (chosen.selected, chosen.steps) == ([0, 1, 2, 3], [])
+    assert chosen.n_components > 5
+
+
 def test_the_first_minimum_need_not_be_the_lowest(lib):
     ys = X[:, :1] + np.random.default_rng(0).normal(size=(30, 40, 1))
     result = pls.cross_validate(lib(X * np.geomspace(1, 50, 12)), lib(ys), 6, cv=FOLDS)

@@ -26,7 +26,8 @@ def _cores(backend: Backend) -> int:
     if not backend.leaves_cores_idle:
         return 1
     # BLAS's limit holds for the whole process, and a caller's own threads already fill the cores.
-    return blas.thread_count() if threading.current_thread() is threading.main_thread() else 1
+    main = threading.main_thread()  # It is no longer alive in `atexit`, where no thread can start.
+    return blas.thread_count() if threading.current_thread() is main and main.is_alive() else 1
 
 
 def useful_threads(backend: Backend, tasks: int, side: int) -> int:

@@ -11,20 +11,23 @@ from .._inputs.frames import opened, row_index
 from .._inputs.names import Names
 from .._model import Model, parts_of, statistics
 from .._support.tables import table
-from .limits import Distribution, row_statistics
+from .limits import like_whole_rows, row_statistics, widening
+from .record import Figures
 
 
 @dataclass(frozen=True, eq=False)
 class Assessment:
-    """The result of `Calibration.assess`. A row that cannot be predicted has NaN, and no flag.
+    """The result of `Calibration.assess`. A row that cannot be predicted has NaN, and is flagged.
 
     Attributes:
         prediction: `(..., n, m)`, or `(..., n)` for one response without its axis.
-        low: The lower end of the interval for a new measurement, shaped like `prediction`.
+        low: The lower end of the interval for a new measurement, shaped like `prediction`. It
+            is wider for a row whose gaps were filled.
         high: Its upper end.
         t2: `(..., n)`: Hotelling's T², large for a row that is extreme in a way the model knows.
         t2_limit: `(...)`.
-        q: `(..., n)`: the Q residual, large for a row that the model cannot describe.
+        q: `(..., n)`: the Q residual, large for a row that the model cannot describe. For a row
+            with gaps, it is what a whole row as unusual would have.
         q_limit: `(...)`.
         is_outlier: `(..., n)`: whether either is above its limit. The prediction and the interval
             of such a row are not to be trusted.
@@ -57,20 +60,27 @@ class Assessment:
 
 
 def assess(
-    model: Model, held_out: Distribution, X: Any, confidence: float, nan_policy: Any
+    model: Model, figures: Figures, X: Any, confidence: float, nan_policy: Any, *, counts_gaps: bool
 ) -> Assessment:
-    parts, X = parts_of(model), opened(X)
+    parts, X, held_out = parts_of(model), opened(X), figures.distribution()
     backend, xp = parts.backend, parts.backend.xp
     with backend.active():
         rows, limits = parts.rows(X, nan_policy), held_out.limits(backend, confidence)
-        found, t2_limit = row_statistics(model, rows, nan_policy), limits[..., 0]
-        t2, q, leverage = found[..., 0], found[..., 1], found[..., 2:]
+        found = row_statistics(model, rows, nan_policy, counts_gaps=counts_gaps)
+        q = found.q
+        if found.q_variance is not None:
+            moments = held_out.mean[..., 1:2, :], held_out.relative_variance[..., 1:2, :]
+            q = like_whole_rows(xp, q, found.q_variance, *moments)
+        t2, q, t2_limit = found.t2[..., 0], q[..., 0], limits[..., 0]
         q_limit = at_least(
             xp, limits[..., 1], statistics.q_rounding(backend, parts.state)[..., 0, 0]
         )
         prediction = model.predict(rows, nan_policy=nan_policy)
-        half = parts.per_response(xp.sqrt(1 + leverage) * xp.sqrt(limits[..., None, 2:]))
-        is_outlier = (t2 > t2_limit[..., None]) | (q > q_limit[..., None])
+        factor = widening(
+            xp, found.leverage * figures.replicates, found.fill_variance, figures.noise
+        )
+        half = parts.per_response(xp.sqrt(factor) * xp.sqrt(limits[..., None, 2:]))
+        is_outlier = ~((t2 <= t2_limit[..., None]) & (q <= q_limit[..., None]))  # NaN too.
         arrays = (prediction, prediction - half, prediction + half, t2, t2_limit, q, q_limit)
     fields = [*map(backend.frozen, (*arrays, is_outlier)), row_index(X), model.y_names]
     return Assessment(*fields)

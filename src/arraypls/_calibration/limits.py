@@ -12,6 +12,7 @@ from .._arrays.arithmetic import at_least, ratio
 from .._arrays.batches import along, spans
 from .._backends import Array, Backend, HostArray
 from .._model import Model, State, parts_of, statistics
+from .._model.gaps import Fill
 
 EXACT_RANKS = 128
 """So many of the largest values are all kept, and as many of the others."""
@@ -20,7 +21,7 @@ LEVEL_ROUNDING = 2.0**-22
 
 
 class Distribution(NamedTuple):
-    """Of the held-out T², Q, and each response's squared error over 1 + leverage: s in all."""
+    """Of the held-out T², Q, and each response's squared error over its `widening`: s in all."""
 
     values: Array
     """(..., s, K): sorted."""
@@ -32,8 +33,11 @@ class Distribution(NamedTuple):
     """(..., s, 1): the variance over the squared mean."""
 
     @staticmethod
-    def of(backend: Backend, values: Array, weights: Array, row_unit: Array) -> Distribution:
-        """From (..., s, n) values and weights. A value of weight 0 may be anything."""
+    def of(backend: Backend, values: Array, weights: Array, unit: Array) -> Distribution:
+        """From (..., s, n) values and weights. A value of weight 0 may be anything.
+
+        `unit` is (..., s, 1): the weight of one independent sample.
+        """
         xp, wide, parts = backend.xp, backend.widest(), []
         kept = backend.indices(_kept_ranks(values.shape[-1]))
         per_statistic = math.prod(values.shape) // values.shape[-2]
@@ -46,20 +50,29 @@ class Distribution(NamedTuple):
             shares = backend.cast(ratio(xp, shares, ranks[..., -1:]))
             mean = backend.row_products(shares, ordered)
             variance = backend.row_products(shares, (ratio(xp, ordered, mean) - 1) ** 2)
-            levels = backend.cast(ranks / (ranks[..., -1:] + row_unit))
+            levels = backend.cast(ratio(xp, ranks, ranks[..., -1:] + wide.cast(unit[..., cut, :])))
             ordered, levels = (xp.take(a, kept, axis=a.ndim - 1) for a in (ordered, levels))
             parts.append((ordered, levels, mean, variance))
         return Distribution(*[xp.concat(part, axis=-2) for part in zip(*parts, strict=True)])
 
     def limits(self, backend: Backend, confidence: float) -> Array:
-        """(..., s): the ⌈c(n + 1)⌉-th smallest value, or a scaled χ² if there are too few."""
+        """(..., s): the ⌈c(n + 1)⌉-th smallest value, or a scaled χ² if there are too few.
+
+        It is NaN for a response without any held-out error.
+        """
         xp, is_enough = backend.xp, self.levels >= confidence - LEVEL_ROUNDING
         by_rank = xp.min(xp.where(is_enough, self.values, math.inf), axis=-1)
         # Wilson and Hilferty: the cube root of a χ² over its mean is nearly normal.
         spread = self.relative_variance[..., 0] / 9
         cube_root = 1 - spread + NormalDist().inv_cdf(confidence) * spread**0.5
         beyond = at_least(xp, self.mean[..., 0] * cube_root**3, self.values[..., -1])
+        beyond = xp.where(self.levels[..., -1] > 0, beyond, math.nan)
         return xp.where(is_enough[..., -1], by_rank, beyond)
+
+
+def widening(xp: Any, leverage: Array, fill_variance: Array | None, noise: Array) -> Array:
+    """A prediction's variance over `noise`, which is that of a complete row at the centre."""
+    return 1 + leverage + (0.0 if fill_variance is None else ratio(xp, fill_variance, noise))
 
 
 def _kept_ranks(count: int) -> HostArray:
@@ -70,20 +83,61 @@ def _kept_ranks(count: int) -> HostArray:
     return np.unique(count - np.r_[1 : EXACT_RANKS + 1, thinned])
 
 
-def row_statistics(model: Model, X: Any, nan_policy: Any = None) -> Array:
-    """(..., n, 3): T², Q and leverage, in one pass over the rows."""
-    parts = parts_of(model)
-    backend = parts.backend
+class RowStatistics(NamedTuple):
+    """Each is (..., n, 1), unless it says otherwise."""
 
-    def compute(X0: Array, state: State) -> Array:
+    t2: Array
+    q: Array
+    leverage: Array
+    q_variance: Array | None = None
+    """What gaps add to the variance of Q over its squared mean. None where nothing is filled."""
+    fill_variance: Array | None = None
+    """(..., n, m): `Fill.prediction_variance`."""
+
+    @staticmethod
+    def of(
+        backend: Backend, X0: Array, state: State, fill: Fill | None, center: bool
+    ) -> RowStatistics:
         scores = backend.inner(X0, state.rotations)
-        residuals = backend.less_product(X0, scores, state.x_loadings)
         squares = backend.row_products(scores, scores)
-        columns = [
-            statistics.t2(state, squares),
-            backend.row_products(residuals, residuals),
-            statistics.leverage(state, squares, parts.header.center),
-        ]
-        return backend.xp.concat(columns, axis=-1)
+        residuals = backend.less_product(X0, scores, state.x_loadings)
+        t2, leverage = statistics.t2(state, squares), statistics.leverage(state, squares, center)
+        if fill is None:
+            return RowStatistics(t2, backend.row_products(residuals, residuals), leverage)
+        residuals, share = backend.xp.where(fill.gaps, 0.0, residuals), fill.measured_share()
+        # A χ² of d degrees of freedom, over its mean, has the variance 2 / d.
+        q_variance = 2 * (1 / share - 1) / backend.cast(fill.freedom)
+        q = backend.row_products(residuals, residuals) / share
+        return RowStatistics(t2, q, leverage, q_variance, fill.prediction_variance())
 
-    return parts.map_standardised(X, compute, nan_policy)
+
+def row_statistics(model: Model, X: Any, nan_policy: Any, *, counts_gaps: bool) -> RowStatistics:
+    """In one pass over the rows. Without `counts_gaps`, a filled cell counts as a measured one."""
+    parts = parts_of(model)
+    backend, xp = parts.backend, parts.backend.xp
+    may_fill = counts_gaps and parts.policy(nan_policy) == "impute"
+
+    def compute(X0: Array, state: State, fill: Fill | None) -> Array:
+        found = RowStatistics.of(
+            backend, X0, state, fill if may_fill else None, parts.header.center
+        )
+        columns = [column for column in found if column is not None]
+        if may_fill and fill is None:
+            columns.append(backend.full((*found.q.shape[:-1], 1 + state.y_mean.shape[-1]), 0.0))
+        return xp.concat(columns, axis=-1)
+
+    found = parts.map_filled(X, compute, nan_policy)
+    columns = [found[..., k : k + 1] for k in range(3 + may_fill)]
+    return RowStatistics(*columns, *([found[..., 4:]] if may_fill else []))
+
+
+def like_whole_rows(xp: Any, q: Array, q_variance: Array, mean: Array, variance: Array) -> Array:
+    """Q from few cells scatters more. This draws it in to the scatter of whole rows.
+
+    `mean` and `variance` (over the squared mean) are those of whole rows. The cube root of a χ²
+    over its mean is nearly normal, with variance v / 9 and mean 1 − v / 9 (Wilson and Hilferty).
+    """
+    whole, own = variance / 9, (variance + q_variance) / 9
+    distance = ratio(xp, q, mean) ** (1 / 3) - (1 - own)
+    cube_root = at_least(xp, 1 - whole + distance * xp.sqrt(ratio(xp, whole, own)), 0.0)
+    return xp.where((q_variance > 0) & (mean > 0), mean * cube_root**3, q)

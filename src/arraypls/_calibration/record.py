@@ -24,6 +24,8 @@ class Figures(NamedTuple):
     """Floating arrays, each with the batch axes and then the two axes that `AXES` gives."""
 
     chosen: Array
+    replicates: Array
+    """How many rows make one sample. A sample's leverage is so many times a row's."""
     rmse: Array
     q2: Array
     fitted_rmse: Array
@@ -34,6 +36,8 @@ class Figures(NamedTuple):
     bias: Array
     """Of the held-out predictions at the chosen count, as is `rpd`."""
     rpd: Array
+    noise: Array
+    """The variance of the error for a complete row at the centre."""
     values: Array
     """This and the rest are a `Distribution`."""
     levels: Array
@@ -51,7 +55,9 @@ class Figures(NamedTuple):
         return xp.sum(xp.where(counts[:, None] == self.chosen, curve, 0.0), axis=-2, keepdims=True)
 
 
-AXES = Figures("11", "Cm", "Cm", "Cm", "Cm", "C1", "C1", "1m", "1m", "sK", "sK", "s1", "s1")
+AXES = Figures(
+    "11", "11", "Cm", "Cm", "Cm", "Cm", "C1", "C1", "1m", "1m", "1m", "sK", "sK", "s1", "s1"
+)
 """For C counts of components from 0, m responses, s = m + 2 statistics, and K values of each."""
 
 
@@ -62,6 +68,23 @@ class Procedure(NamedTuple):
     folds: int
     """Of all repeats together."""
     repeats: int
+    suspects: str = ""
+    """The suspect training rows, in words."""
+    counts_gaps: bool = True
+    """False for limits of format 2 from rows with gaps, in which filled cells count as measured."""
+
+
+def from_version_2(
+    model: Model, figures: dict[str, Array], procedure: dict[str, Any]
+) -> tuple[Figures, Procedure]:
+    """Version 2 counted rows as samples, and filled cells as measured ones."""
+    parts = parts_of(model)
+    had_gaps = parts.header.fills and parts.state.mask is not None
+    with parts.backend.active():
+        noise, ones = figures["mean"][..., 2:, :].mT, parts.backend.xp.ones_like(figures["chosen"])
+    return Figures(**figures, noise=noise, replicates=ones), Procedure(
+        **procedure, counts_gaps=not had_gaps
+    )
 
 
 def checked_metadata(metadata: Any) -> Any:
@@ -98,18 +121,33 @@ def file_entries(figures: Figures) -> dict[str, Array]:
 
 def read_record(archive: Archive, model: Model) -> tuple[Figures, Procedure]:
     parts, header = parts_of(model), archive.header
-    procedure = Procedure(*[header.get(name, ...) for name in Procedure._fields])
-    counts_are_valid = all(type(number) is int and number > 0 for number in procedure[1:])
+    is_old = archive.version < 3
+    fields = {name: header.get(name, ...) for name in Procedure._fields[: 3 if is_old else None]}
+    procedure = Procedure(**fields)
+    counts_are_valid = all(type(number) is int and number > 0 for number in procedure[1:3])
     if procedure.rule not in get_args(Rule) or not counts_are_valid or "metadata" not in header:
         raise ValueError("its header has no valid 'rule', 'folds', 'repeats' or 'metadata'")
+    if not (isinstance(procedure.suspects, str) and isinstance(procedure.counts_gaps, bool)):
+        raise ValueError("its header has no valid 'suspects' or 'counts_gaps'")
     curve, values = (archive.layout(_PREFIX + name).shape for name in ("rmse", "values"))
     if len(curve) < 2 or len(values) < 2 or 0 in (curve[-2], values[-1]):
         raise ValueError("it is inconsistent: its curve or its limits are empty")
     m = parts.state.y_mean.shape[-1]
     sizes = {"1": 1, "m": m, "s": m + 2, "C": curve[-2], "K": values[-1]}
-    arrays = archive.arrays(file_entries(AXES), sizes)
-    require_numbers(arrays, parts.header)
-    figures = Figures(*arrays.values())
+    axes = file_entries(AXES)
+    if is_old:
+        del axes[_PREFIX + "noise"], axes[_PREFIX + "replicates"]
+    arrays = archive.arrays(axes, sizes)
+    # A response without any held-out error has NaN, and no levels.
+    has_errors = arrays[_PREFIX + "levels"][..., 2:, -1:].mT > 0
+    require_numbers(
+        {k: np.where(has_errors, a, 0) if axes[k][1] == "m" else a for k, a in arrays.items()},
+        parts.header,
+    )
+    arrays = {name.removeprefix(_PREFIX): array for name, array in arrays.items()}
+    figures, procedure = (
+        from_version_2(model, arrays, fields) if is_old else (Figures(**arrays), procedure)
+    )
     is_count = np.isin(figures.chosen, np.arange(min(curve[-2], model.n_components + 1)))
     if not is_count.all() or (parts.state.found > figures.chosen).any():
         raise ValueError("it is inconsistent: the chosen number of components is not the model's")

@@ -15,7 +15,8 @@ from .._model.moving import moved
 from .._support.summaries import Summary
 from .._support.tables import table
 from .assessment import Assessment, assess
-from .record import FORMAT, Figures, Procedure, checked_metadata, file_entries
+from .held_out import HeldOutRows
+from .record import FORMAT, Figures, Procedure, checked_metadata, file_entries, from_version_2
 from .summary import summarise
 
 
@@ -28,17 +29,46 @@ class Calibration:
         metadata: Your own notes, which are saved with it.
     """
 
-    def __init__(self, model: Model, figures: Figures, procedure: Procedure, metadata: Any) -> None:
+    def __init__(
+        self,
+        model: Model,
+        figures: Figures,
+        procedure: Procedure,
+        metadata: Any,
+        held_out: HeldOutRows | None = None,
+    ) -> None:
         self._model, self._procedure, self.metadata = model, procedure, metadata
-        self._figures = figures.mapped(parts_of(model).backend.frozen)
+        self._figures, self._held_out = figures.mapped(parts_of(model).backend.frozen), held_out
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Calibration:
+        twin = copy.copy(self)
+        vars(twin).update(copy.deepcopy(vars(self), memo))
+        return twin
+
+    def __copy__(self) -> Calibration:
+        twin = object.__new__(type(self))
+        vars(twin).update(vars(self))
+        return twin
 
     def __getstate__(self) -> dict[str, Any]:
         records = {"figures": self._figures._asdict(), "procedure": self._procedure._asdict()}
         return {"model": self._model, "metadata": self.metadata, **records}
 
     def __setstate__(self, pickled: dict[str, Any]) -> None:
-        records = Figures(**pickled["figures"]), Procedure(**pickled["procedure"])
-        Calibration.__init__(self, pickled["model"], *records, pickled["metadata"])
+        model, figures, procedure = (pickled[name] for name in ("model", "figures", "procedure"))
+        if "noise" in figures:
+            records = Figures(**figures), Procedure(**procedure)
+        else:
+            records = from_version_2(model, figures, procedure)
+        Calibration.__init__(self, model, *records, pickled["metadata"])
+
+    @property
+    def held_out(self) -> HeldOutRows | None:
+        """Each training row's held-out prediction, T² and Q, and whether it is suspect.
+
+        It is neither saved nor pickled, since it tells of the training rows: it is then None.
+        """
+        return self._held_out
 
     @property
     def model(self) -> Model:
@@ -77,9 +107,9 @@ class Calibration:
         """Predict new rows, with intervals, and flag those that are unlike the training rows.
 
         Each limit is the ⌈confidence × (n + 1)⌉-th smallest of its statistic on the n held-out
-        rows. That assumes no distribution, only that new rows arise as the training rows did. If n
-        is too small for that rank, as it is below 19 rows at 0.95 or 99 at 0.99, the limit is
-        extrapolated by a scaled χ² and is less certain.
+        samples, where a group or a weighted row is one sample. That assumes no distribution, only
+        that new rows arise as the training rows did. If n is too small for that rank, as it is
+        below 19 at 0.95 or 99 at 0.99, the limit is extrapolated by a scaled χ² and may be too low.
 
         Args:
             X: `(..., n, p)` new rows.
@@ -88,7 +118,10 @@ class Calibration:
             nan_policy: As in `Model.predict`.
         """
         confidence = probability(confidence, "confidence")
-        return assess(self._model, self._figures.distribution(), X, confidence, nan_policy)
+        counts_gaps = self._procedure.counts_gaps
+        return assess(
+            self._model, self._figures, X, confidence, nan_policy, counts_gaps=counts_gaps
+        )
 
     def summary(self) -> Summary:
         """The errors of each response, and the explained variance and errors by components.
@@ -111,7 +144,12 @@ class Calibration:
         """Part of a batch, indexed like a `Model`."""
         parts, model = parts_of(self._model), self._model[index]
         figures = Figures(*pick(parts.backend, self._figures, parts.batch, index))
-        part = Calibration(model, figures, self._procedure, copy.deepcopy(self.metadata))
+        held_out, suspects = self._held_out, ""
+        if held_out is not None:
+            held_out = held_out._mapped(lambda a: pick(parts.backend, [a], parts.batch, index)[0])
+            suspects = held_out._suspects_in_words()
+        procedure = self._procedure._replace(suspects=suspects)
+        part = Calibration(model, figures, procedure, copy.deepcopy(self.metadata), held_out)
         part._model = model.truncate(part.n_components)
         return part
 
@@ -119,8 +157,20 @@ class Calibration:
         """In another library, on another device or in another precision, as `Model.to`."""
         model = self._model.to(xp, device, dtype)
         source, target = parts_of(self._model).backend, parts_of(model).backend
-        figures = self._figures.mapped(lambda array: moved(array, source, target))
-        return Calibration(model, figures, self._procedure, copy.deepcopy(self.metadata))
+
+        def move(array: Array) -> Array:
+            if array.dtype == source.dtype:
+                return target.frozen(moved(array, source, target))
+            with source.active():
+                numbers = move(source.cast(array))
+            with target.active():
+                return target.frozen(numbers > 0)
+
+        figures, held_out = (
+            self._figures.mapped(move),
+            self._held_out and self._held_out._mapped(move),
+        )
+        return Calibration(model, figures, self._procedure, copy.deepcopy(self.metadata), held_out)
 
     def save(self, path: Path) -> None:
         """Write the model, limits, curve and metadata as `Model.save` does. `load` opens it."""

@@ -2,11 +2,21 @@
 
 from __future__ import annotations
 
+import warnings
+from typing import Any
+
 import numpy as np
 
 from .._backends import HostArray
 from .._model import Parts
-from .._model.summary import MOST_RESPONSES, heading, percent, response_names, spread_of
+from .._model.summary import (
+    MOST_RESPONSES,
+    heading,
+    percent,
+    require_models,
+    response_names,
+    spread_of,
+)
 from .._support.summaries import Grid, Summary, counted, figure, median_over_batch, summary_of
 from .record import Figures, Procedure
 
@@ -15,6 +25,7 @@ MOST_LINES = 20
 
 
 def summarise(parts: Parts, figures: Figures, procedure: Procedure) -> Summary:
+    require_models(parts)
     figures, names = figures.mapped(parts.backend.to_host), response_names(parts)
     folds = counted(procedure.folds / procedure.repeats, "fold")
     folds += f" drawn {procedure.repeats} times" * (procedure.repeats > 1)
@@ -26,7 +37,10 @@ def summarise(parts: Parts, figures: Figures, procedure: Procedure) -> Summary:
         _by_response(figures, names, bool(parts.batch)),
         _by_count(figures, names, bool(parts.batch)),
     ]
-    if (reach := figures.levels[..., -1].min(initial=1)) < 0.99:
+    if procedure.suspects:
+        blocks.append(f"{procedure.suspects}. They are in the model and in these errors.")
+    highest = figures.levels[..., -1]
+    if (reach := highest[highest > 0].min(initial=1)) < 0.99:
         blocks.append(
             f"The held-out rows support limits up to {np.floor(1000 * reach) / 10:g}% confidence. "
             "Higher ones are extrapolated."
@@ -45,8 +59,9 @@ def _by_response(figures: Figures, names: list[str], is_batch: bool) -> Grid:
     values = np.stack(columns, axis=-1).reshape(-1, len(names), len(columns))
 
     def extremes(label: str, lines: HostArray) -> list[tuple[str, HostArray]]:
-        picks = {"lowest": lines.min(0), "median": np.median(lines, 0), "highest": lines.max(0)}
-        return [(f"{label}, {word}", line) for word, line in picks.items()]
+        picks: dict[str, Any] = {"lowest": np.nanmin, "median": np.nanmedian, "highest": np.nanmax}
+        with warnings.catch_warnings(action="ignore"):  # Of a response without a held-out error.
+            return [(f"{label}, {word}", pick(lines, axis=0)) for word, pick in picks.items()]
 
     if len(names) > (MOST_RESPONSES if is_batch else MOST_LINES):
         lines = extremes("All", values.reshape(-1, len(columns)))
@@ -55,7 +70,7 @@ def _by_response(figures: Figures, names: list[str], is_batch: bool) -> Grid:
     else:
         lines = list(zip(names, values[0], strict=True))
     return Grid(
-        ["Response", "RMSEC", "RMSECV", "R²", "Q²", "Bias", "RPD"],
+        ["Response", "RMSEC", "RMSECV", "R2", "Q2", "Bias", "RPD"],
         [
             [name, figure(c), figure(cv), f"{r2:.3f}", f"{q2:.3f}", f"{bias:.2g}", f"{rpd:.2f}"]
             for name, (c, cv, r2, q2, bias, rpd) in lines
@@ -75,7 +90,7 @@ def _by_count(figures: Figures, names: list[str], is_batch: bool) -> Grid:
         heads += [f"RMSECV {name}" for name in names]
         cells += [map(figure, curve) for curve in errors.T]
     else:
-        heads.append("Median Q²")
+        heads.append("Median Q2")
         cells.append(map("{:.3f}".format, np.median(median_over_batch(figures.q2), axis=-1)))
     votes = np.bincount(figures.chosen.astype(int).ravel(), minlength=len(errors))
     marks = [f"{count:,}" if is_batch else "chosen" * count for count in votes.tolist()]

@@ -11,7 +11,7 @@ from .._core import standardise
 from .._core.standardise import Observed
 from .._inputs.containers import narrows
 from .._inputs.frames import opened, row_index, warn_of_order
-from .._inputs.options import RowPolicy
+from .._inputs.options import FitPolicy, RowPolicy
 from .._inputs.values import require_finite, sums_to_finite
 from .._model import Model, parts_of
 from .arguments import of_a_model, weighted_rows, without_junk
@@ -19,12 +19,18 @@ from .arguments import of_a_model, weighted_rows, without_junk
 
 @of_a_model
 def rmse(
-    model: Model, X: Any, Y: Any, *, sample_weight: Any = None, nan_policy: RowPolicy = None
+    model: Model,
+    X: Any,
+    Y: Any,
+    *,
+    sample_weight: Any = None,
+    nan_policy: RowPolicy | FitPolicy = None,
 ) -> Array:
     """`(..., m)`: the root mean squared error of the predictions, in Y's units.
 
     Unless `nan_policy` is `"raise"`, this and the other errors count only the responses that were
-    measured and could be predicted, and are NaN if there are none.
+    measured and could be predicted, and are NaN if there are none. `"omit"` means
+    `"propagate"` here.
     """
     test = _Test.of(model, X, Y, sample_weight, nan_policy)
     return test.result(root(test.backend.xp, test.mse))
@@ -32,7 +38,12 @@ def rmse(
 
 @of_a_model
 def r2(
-    model: Model, X: Any, Y: Any, *, sample_weight: Any = None, nan_policy: RowPolicy = None
+    model: Model,
+    X: Any,
+    Y: Any,
+    *,
+    sample_weight: Any = None,
+    nan_policy: RowPolicy | FitPolicy = None,
 ) -> Array:
     """`(..., m)`: 1 − mean squared error / variance of Y, and 0 for a constant response."""
     test = _Test.of(model, X, Y, sample_weight, nan_policy)
@@ -41,7 +52,12 @@ def r2(
 
 @of_a_model
 def bias(
-    model: Model, X: Any, Y: Any, *, sample_weight: Any = None, nan_policy: RowPolicy = None
+    model: Model,
+    X: Any,
+    Y: Any,
+    *,
+    sample_weight: Any = None,
+    nan_policy: RowPolicy | FitPolicy = None,
 ) -> Array:
     """`(..., m)`: the mean of predicted − measured. It is positive if the model reads too high."""
     test = _Test.of(model, X, Y, sample_weight, nan_policy)
@@ -50,7 +66,12 @@ def bias(
 
 @of_a_model
 def sep(
-    model: Model, X: Any, Y: Any, *, sample_weight: Any = None, nan_policy: RowPolicy = None
+    model: Model,
+    X: Any,
+    Y: Any,
+    *,
+    sample_weight: Any = None,
+    nan_policy: RowPolicy | FitPolicy = None,
 ) -> Array:
     """`(..., m)`: the standard error of prediction, which is the error left without the bias.
 
@@ -63,7 +84,12 @@ def sep(
 
 @of_a_model
 def rpd(
-    model: Model, X: Any, Y: Any, *, sample_weight: Any = None, nan_policy: RowPolicy = None
+    model: Model,
+    X: Any,
+    Y: Any,
+    *,
+    sample_weight: Any = None,
+    nan_policy: RowPolicy | FitPolicy = None,
 ) -> Array:
     """`(..., m)`: the ratio of performance to deviation, Y's standard deviation over `sep`.
 
@@ -90,8 +116,11 @@ class _Test(NamedTuple):
     row_unit: Array
 
     @staticmethod
-    def of(model: Model, X: Any, Y: Any, sample_weight: Any, nan_policy: RowPolicy) -> _Test:
+    def of(
+        model: Model, X: Any, Y: Any, sample_weight: Any, nan_policy: RowPolicy | FitPolicy
+    ) -> _Test:
         parts, X, Y = parts_of(model), opened(X), opened(Y)
+        nan_policy = "propagate" if nan_policy == "omit" else nan_policy
         backend, xp, skips = parts.backend, parts.backend.xp, parts.policy(nan_policy) != "raise"
         rows, weights = weighted_rows(model, X, sample_weight, nan_policy)
         measured = parts.responses(Y, tuple(rows.shape), masked_as_nan=skips or weights is not None)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,7 +14,8 @@ from .._core import standardise
 from .._inputs.containers import as_arrays
 from .._inputs.options import RowPolicy, probability
 from .._inputs.values import first_position, require_finite
-from .._model import Model, parts_of, statistics
+from .._model import Model, State, parts_of, statistics
+from .._model.gaps import Fill
 from .._support import quantiles
 from .arguments import of_a_model, weighted_rows
 from .rows import leverage, q_residuals
@@ -42,14 +44,17 @@ def outlier_limits(
     1992). Q's is that of a scaled χ² with the mean and variance of the training rows' Q (Nomikos
     and MacGregor 1995), enlarged by n / (n − A − 1) for the fitted components. Both assume normal
     data and treat the components as known, so they can be too tight. On three real data sets, the
-    95% limits covered 86% to 97% of new rows for T², and 88% to 95% for Q. Those of
+    95% limits covered 83% to 97% of new rows for T², and 88% to 95% for Q. Those of
     `arraypls.calibrate` come from held-out rows, and are closer. Needs the `stats` extra.
 
     Args:
         model: The model.
         X_train: The rows it was fitted to.
         confidence: The probability, for each limit alone.
-        sample_weight: The weights it was fitted with.
+        sample_weight: The weights it was fitted with, which are 0 for rows that it dropped.
+
+    Raises:
+        ValueError: If the model was fitted with weights, and these rows need them.
     """
     parts = parts_of(model)
     confidence = probability(confidence, "confidence")
@@ -60,6 +65,8 @@ def outlier_limits(
         _, mean, variance = standardise.observed(backend, residuals, weights)
     else:
         mean, variance = standardise.mean_and_variance(backend, residuals, weights)
+    if parts.header.weighted and weights is None:
+        _require_unweighted(model, mean)
     n, A = _host_counts(model)
     relative = backend.to_host(ratio(xp, ratio(xp, variance, mean), mean)).astype(float)
     factor = quantiles.scaled_chi2_limit(relative, confidence) * n / _residual_freedom(model)
@@ -80,11 +87,13 @@ def prediction_interval(
     """`(low, high)`, shaped like the prediction: where a new measurement will fall.
 
     The half-width is s √(1 + leverage) times the quantile of Student's t with n − A − 1 degrees
-    of freedom, or at least 1 (ASTM E1655). By default s comes from the training residuals. Those
-    are too small when columns are many, since a component then uses up more than one degree of
-    freedom: on three real data sets, the 95% interval covered 85% to 95% of new rows. Pass a
-    cross-validated error, or use `arraypls.calibrate`, whose intervals come from held-out rows.
-    Needs the `stats` extra.
+    of freedom, or at least 1 (ASTM E1655). Here n counts the rows in which the response was
+    measured, and what a fill leaves uncertain is added.
+
+    By default s comes from the training residuals. Those are too small when columns are many,
+    since a component then uses up more than one degree of freedom: on three real data sets, the
+    95% interval covered 85% to 95% of new rows. Pass a cross-validated error, or use
+    `arraypls.calibrate`, whose intervals come from held-out rows. Needs the `stats` extra.
 
     Args:
         model: The model.
@@ -99,15 +108,51 @@ def prediction_interval(
     freedom = _residual_freedom(model)
     if rmse is None:
         explained = xp.sum(ratio(xp, state.y_loadings, state.y_norms) ** 2, axis=-2, keepdims=True)
-        left = root(xp, (1 - explained) / (state.row_unit * backend.from_host(freedom)))
+        # A share that is lost in the rounding of this difference is not known to be smaller.
+        left = at_least(xp, 1 - explained, standardise.ROUNDING * backend.eps)
+        left = root(xp, left / (state.row_unit * backend.from_host(freedom)))
         deviation = left * state.y_norms * state.y_scale
     else:
         deviation = _given_error(model, rmse)
+    pull = leverage(model, X, nan_policy=nan_policy)[..., None]
+    if state.y_counts is not None:  # A response is known only from the rows that have it.
+        lacking = backend.to_host((state.row_count - state.y_counts) / state.row_unit)
+        freedom = np.maximum(freedom - lacking, 1)
+        pull = pull * xp.where(
+            state.y_counts > 0, ratio(xp, state.row_count, state.y_counts), math.nan
+        )
+    spread = xp.sqrt(1 + pull) * deviation
+    if parts.policy(nan_policy) == "impute":
+
+        def fill_variance(X0: Array, part: State, fill: Fill | None) -> Array:
+            if fill is None:
+                return backend.full((*X0.shape[:-1], part.y_mean.shape[-1]), 0.0)
+            return fill.prediction_variance()
+
+        added = parts.map_filled(X, fill_variance, nan_policy)
+        spread = xp.where(added > 0, xp.sqrt(spread * spread + added), spread)
     quantile = backend.from_host(quantiles.student_half_width(freedom, confidence))
-    widening = xp.sqrt(1 + leverage(model, X, nan_policy=nan_policy))[..., None]
-    half = parts.per_response(widening * (deviation * quantile))
-    prediction = model.predict(X, nan_policy=nan_policy)
+    half, prediction = (
+        parts.per_response(spread * quantile),
+        model.predict(X, nan_policy=nan_policy),
+    )
     return prediction - half, prediction + half
+
+
+def _require_unweighted(model: Model, mean_q: Array) -> None:
+    """The model knows the weighted mean of Q, so it can tell whether the weights matter."""
+    parts = parts_of(model)
+    backend, state, xp = parts.backend, parts.state, parts.backend.xp
+    share = ratio(xp, root(xp, mean_q * state.row_count), state.x_norm) ** 2
+    left = 1 - xp.sum(state.x_explained, axis=-2, keepdims=True)
+    is_off = (xp.abs(share - left) > left / 10 + standardise.ROUNDING * backend.eps) & (
+        state.x_norm > 0
+    )
+    if first_position(backend, is_off) is not None:
+        raise ValueError(
+            "The model was fitted with weights, or without some rows, and X_train gives a wrong "
+            "limit for Q without them. Pass them as sample_weight, with 0 for a dropped row."
+        )
 
 
 def _host_counts(model: Model) -> tuple[Any, Any]:

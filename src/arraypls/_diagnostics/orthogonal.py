@@ -49,11 +49,11 @@ def orthogonalize(model: Model) -> OrthogonalModel:
     parts = parts_of(model)
     backend, xp, state = parts.backend, parts.backend.xp, parts.state
     _require_one_direction(parts)
-    weights, _ = _orthonormal(backend, state.weights)  # NIPALS's, whichever method was used.
+    weights, _ = orthonormal(backend, state.weights)  # NIPALS's, whichever method was used.
     # Row a is X₀wₐ, written in the scores. All but the first are uncorrelated with Y.
     images = backend.inner(weights, state.x_loadings) * (1 if state.y_mean.shape[-1] == 1 else -1)
     ordered = xp.concat([-images[..., 1:, :], images[..., :1, :]], axis=-2)
-    basis, lengths = _orthonormal(backend, ordered)
+    basis, lengths = orthonormal(backend, ordered)
     basis, lengths = (xp.roll(array, 1, axis=-2) for array in (basis, lengths))
     loadings = backend.times(basis, state.x_loadings)
     explained = xp.sum(ratio(xp, loadings, state.x_norm) ** 2, axis=-1)
@@ -61,7 +61,7 @@ def orthogonalize(model: Model) -> OrthogonalModel:
     return OrthogonalModel(model, *map(backend.frozen, arrays))
 
 
-def _orthonormal(backend: Backend, rows: Array) -> tuple[Array, Array]:
+def orthonormal(backend: Backend, rows: Array) -> tuple[Array, Array]:
     """Gram and Schmidt's basis, and the length that each row added. Rows of zeros stay zero."""
     xp, basis, lengths = backend.xp, rows[..., :0, :], rows[..., :0, :1]
     for number in range(rows.shape[-2]):

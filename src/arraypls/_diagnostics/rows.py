@@ -7,6 +7,7 @@ from typing import Any
 from .._backends import Array
 from .._inputs.options import RowPolicy
 from .._model import Model, State, parts_of, statistics
+from .._model.gaps import Fill
 from .arguments import of_a_model
 
 
@@ -41,23 +42,24 @@ def t2_contributions(model: Model, X: Any, *, nan_policy: RowPolicy = None) -> A
 def q_residuals(model: Model, X: Any, *, nan_policy: RowPolicy = None) -> Array:
     """`(..., n)`: the squared distance from the model (Jackson and Mudholkar 1979).
 
-    Q = ‖x₀ − tP′‖², for the centred and scaled row x₀, its scores t, and the loadings P.
+    Q = ‖x₀ − tP′‖², for the centred and scaled row x₀, its scores t, and the loadings P. For a row
+    with gaps, it is summed over the measured cells and enlarged to the scale of a whole row.
     """
     parts = parts_of(model)
 
-    def squared_distance(X0: Array, state: State) -> Array:
-        residuals = statistics.x_residuals(parts.backend, X0, state)
+    def squared_distance(X0: Array, state: State, fill: Fill | None) -> Array:
+        residuals = statistics.x_residuals(parts.backend, X0, state, fill)
         return parts.backend.row_products(residuals, residuals)
 
-    return parts.map_standardised(X, squared_distance, nan_policy)[..., 0]
+    return parts.map_filled(X, squared_distance, nan_policy)[..., 0]
 
 
 @of_a_model
 def q_contributions(model: Model, X: Any, *, nan_policy: RowPolicy = None) -> Array:
-    """`(..., n, p)`: each variable's squared residual. They sum to Q."""
+    """`(..., n, p)`: each variable's squared residual. They sum to Q, and a gap adds nothing."""
     parts = parts_of(model)
-    return parts.map_standardised(
-        X, lambda X0, state: statistics.x_residuals(parts.backend, X0, state) ** 2, nan_policy
+    return parts.map_filled(
+        X, lambda *block: statistics.x_residuals(parts.backend, *block) ** 2, nan_policy
     )
 
 

@@ -29,6 +29,7 @@ def selectivity_ratio(model: Model, X: Any, *, sample_weight: Any = None) -> Arr
 
     X₀ is regressed on its projection onto a response's coefficients, the target projection. Pass
     the training rows and their weights. A residual of rounding size gives a large, finite ratio.
+    Only measured cells count.
     """
     parts = parts_of(model)
     backend, xp = parts.backend, parts.backend.xp
@@ -39,7 +40,11 @@ def selectivity_ratio(model: Model, X: Any, *, sample_weight: Any = None) -> Arr
     targets = backend.inner(parts.coef * parts.state.x_scale, X0)
     targets = ratio(xp, targets, xp.max(xp.abs(targets), axis=-1, keepdims=True))
     weighted = scaled(targets, weights)
-    explained = ratio(xp, backend.times(weighted, X0) ** 2, backend.row_products(weighted, targets))
+    lengths = backend.row_products(weighted, targets)
+    if parts.header.fills:  # A filled cell lies on the model, and would seem fully explained.
+        is_measured = backend.cast(~xp.isnan(backend.cast(rows)))
+        X0, lengths = X0 * is_measured, backend.times(weighted * targets, is_measured)
+    explained = ratio(xp, backend.times(weighted, X0) ** 2, lengths)
     total = standardise.sum_squares(backend, X0, weights) * statistics.has_loading(
         backend, parts.state
     )

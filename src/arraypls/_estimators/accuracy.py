@@ -3,25 +3,37 @@
 from __future__ import annotations
 
 import numbers
+import warnings
 from typing import Any
 
 import numpy as np
 from sklearn.model_selection import StratifiedGroupKFold, StratifiedKFold
 
 from .._arrays.arithmetic import ratio, scaled
-from .._backends import Array, HostArray
+from .._arrays.batches import spans
+from .._backends import Array, Backend, HostArray
 from .._core.settings import Settings
+from .._core.standardise import ROUNDING
+from .._diagnostics.orthogonal import orthonormal
 from .._inputs.data import Inputs
 from .._inputs.options import whole_number
+from .._model import Model, parts_of
+from .._resampling.cross_validation import validate
 from .._resampling.held_out import Refits
 from .._resampling.labels import read_groups
-from .._resampling.refits import Refitter
+from .._resampling.refits import Refitter, allowed_components
 from .._resampling.splits import Splits, read_splits
 from .base import random_generator
 from .discriminant import Discriminant
 
+BLOCKS = 10
+"""A row's class is judged by a discriminant of the other rows, in up to this many blocks."""
 
-def stratified_splits(cv: Any, inputs: Inputs, codes: HostArray, groups: Any, seed: Any) -> Splits:
+
+def stratified_splits(
+    cv: Any, inputs: Inputs, codes: HostArray, groups: Any, seed: Any, *, may_lower: bool = False
+) -> Splits | None:
+    """`may_lower` allows fewer folds than asked for, and None if no class has two rows."""
     random, cv = random_generator(seed), 5 if cv is None else cv
     if not isinstance(cv, numbers.Number):
         return read_splits(cv, inputs, random, groups=groups, strata=codes)
@@ -29,18 +41,110 @@ def stratified_splits(cv: Any, inputs: Inputs, codes: HostArray, groups: Any, se
     most, what = int(np.bincount(codes[rows]).max()), "rows in the largest class"
     if labels is not None and (count := len(np.unique(labels[rows]))) < most:
         most, what = count, "groups"
+    if may_lower:
+        cv = min(whole_number(cv, "cv", 2, np.inf), most)
+        if cv < 2 or len(rows) < 4:
+            return None
     folds = whole_number(cv, "cv", 2, most, f": there are {most} {what}")
     kind = StratifiedKFold if labels is None else StratifiedGroupKFold
     splitter = kind(folds, shuffle=True, random_state=int(random.integers(2**31)))
-    pairs = splitter.split(rows[:, None], codes[rows], None if labels is None else labels[rows])
-    tests = [rows[test] for _, test in pairs if len(test)]
-    return Splits(len(codes), tests, [None] * len(tests), labels)
+    with warnings.catch_warnings():  # A class need not be in every fold.
+        warnings.filterwarnings("ignore", "The least populated class")
+        pairs = splitter.split(rows[:, None], codes[rows], None if labels is None else labels[rows])
+        tests = [rows[test] for _, test in pairs if len(test)]
+    return Splits(len(codes), tests, [None] * len(tests), labels, labels)
 
 
-def held_out_accuracy(
+class HeldOutIndicators:
+    """Each row's indicators, as predicted by a fit without it, less that fit's mean.
+
+    The scores of fitted rows are separated even for noise, and those of different folds cannot be
+    compared. Predicted indicators can, so probabilities are learnt from these.
+    """
+
+    def __init__(self, inputs: Inputs, settings: Settings, splits: Splits | None) -> None:
+        self.inputs, self.splits, backend, xp = inputs, splits, inputs.backend, inputs.backend.xp
+        self.members = backend.cast(inputs.Y == 1)
+        self.path = backend.full((1, *inputs.Y.shape), 0.0)
+        if splits is not None:
+            most = min(settings.n_components, allowed_components(splits, inputs, center=True))
+            refitter = Refitter(inputs, settings._replace(n_components=most))
+            self.path = validate(refitter, splits, keeps_rows=True).predictions
+        # A fold that has not seen a row's class gives it a mean of 0, and cannot judge it.
+        own_mean = xp.sum(self.path[0, ...] * self.members, axis=-1, keepdims=True)
+        is_held_out = backend.cast(own_mean > ROUNDING * backend.eps).mT
+        self.weights = scaled(is_held_out, inputs.weight_row())
+        self.is_small = backend.times(self.weights, self.members) == 0
+        """(1, K): true for a class of which no row could be held out."""
+
+    def features(self, model: Model, count: int) -> tuple[Array, Array, Array]:
+        """The rows' (n, d) features, their (1, n) weights, and the (count, d) map from scores.
+
+        The features span what the model's first components can predict. The rows of a class that
+        is too small to hold out have those of the fit.
+        """
+        backend, xp, state = self.inputs.backend, self.inputs.backend.xp, parts_of(model).state
+        loadings, classes = (state.y_loadings * state.y_scale)[:count, :], self.members.shape[1]
+        if count < classes - 1:
+            basis = orthonormal(backend, loadings)[0]
+        else:  # Helmert's contrasts span all that sums to 0.
+            contrasts = np.tril(np.ones((classes, classes)), -1) - np.diag(np.arange(classes))
+            basis = backend.from_host(
+                contrasts[1:] / np.linalg.norm(contrasts[1:], axis=1)[:, None]
+            )
+        held_out = self.path[min(count, self.path.shape[0] - 1), ...] - self.path[0, ...]
+        features, weights, to_features = held_out @ basis.T, self.weights, loadings @ basis.T
+        if bool(xp.any(self.is_small)):
+            is_fitted = backend.inner(self.members, backend.cast(self.is_small)) > 0
+            fitted = model.truncate(count).transform(self.inputs.X) @ to_features
+            features = xp.where(is_fitted, fitted, features)
+            weights = weights + scaled(backend.cast(is_fitted).mT, self.inputs.weight_row())
+        return xp.where(weights.mT > 0, features, 0.0), weights, to_features
+
+    def log_odds(self, model: Model, count: int, priors: Array) -> Array:
+        """(n, K), for each row from a discriminant that did not learn from its block of folds."""
+        assert self.splits is not None
+        backend, xp, blocks = (
+            self.inputs.backend,
+            self.inputs.backend.xp,
+            np.zeros(self.splits.n_rows, int),
+        )
+        for number, rows in enumerate(self.splits.tests):
+            blocks[rows] = number % BLOCKS
+        if len(self.splits.tests) == 1:
+            blocks[:] = np.arange(len(blocks)) % BLOCKS
+        inside = backend.from_host(np.unique(blocks)[:, None, None] == blocks)
+        features, weights, _ = self.features(model, count)
+        found = Discriminant.of(backend, features, self.members, weights * (1 - inside), priors)
+        return xp.sum(xp.where(inside.mT > 0, found.log_odds(backend, features), 0.0), axis=0)
+
+    def accuracy(self, evidence: Array, priors: Array | None) -> Array:
+        """(C,), from (C, n, K) evidence for the classes."""
+        backend, xp = self.inputs.backend, self.inputs.backend.xp
+        assert self.splits is not None
+        weights = backend.from_host(self.splits.times_held_out()[None, :] > 0)
+        own = self.members * scaled(weights, self.inputs.weight_row()).mT
+        right, sizes = _right_by_class(backend, evidence, own)
+        return _share_right(xp, right, sizes, priors)
+
+
+def _right_by_class(backend: Backend, evidence: Array, own: Array) -> list[Array]:
+    """The (..., C, K) weight that is classified rightly, and the (..., 1, K) weight of all."""
+    xp = backend.xp
+    chosen = backend.cast(xp.argmax(evidence, axis=-1, keepdims=True))
+    right = xp.where(chosen == backend.positions(own.shape[-1]), own[..., None, :, :], 0.0)
+    return [xp.sum(right, axis=-2), xp.sum(own, axis=-2, keepdims=True)]
+
+
+def _share_right(xp: Any, right: Array, sizes: Array, priors: Array | None) -> Array:
+    factors = None if priors is None else ratio(xp, priors, sizes)
+    return xp.sum(scaled(right, factors), axis=-1) / xp.sum(scaled(sizes, factors))
+
+
+def accuracy_by_refits(
     inputs: Inputs, settings: Settings, splits: Splits, priors: Array | None, *, by_lda: bool
 ) -> Array:
-    """(A,): the share of held-out rows that get their own class."""
+    """(A,): the share of held-out rows that `"fitted_lda"` or `"max"` gives their own class."""
     backend, xp = inputs.backend, inputs.backend.xp
     members = backend.cast(inputs.Y == 1)
 
@@ -54,11 +158,18 @@ def held_out_accuracy(
         else:
             evidence = model.predict_path(batch.held_out(batch.X))[..., 1:, :, :]
         own = backend.cast(batch.held_out(batch.Y) == 1) * refits.weights().mT
-        chosen = backend.cast(xp.argmax(evidence, axis=-1, keepdims=True))
-        right = xp.where(chosen == backend.positions(own.shape[-1]), own[..., None, :, :], 0.0)
-        return [xp.sum(right, axis=-2), xp.sum(own, axis=-2, keepdims=True)]
+        return _right_by_class(backend, evidence, own)
 
+    # Each fold's discriminant needs the scores of all rows, so only some folds go at a time.
+    per_fold = 8 * backend.itemsize * splits.n_rows * (settings.n_components + members.shape[1])
     refitter = Refitter(inputs, settings, needs_loadings=True)
-    right, sizes = (xp.sum(part, axis=0) for part in refitter.refit_splits(splits, right_by_class))
-    factors = None if priors is None else ratio(xp, priors, sizes)
-    return xp.sum(scaled(right, factors), axis=-1) / xp.sum(scaled(sizes, factors))
+    parts = [
+        refitter.refit_splits(
+            splits._replace(tests=splits.tests[cut], trains=splits.trains[cut]), right_by_class
+        )
+        for cut in spans(
+            len(splits.tests), backend.budget() // per_fold if by_lda else len(splits.tests)
+        )
+    ]
+    right, sizes = (xp.sum(xp.concat(part, axis=0), axis=0) for part in zip(*parts, strict=True))
+    return _share_right(xp, right, sizes, priors)

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 from sklearn import get_config
 from sklearn.base import BaseEstimator
-from sklearn.utils.validation import check_is_fitted, validate_data
+from sklearn.metrics import r2_score
+from sklearn.utils.validation import check_consistent_length, check_is_fitted, validate_data
 
 from .._backends import Array, Backend, backend_of, is_array, is_chunked, to_host
 from .._fitting.fit import fit_inputs
@@ -39,10 +40,12 @@ class Estimator(BaseEstimator):
             )
         return X
 
-    def _read(self, X: Any, y: Any, sample_weight: Any) -> Inputs:
+    def _read(self, X: Any, y: Any, sample_weight: Any, mask: Any = None) -> Inputs:
         """X has been through `_training_x`."""
         y, sample_weight = (following(X, values) for values in (y, sample_weight))
-        inputs = read_inputs(X, y, self._options() | {"sample_weight": sample_weight})
+        inputs = read_inputs(
+            X, y, self._options() | {"sample_weight": sample_weight, "feature_mask": mask}
+        )
         if inputs.batch:
             raise ValueError(
                 f"y or sample_weight has leading axes {inputs.batch}, but an estimator is one "
@@ -89,6 +92,36 @@ class Estimator(BaseEstimator):
                 f"with array_api_dispatch on for any but NumPy. {error}"
             ) from None
         return X
+
+    def _r2(self, X: Any, y: Any, sample_weight: Any) -> float:
+        """R² of the predictions, averaged over the responses, from what is not missing."""
+        predicted = self.predict(X)
+        backend, xp = self._backend(), self._backend().xp
+        with at_home(X):
+            if self.nan_policy == "raise":
+                return float(r2_score(y, predicted, sample_weight=sample_weight))
+            check_consistent_length(predicted, y, sample_weight)
+            weights = (
+                np.ones(predicted.shape[0]).tolist() if sample_weight is None else sample_weight
+            )
+            given = {"y": following(predicted, y), "sample_weight": following(predicted, weights)}
+            _, (Y, weights) = as_arrays(given, backend, masked_as_nan=True)
+            Y, predicted = (xp.reshape(a, (a.shape[0], -1)) for a in (Y, predicted))
+            if Y.shape != predicted.shape:
+                raise ValueError(
+                    f"y has {Y.shape[1]} columns. Pass the fit's {predicted.shape[1]}."
+                )
+            gaps = xp.isnan(Y) | xp.isnan(predicted)
+            if self.nan_policy == "omit":
+                gaps = xp.broadcast_to(xp.any(gaps, axis=1, keepdims=True), gaps.shape)
+            scores = [
+                float(r2_score(Y[:, k][rows], predicted[:, k][rows], sample_weight=weights[rows]))
+                for k in range(Y.shape[1])
+                if bool(xp.any(rows := ~gaps[:, k]))
+            ]
+        if not scores:
+            raise ValueError("No row is left to score, since each has a gap. Pass complete rows.")
+        return sum(scores) / len(scores)
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()

@@ -3,16 +3,19 @@
 from __future__ import annotations
 
 import math
-from typing import Any, ClassVar, Literal, Self
+from typing import Any, ClassVar, Literal, Self, TypeAlias, get_args
 
 import numpy as np
 from sklearn import base
 from sklearn.utils.metaestimators import available_if
+from sklearn.utils.validation import check_consistent_length
 
+from .._arrays.arithmetic import scaled
 from .._backends import Array, to_host
 from .._core.standardise import ROUNDING
+from .._fitting.fit import fit_inputs
 from .._inputs.data import Inputs
-from .._inputs.frames import Table
+from .._inputs.frames import Table, opened
 from .._inputs.options import (
     FitPolicy,
     Method,
@@ -24,17 +27,41 @@ from .._inputs.options import (
     whole_number,
 )
 from .._inputs.values import first_position
+from .._model import Model
 from .._resampling.refits import allowed_components
-from .accuracy import held_out_accuracy, stratified_splits
-from .base import Estimator, at_home
+from .._resampling.selection import warn_of_last
+from .._support.warnings import DataWarning, warn
+from .accuracy import HeldOutIndicators, accuracy_by_refits, stratified_splits
+from .base import Estimator
 from .discriminant import Discriminant
-from .labels import Labels, labels_at
+from .labels import Labels, label_values, labels_at, read_priors, require_labels
+
+ClassRule: TypeAlias = Literal["lda", "fitted_lda", "max"]
 
 
 def _has_probabilities(classifier: _Classifier) -> bool:
-    if classifier.rule != "lda":
-        raise AttributeError('Only rule="lda" gives probabilities.')
+    if classifier.rule == "max":
+        raise AttributeError('rule="max" gives no probabilities. Use "lda".')
     return True
+
+
+def _shares(inputs: Inputs, priors: Array | None) -> Array:
+    """(1, K): the priors, which by default are the classes' shares of the weight."""
+    if priors is not None:
+        return priors
+    backend, xp = inputs.backend, inputs.backend.xp
+    sizes = xp.sum(scaled(backend.cast(inputs.Y == 1).mT, inputs.weight_row()), axis=-1)
+    return sizes[None, :] / xp.sum(sizes)
+
+
+def _warn_of_small(classes: list[Any]) -> None:
+    if classes:
+        more = f" and {len(classes) - 5} more" * (len(classes) > 5)
+        warn(
+            f"Class {', '.join(map(repr, classes[:5]))}{more}: too few rows or groups to hold out. "
+            "Its probability is learnt from fitted rows, and may be too sure. Add samples of it.",
+            DataWarning,
+        )
 
 
 class _Classifier(
@@ -42,62 +69,80 @@ class _Classifier(
 ):
     """What the two share: all but the number of components."""
 
-    rule: Literal["lda", "max"]
+    rule: ClassRule
     priors: Any
+    # Under metadata routing, groups then arrive without being asked for, as they do at a splitter.
+    __metadata_request__fit: ClassVar[dict[str, bool]] = {"groups": True}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "_discriminant" in state and "_to_features" not in state:
+            # It was fitted when "lda" meant what "fitted_lda" does now.
+            rule = "fitted_lda" if state["rule"] == "lda" else state["rule"]
+            state = state | {"_to_features": None, "rule": rule}
+        super().__setstate__({"cv": 10, "random_state": 0} | state)
 
     def _read_labelled(self, X: Any, y: Any, sample_weight: Any) -> tuple[Inputs, Labels]:
-        one_of(self.rule, "rule", ("lda", "max"))
+        one_of(self.rule, "rule", get_args(ClassRule))
         X = self._training_x(X, y, sample_weight)
         labels = Labels.of(y, sample_weight, allows_gaps=self.nan_policy != "raise")
         names = [str(label) for label in labels.classes] or None
-        return self._read(X, Table(labels.indicators(), names, labels.index), sample_weight), labels
+        inputs = self._read(X, Table(labels.indicators(), names, labels.index), sample_weight)
+        if inputs.weights is not None:
+            labels = labels._replace(codes=np.where(to_host(inputs.weights) > 0, labels.codes, -1))
+        if len(lost := np.setdiff1d(np.arange(len(labels.classes)), labels.codes)):
+            raise ValueError(
+                f"No row of the class {labels.classes.tolist()[lost[0]]!r} is left, since each has "
+                'a gap. Leave out the columns that it lacks, or pass nan_policy="impute".'
+            )
+        return inputs, labels
 
-    def _priors(self, inputs: Inputs) -> Array | None:
+    def _priors(self, inputs: Inputs, labels: Labels) -> Array | None:
         if self.priors is None:
             return None
-        if self.rule != "lda":
+        if self.rule == "max":
             raise ValueError(
                 'priors has no effect under rule="max". Pass rule="lda", or no priors.'
             )
-        priors, count = to_host(self.priors), inputs.Y.shape[-1]
-        is_valid = priors.shape == (count,) and priors.dtype.kind in "iuf"
-        if not (is_valid and ((priors > 0) & (priors < math.inf)).all()):
-            raise ValueError(
-                f"priors={self.priors!r:.80} is not valid. Pass a number above 0 for each of the "
-                f"{count} classes, in their sorted order."
-            )
-        return inputs.backend.from_host(priors[None, :] / priors.sum())
+        return inputs.backend.from_host(read_priors(self.priors, labels.classes)[None, :])
 
-    def _fit(self, inputs: Inputs, labels: Labels, n_components: Any) -> Self:
-        backend, xp, priors = inputs.backend, inputs.backend.xp, self._priors(inputs)
-        self.model_ = model = self._fit_model(inputs, n_components)
-        self._n_features_out = model.n_components
+    def _fit(
+        self, inputs: Inputs, labels: Labels, model: Model, held_out: HeldOutIndicators | None
+    ) -> Self:
+        backend, xp = inputs.backend, inputs.backend.xp
+        self.model_, self._n_features_out = model, model.n_components
         with backend.active():
             self.classes_ = labels.classes_beside(backend)
-            members = backend.cast(inputs.Y == 1)
-            found = Discriminant.of(
-                backend, model.transform(inputs.X), members, inputs.weight_row(), priors
-            )
+            if held_out is None:
+                features, weights, self._to_features = (
+                    model.transform(inputs.X),
+                    inputs.weight_row(),
+                    None,
+                )
+            else:
+                features, weights, self._to_features = held_out.features(model, model.n_components)
+                _warn_of_small(labels.classes[backend.to_host(held_out.is_small)[0]].tolist())
+            priors = _shares(inputs, self._priors(inputs, labels))
+            found = Discriminant.of(backend, features, backend.cast(inputs.Y == 1), weights, priors)
             self._discriminant, self.priors_ = found._asdict(), xp.exp(found.log_priors[0, :])
         return self
 
     def _row_policy(self) -> RowPolicy:
         return "raise" if self.nan_policy == "raise" else "impute"  # A label cannot be NaN.
 
-    def _evidence(self, X: Any, method: str) -> Array:
+    def _evidence(self, X: Any, method: str, nan_policy: RowPolicy = None) -> Array:
         """(n, K): the larger, the more like the class."""
-        X = self._checked(X, method)
+        X, nan_policy = self._checked(X, method), nan_policy or self._row_policy()
         if self.rule == "max":
-            return self.model_.predict(X, nan_policy=self._row_policy())
-        scores, backend = self.model_.transform(X, nan_policy=self._row_policy()), self._backend()
+            return self.model_.predict(X, nan_policy=nan_policy)
+        scores, backend = self.model_.transform(X, nan_policy=nan_policy), self._backend()
         with backend.active():
+            scores = scores if self._to_features is None else scores @ self._to_features
             return Discriminant(**self._discriminant).log_odds(backend, scores)
 
     def decision_function(self, X: Any) -> Array:
         """`(n, K)`: the evidence for each class. For two, `(n,)`: the second's less the first's.
 
-        Under `"lda"` that is the log probability but for a constant, and under `"max"` the
-        predicted indicator.
+        That is the log probability but for a constant, or under `"max"` the predicted indicator.
         """
         evidence = self._evidence(X, "decision_function")
         with self._backend().active():
@@ -113,7 +158,7 @@ class _Classifier(
 
     @available_if(_has_probabilities)
     def predict_proba(self, X: Any) -> Array:
-        """`(n, K)`: the probability of each of `classes_`. Only `rule="lda"` has it."""
+        """`(n, K)`: the probability of each of `classes_`. `rule="max"` has none."""
         evidence, backend = self._evidence(X, "predict_proba"), self._backend()
         with backend.active():
             odds = backend.xp.exp(evidence - backend.xp.max(evidence, axis=1, keepdims=True))
@@ -125,9 +170,25 @@ class _Classifier(
         return self.model_.transform(X, nan_policy=self._row_policy())
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
-        """The share of the rows that get the right label."""
-        with at_home(X):
-            return float(super().score(X, y, sample_weight))
+        """The share of the rows that get the right label. It skips the rows that `fit` would."""
+        evidence = self._evidence(X, "score", Estimator._row_policy(self))
+        backend, xp, (labels, counts) = self._backend(), self._backend().xp, label_values(opened(y))
+        check_consistent_length(evidence, labels, sample_weight)
+        weights = np.ones(len(labels)) if sample_weight is None else to_host(sample_weight)
+        if self.nan_policy == "raise":
+            require_labels((weights != 0) & ~counts)
+        with backend.active():
+            counts &= ~backend.to_host(xp.any(xp.isnan(evidence), axis=1))
+            predicted = to_host(self.classes_)[backend.to_host(xp.argmax(evidence, axis=1))]
+        if not counts.any():
+            raise ValueError("No row is left to score, since each has a gap. Pass complete rows.")
+        predicted, labels = predicted[counts], labels[counts]
+        if isinstance(predicted[0], str) != isinstance(labels[0], str):
+            raise ValueError(
+                f"y has labels like {labels[0]!r}, but the classes are like {predicted[0]!r}. Pass "
+                "labels of the kind that fit was given."
+            )
+        return float(np.average(predicted == labels, weights=weights[counts]))
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -141,11 +202,15 @@ class PLSClassifier(_Classifier):
 
     Args:
         n_components: The number of components.
-        rule: `"lda"` classifies by linear discriminant analysis of the scores, and gives
-            probabilities. `"max"` takes the largest predicted indicator, which tends to overlook a
-            class that lies between others.
-        priors: For `"lda"`, how common each class is, in the order of `classes_`. By default, as
-            in the weighted training rows.
+        rule: `"lda"` gives probabilities, by linear discriminant analysis of the indicators that
+            cross-validation predicts. `"fitted_lda"` analyses the scores of the fitted rows, as R
+            does, and is far too sure when columns are many. `"max"` takes the largest predicted
+            indicator, which tends to overlook a class that lies between others.
+        priors: How common each class is: by label in a dict or a series, or in the order of
+            `classes_`. By default, as in the weighted training rows. Not for `"max"`.
+        cv: For `"lda"`, a number of shuffled, stratified folds, which is lowered to what the rows
+            allow, or anything else that `arraypls.cross_validate` takes.
+        random_state: The seed of those folds.
         scale: As in `arraypls.fit`, where Y is the indicators, but true by default.
         method: As in `arraypls.fit`.
         solver: As in `arraypls.fit`.
@@ -162,14 +227,18 @@ class PLSClassifier(_Classifier):
         self,
         n_components: int = 2,
         *,
-        rule: Literal["lda", "max"] = "lda",
+        rule: ClassRule = "lda",
         priors: Any = None,
+        cv: Any = 10,
+        random_state: Any = 0,
         scale: Scale = True,
         method: Method = "nipals",
         solver: Solver = "auto",
         nan_policy: FitPolicy = "raise",
     ) -> None:
         self.n_components = n_components
+        self.cv = cv
+        self.random_state = random_state
         self.rule = rule
         self.priors = priors
         self.scale = scale
@@ -177,9 +246,23 @@ class PLSClassifier(_Classifier):
         self.solver = solver
         self.nan_policy = nan_policy
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
-        """Fit to `(n, p)` predictors and `(n,)` labels, such as text, integers or booleans."""
-        return self._fit(*self._read_labelled(X, y, sample_weight), self.n_components)
+    def fit(self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None) -> Self:
+        """Fit to `(n, p)` predictors and `(n,)` labels, such as text, integers or booleans.
+
+        Each of the `groups`, such as the replicates of one sample, is held out whole.
+        """
+        inputs, labels = self._read_labelled(X, y, sample_weight)
+        model, held_out = self._fit_model(inputs, self.n_components), None
+        if self.rule == "lda":
+            splits = stratified_splits(
+                self.cv, inputs, labels.codes, groups, self.random_state, may_lower=True
+            )
+            settings = read_settings(1, tuple(inputs.X.shape), self._options())
+            with inputs.backend.active():
+                held_out = HeldOutIndicators(
+                    inputs, settings._replace(n_components=model.n_components), splits
+                )
+        return self._fit(inputs, labels, model, held_out)
 
 
 class PLSClassifierCV(_Classifier):
@@ -199,14 +282,12 @@ class PLSClassifierCV(_Classifier):
             class counts by its prior.
     """
 
-    __metadata_request__fit: ClassVar[dict[str, bool]] = {"groups": True}
-
     def __init__(
         self,
         max_components: int = 10,
         *,
         cv: Any = 5,
-        rule: Literal["lda", "max"] = "lda",
+        rule: ClassRule = "lda",
         priors: Any = None,
         scale: Scale = True,
         method: Method = "nipals",
@@ -229,13 +310,27 @@ class PLSClassifierCV(_Classifier):
         inputs, labels = self._read_labelled(X, y, sample_weight)
         most = whole_number(self.max_components, "max_components", 1, math.inf)
         splits = stratified_splits(self.cv, inputs, labels.codes, groups, self.random_state)
-        most = min(most, allowed_components(splits, inputs, center=True))
-        settings = read_settings(most, tuple(inputs.X.shape), self._options())
-        with inputs.backend.active():
-            self.cv_accuracy_ = held_out_accuracy(
-                inputs, settings, splits, self._priors(inputs), by_lda=self.rule == "lda"
-            )
+        assert splits is not None
+        possible = allowed_components(splits, inputs, center=True)
+        settings = read_settings(min(most, possible), tuple(inputs.X.shape), self._options())
+        backend, priors, held_out = inputs.backend, self._priors(inputs, labels), None
+        with backend.active():
+            if self.rule == "lda":
+                held_out = HeldOutIndicators(inputs, settings, splits)
+                largest, shares = (
+                    fit_inputs(inputs, settings, warns_of_rank=False),
+                    _shares(inputs, priors),
+                )
+                odds = [
+                    held_out.log_odds(largest, k + 1, shares) for k in range(largest.n_components)
+                ]
+                self.cv_accuracy_ = held_out.accuracy(backend.xp.stack(odds), priors)
+            else:
+                self.cv_accuracy_ = accuracy_by_refits(
+                    inputs, settings, splits, priors, by_lda=self.rule != "max"
+                )
         accuracy = to_host(self.cv_accuracy_)
-        is_best = accuracy >= accuracy.max() * (1 - ROUNDING * inputs.backend.eps)
+        is_best = accuracy >= accuracy.max() * (1 - ROUNDING * backend.eps)
         self.n_components_ = int(np.argmax(is_best)) + 1
-        return self._fit(inputs, labels, self.n_components_)
+        warn_of_last(self.n_components_, settings.n_components, possible, "max_components")
+        return self._fit(inputs, labels, self._fit_model(inputs, self.n_components_), held_out)

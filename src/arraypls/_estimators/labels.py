@@ -23,20 +23,12 @@ class Labels(NamedTuple):
 
     @staticmethod
     def of(y: Any, weights: Any, *, allows_gaps: bool) -> Labels:
-        given = opened(y)
-        values = given.values if isinstance(given, Table) else to_host(given)
-        values = values if values.ndim == 1 else column_or_1d(values, warn=True)
-        is_known = values == values if values.dtype != object else _is_known(values)
-        if isinstance(given, np.ma.MaskedArray):
-            is_known &= ~np.ma.getmaskarray(given).ravel()
+        values, is_known = label_values(given := opened(y))
         counts = np.ones(len(values), bool)
         if weights is not None and (weights := to_host(weights)).shape == values.shape:
             counts = weights != 0
-        if not allows_gaps and (gaps := np.flatnonzero(counts & ~is_known)).size:
-            raise ValueError(
-                f"y has no label (NaN or None) at position {gaps[0]}. Drop that row, or pass "
-                'nan_policy="omit".'
-            )
+        if not allows_gaps:
+            require_labels(counts & ~is_known)
         counts &= is_known
         classes, places = _sorted(values[counts])
         if len(classes) < 2 and (weights is None or weights.any()):
@@ -61,6 +53,45 @@ class Labels(NamedTuple):
         """(n, K) zeros and ones, and NaN for a row without a class."""
         members = self.codes[:, None] == np.arange(max(self.classes.shape[0], 1))
         return np.where(self.codes[:, None] < 0, np.nan, members)
+
+
+def label_values(y: Any) -> tuple[HostArray, HostArray]:
+    """The labels of an opened y, and whether each is there."""
+    values = y.values if isinstance(y, Table) else to_host(y)
+    values = values if values.ndim == 1 else column_or_1d(values, warn=True)
+    if isinstance(y, list | tuple) and values.dtype.kind in "US":  # NumPy made "nan" of NaN.
+        return values, _is_known(np.array(y, object).ravel())
+    is_known = values == values if values.dtype != object else _is_known(values)
+    if isinstance(y, np.ma.MaskedArray):
+        is_known &= ~np.ma.getmaskarray(y).ravel()
+    return values, is_known
+
+
+def require_labels(is_lacking: HostArray) -> None:
+    if is_lacking.any():
+        raise ValueError(
+            f"y has no label (NaN or None) at position {np.argmax(is_lacking)}. Drop that row, or "
+            'pass nan_policy="omit".'
+        )
+
+
+def read_priors(priors: Any, classes: HostArray) -> HostArray:
+    """In the order of the classes, summing to 1. A dict or a series is read by label."""
+    given, remedy = priors, f"Pass a number above 0 for each of the {len(classes)} classes"
+    if hasattr(priors, "items"):
+        by_label = dict(priors.items())
+        lacking = [label for label in classes.tolist() if label not in by_label]
+        if not lacking:
+            priors = [by_label[label] for label in classes.tolist()]
+        elif type(getattr(priors, "index", None)).__name__ != "RangeIndex":
+            raise ValueError(f"priors has no entry for the class {lacking[0]!r}. {remedy}.")
+    values = to_host(priors)
+    is_valid = values.shape == classes.shape and values.dtype.kind in "iuf"
+    if not (is_valid and ((values > 0) & (values < np.inf)).all()):
+        raise ValueError(
+            f"priors={given!r:.80} is not valid. {remedy}, by label or in their sorted order."
+        )
+    return np.asarray(values / values.sum())
 
 
 def labels_at(classes: Array, places: Array) -> Array:

@@ -10,7 +10,7 @@ from .._backends import Array, Backend
 from .._inputs.options import FitPolicy, Method, Scale, Solver, read_settings
 from .._local.fit import local_model
 from .._model import parts_of
-from .base import Estimator, at_home
+from .base import Estimator
 
 
 class LocalPLSRegressor(RegressorMixin, MultiOutputMixin, Estimator):
@@ -58,9 +58,8 @@ class LocalPLSRegressor(RegressorMixin, MultiOutputMixin, Estimator):
         return self.model_.predict(X, nan_policy=self._row_policy())
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
-        """R² of the predictions, averaged over the responses."""
-        with at_home(X):
-            return float(super().score(X, y, sample_weight))
+        """R² of the predictions, averaged over the responses. It skips what `fit` would."""
+        return self._r2(X, y, sample_weight)
 
     def _backend(self) -> Backend:
         return parts_of(self.model_._model).backend

@@ -18,11 +18,11 @@ from .._inputs.frames import opened
 from .._inputs.names import check_names
 from .._inputs.options import FitPolicy, Method, Scale, Solver, read_settings, whole_number
 from .._inputs.reading import read_rows
-from .._resampling.cross_validation import validate
+from .._resampling.cross_validation import validate, warn_of_unpredicted
 from .._resampling.refits import Refitter, allowed_components, require_rows
-from .._resampling.selection import Rule
+from .._resampling.selection import Rule, warn_of_last
 from .._resampling.splits import read_splits
-from .base import Estimator, at_home, following, random_generator
+from .base import Estimator, following, random_generator
 
 
 class _Regressor(
@@ -100,9 +100,8 @@ class _Regressor(
         return rows, restored(y, "y", self.y_loadings_, model.y_scale, model.y_mean)
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
-        """R² of the predictions, averaged over the responses."""
-        with at_home(X):
-            return float(super().score(X, y, sample_weight))
+        """R² of the predictions, averaged over the responses. It skips what `fit` would."""
+        return self._r2(X, y, sample_weight)
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -217,10 +216,16 @@ class PLSRegressorCV(_Regressor):
         if cv is None:
             cv = KFold() if groups is None else GroupKFold()
         splits = read_splits(cv, inputs, random_generator(self.random_state), groups=groups)
-        most = min(most, allowed_components(splits, inputs, center=True))
+        possible = allowed_components(splits, inputs, center=True)
+        most = min(most, possible)
         settings = read_settings(most, tuple(inputs.X.shape), self._options())
         require_rows(splits, settings, "max_components")
         with inputs.backend.active():
             self.cv_result_ = validate(Refitter(inputs, settings), splits, keeps_rows=True)
-        self.n_components_ = max(int(self.cv_result_.best_n_components(self.rule)), 1)
+            warn_of_unpredicted(
+                inputs, settings, self.cv_result_._with_responses(self.cv_result_.mse)
+            )
+        chosen = int(self.cv_result_._choice(self.rule))
+        warn_of_last(chosen, most, possible, "max_components")
+        self.n_components_ = max(chosen, 1)
         return self._fit(inputs, self.n_components_)

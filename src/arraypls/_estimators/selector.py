@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from typing import Any, ClassVar, Literal, Self
 
+import numpy as np
 from sklearn.feature_selection import SelectorMixin
 from sklearn.utils.validation import check_is_fitted
 
@@ -13,7 +14,7 @@ from .._inputs.options import FitPolicy, Method, Scale, Solver, read_settings, w
 from .._resampling.refits import allowed_components
 from .._resampling.selection import Rule
 from .._resampling.splits import read_splits
-from .._selection.intervals import search_intervals
+from .._selection.intervals import columns_to_read, search_intervals
 from .base import Estimator, random_generator
 
 
@@ -57,7 +58,8 @@ class IntervalSelector(SelectorMixin, Estimator):
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None) -> Self:
         """Choose the intervals. Each of the `groups` is held out whole."""
-        inputs = self._read(self._training_x(X, y, sample_weight), y, sample_weight)
+        X = self._training_x(X, y, sample_weight)
+        inputs = self._read(X, y, sample_weight, columns_to_read(X, self.intervals))
         splits = read_splits(self.cv, inputs, random_generator(self.random_state), groups=groups)
         most, intervals = (
             whole_number(self.n_components, "n_components", 1, math.inf),
@@ -79,4 +81,5 @@ class IntervalSelector(SelectorMixin, Estimator):
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.transformer_tags.preserves_dtype = ["float64", "float32"]
+        tags.input_tags.allow_nan |= np.ndim(self.intervals) > 0  # In columns that no pair has.
         return tags

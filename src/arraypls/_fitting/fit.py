@@ -100,8 +100,10 @@ def fit_inputs(inputs: Inputs, settings: Settings, *, warns_of_rank: bool = True
             state = state.first(backend, 0)
         if warns_of_rank:
             warn_of_rank(found, A if counts is None else counts)
-        header = Header.of(settings, inputs.single, inputs.x_names, inputs.y_names)
-        return Model(backend, state, header)
+        labels = inputs.single, inputs.x_names, inputs.y_names
+        return Model(
+            backend, state, Header.of(settings, *labels, weighted=inputs.weights is not None)
+        )
 
 
 def _fit_filled(inputs: Inputs, settings: Settings) -> tuple[State, HostArray | None]:

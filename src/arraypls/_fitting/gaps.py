@@ -4,16 +4,17 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
-from .._arrays.arithmetic import ratio
+from .._arrays.arithmetic import at_least, ratio, root
 from .._arrays.batches import Index, chunk_shape, chunks, join, permuted, spread
-from .._backends import Array
+from .._backends import Array, Backend, above
 from .._core import standardise
 from .._core.settings import Settings
 from .._inputs.data import Inputs
+from .._inputs.gaps import FEWEST_VALUES, has_enough_values
 from .._model import State
-from .._model.gaps import filled
+from .._model.gaps import Fill
 from .._model.rows import centred
 from .._routes.batch import Batch, Folds, arrange
 from .batches import fit_state
@@ -42,7 +43,7 @@ def fit_with_gaps(
 
     def fit_chunk(index: Index) -> Sequence[Array]:
         chunk = batch.chunk(index).gathered()
-        arrays = keep(_alternate(chunk, inputs), chunk)
+        arrays = keep(_alternate(chunk), chunk)
         if advance is not None:
             advance(math.prod(chunk_shape(shape, index)))
         return arrays
@@ -51,35 +52,102 @@ def fit_with_gaps(
     return [permuted(backend.xp, array, list(batch.places)) for array in arrays]
 
 
-def _alternate(chunk: Batch, whole: Inputs) -> State:
-    backend, xp, settings = whole.backend, whole.backend.xp, chunk.settings
+def _alternate(chunk: Batch) -> State:
+    backend, xp, settings = chunk.stored, chunk.stored.xp, chunk.settings
     shape, weights = chunk.shape(), chunk.training_weights()
-    x_gaps, y_gaps = xp.isnan(chunk.X), xp.isnan(chunk.Y)
-    x, y = (standardise.observed(backend, matrix, weights) for matrix in (chunk.X, chunk.Y))
-    X, Y = xp.where(x_gaps, x.mean, chunk.X), xp.where(y_gaps, y.mean, chunk.Y)
+    x = _Measured.of(backend, chunk.X, weights, settings.scale_x, FEWEST_VALUES)
+    y = _Measured.of(backend, chunk.Y, weights, settings.scale_y, 1)
+    X, Y, unscaled = x.start, y.start, settings._replace(scale_x=0.0, scale_y=False)
     inputs = Inputs(backend, X, Y, None, shape, False, None, None)
     inputs = inputs._replace(weights=None if weights is None else weights[..., 0, :])
+    varies = backend.cast(x.varies)
+    x_cells = ratio(
+        xp, backend.row_products(varies, x.weight), xp.sum(varies, axis=-1, keepdims=True)
+    )
 
     def fitted() -> State:
-        state, _ = fit_state(inputs._replace(X=X, Y=Y), settings)
-        return state if chunk.counts is None else state.first_of_each(backend, chunk.counts)
+        state, _ = fit_state(inputs._replace(X=X, Y=Y), unscaled)
+        state = state if chunk.counts is None else state.first_of_each(backend, chunk.counts)
+        loadings = ratio(xp, state.x_loadings, state.x_norm)
+        explained = xp.sum(loadings * loadings, axis=(-2, -1), keepdims=True)
+        growth = _growth(backend, explained, ratio(xp, state.row_count, x_cells))
+        return state._replace(
+            x_norm=state.x_norm * growth, x_explained=state.x_explained / growth**2
+        )
 
     state, before = fitted(), None
     moving = backend.full((*shape, 1, 1), 1.0) > 0
     for _ in range(ROUNDS - 1):
-        X0 = xp.where(x_gaps, 0.0, centred(backend, state, X)) / state.x_scale
-        X0 = filled(backend, state, X0, x_gaps, may_read=settings.check)
-        Y0 = backend.times(backend.inner(X0, state.rotations), state.y_loadings)
-        predicted = Y0 * state.y_scale + state.y_mean
+        X0 = xp.where(x.gaps, 0.0, centred(backend, state, X))
+        X0 = Fill(backend, state, X0, x.gaps, may_read=settings.check).rows
+        predicted = backend.times(backend.inner(X0, state.rotations), state.y_loadings)
+        predicted = predicted + state.y_mean
         if before is not None:
             # A model that has settled keeps its fill, so it does not depend on its batch.
-            step = ratio(xp, predicted - before, state.y_norms * state.y_scale)
+            step = ratio(xp, predicted - before, state.y_norms)
             change = standardise.sum_squares(backend, step, weights)
             moving = moving & xp.any(change > SETTLED**2, axis=-1, keepdims=True)
             if settings.check and not bool(xp.any(moving)):
                 break
-        X = xp.where(x_gaps & moving, X0 * state.x_scale + state.x_mean, X)
-        Y = xp.where(y_gaps & moving, predicted, Y)
+        X = xp.where(x.gaps & moving, X0 + state.x_mean, X)
+        Y = xp.where(y.gaps & moving, predicted, Y)
         state, before = fitted(), predicted
-    # A column that had no value has no known mean, so its values in new rows must not count.
-    return state._replace(mask=spread(xp, backend.cast(x.weight > 0), shape))
+
+    explained = xp.sum(ratio(xp, state.y_loadings, state.y_norms) ** 2, axis=-2, keepdims=True)
+    used_up = (state.found + float(settings.center)) * state.row_unit
+    whole, measured = (
+        at_least(xp, n - used_up, state.row_unit) for n in (state.row_count, y.weight)
+    )
+    state = state.in_units(x.scale, y.scale, settings._replace(scale_x=1.0, scale_y=True))
+    return state._replace(
+        y_norms=state.y_norms * _growth(backend, explained, whole / measured),
+        mask=backend.cast(x.is_used),
+        y_counts=y.weight,
+    ).mapped(lambda array: spread(xp, array, shape))
+
+
+def _growth(backend: Backend, explained: Array, factor: Array) -> Array:
+    """By how much a length grows if the unexplained share of its square does by this factor.
+
+    A filled cell lies on the model, so only measured cells show how large residuals are.
+    """
+    xp = backend.xp
+    return xp.sqrt(1 + at_least(xp, 1 - explained, 0.0) * at_least(xp, factor - 1, 0.0))
+
+
+class _Measured(NamedTuple):
+    """X or Y, with the statistics of its measured cells."""
+
+    start: Array
+    """Divided by the scale, with the means in its gaps. An unused column is 0."""
+    gaps: Array
+    """Those to be filled."""
+    is_used: Array
+    weight: Array
+    scale: Array
+    varies: Array
+
+    @staticmethod
+    def of(
+        backend: Backend, matrix: Array, weights: Array | None, power: float, fewest: int
+    ) -> _Measured:
+        """A column is used if it has `fewest` values, or values in half of the rows."""
+        xp, gaps = backend.xp, backend.xp.isnan(matrix)
+        is_used = has_enough_values(backend, gaps, weights, fewest)
+        # Over each column's largest value, no square can overflow.
+        matrix = xp.where(gaps, 0.0, matrix)
+        size = above(xp, xp.max(xp.abs(matrix), axis=-2, keepdims=True), 0.0, 1.0)
+        relative = xp.where(gaps, math.nan, matrix / size)
+        weight, mean, variance = standardise.observed(backend, relative, weights)
+        unit = standardise.count_rows(backend, weights, matrix.shape[-2]).unit
+        deviation = root(xp, ratio(xp, variance * weight, weight - unit)) * size
+        scale = xp.where(is_used & (deviation > 0), deviation, 1.0) ** float(power)
+        start = xp.where(is_used, xp.where(gaps, mean * size, matrix) / scale, 0.0)
+        return _Measured(
+            start,
+            gaps & is_used,
+            is_used,
+            xp.where(is_used, weight, 0.0),
+            scale,
+            is_used & (deviation > 0),
+        )

@@ -152,7 +152,8 @@ class Moments:
                 warn_of_rank(backend.to_host(state.found)[..., 0, 0], settings.n_components)
             if settings.check:
                 _warn_of_lost_digits(fits)
-        return Model(backend, state, Header.of(settings, seen.single, seen.x_names, seen.y_names))
+        labels, weighted = (seen.single, seen.x_names, seen.y_names), not isinstance(total, float)
+        return Model(backend, state, Header.of(settings, *labels, weighted=weighted))
 
     def _moved(self, device: Any) -> Moments:
         """The same sums on another device of their library."""

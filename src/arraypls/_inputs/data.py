@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -68,6 +69,19 @@ class Inputs(NamedTuple):
             counts=cut(self.counts, 0, np),
             batch=chunk_shape(self.batch, index),
         )
+
+    def subset(self, chosen: Sequence[HostArray]) -> Inputs:
+        """The grid of models at these positions along each batch axis."""
+        backend, whole = self.backend, self.chunk(())
+
+        def cut(array: Array | None) -> Array:
+            for axis, positions in enumerate(chosen):
+                if array is not None and array.shape[axis] > len(positions):
+                    array = backend.xp.take(array, backend.indices(positions), axis=axis)
+            return array
+
+        arrays = {name: cut(getattr(whole, name)) for name in ("X", "Y", "weights", "junk", "mask")}
+        return self._replace(batch=tuple(map(len, chosen)), **arrays)
 
     def used_x(self) -> Array:
         """X without whatever its masked columns hold."""

@@ -44,6 +44,8 @@ def opened(value: Any) -> Any:
 
     import narwhals as nw
 
+    if isinstance(value, nw.DataFrame | nw.LazyFrame | nw.Series):
+        return opened(value.to_native())
     if nw.dependencies.is_pandas_dataframe(value):
         return _of_pandas(value)
     frame: Any = nw.from_native(value, allow_series=True, pass_through=True)
@@ -63,8 +65,9 @@ def opened(value: Any) -> Any:
 
 def _of_pandas(frame: Any) -> Table:
     # Thousands of plain columns are one block, and one step. Narwhals also refuses repeated names.
-    if all(isinstance(kind, np.dtype) and kind.kind in "iuf" for kind in set(frame.dtypes)):
-        return Table(frame.to_numpy(), list(frame.columns), frame.index)
+    kinds = set(frame.dtypes)
+    if kinds and all(isinstance(kind, np.dtype) and kind.kind in "biuf" for kind in kinds):
+        return Table(frame.to_numpy(np.result_type(*kinds)), list(frame.columns), frame.index)
     from_native = sys.modules["narwhals"].from_native
     columns = [from_native(column, series_only=True) for _, column in frame.items()]
     return _of_columns(columns, list(frame.columns), len(frame))._replace(index=frame.index)

@@ -5,11 +5,25 @@ from __future__ import annotations
 import math
 
 from .._arrays.arithmetic import scaled
-from .._backends import Array
-from .._support.warnings import warn
+from .._backends import Array, Backend
+from .._support.warnings import DataWarning, warn
 from .data import Inputs
 from .names import Names
 from .values import first_position, sums_to_finite
+
+FEWEST_VALUES = 8
+"""A column of X is used if it has this many values, or has one in half of the rows.
+
+With fewer, its scale and loadings are mostly chance, and predictions are better without it.
+"""
+
+
+def has_enough_values(backend: Backend, gaps: Array, weights: Array | None, fewest: int) -> Array:
+    """(..., 1, columns): whether a column has so many values in rows with weight, or half."""
+    xp = backend.xp
+    rows = backend.full((1, gaps.shape[-2]), 1.0) if weights is None else backend.cast(weights > 0)
+    values = backend.times(rows, backend.cast(~gaps))
+    return (values >= fewest) | (2 * values >= xp.sum(rows, axis=-1, keepdims=True))
 
 
 def screen_gaps(inputs: Inputs, policy: str, *, may_read: bool, is_piece: bool) -> Inputs:
@@ -66,13 +80,15 @@ def _warn_of_empty(
     inputs: Inputs, label: str, gaps: Array, weights: Array, names: Names, mask: Array | None
 ) -> None:
     backend = inputs.backend
-    is_empty = backend.times(weights, backend.cast(~gaps)) == 0
+    is_empty = ~has_enough_values(backend, gaps, weights, FEWEST_VALUES if label == "X" else 1)
     position = first_position(backend, is_empty if mask is None else is_empty & mask)
     if position is not None:
         column = repr(names[position[-1]]) if names else position[-1]
         model = f" for model {position[:-2]}" if position[:-2] else ""
+        fault = f"has no value{model}, and is treated as constant"
+        if label == "X":
+            fault = f"has no value{model}, or fewer than {FEWEST_VALUES}, and is not used"
         warn(
-            f"{label}'s column {column} has no value{model}, and is treated as constant. "
-            "Leave out such columns to avoid this warning.",
-            UserWarning,
+            f"{label}'s column {column} {fault}. Leave out such columns to avoid this warning.",
+            DataWarning,
         )

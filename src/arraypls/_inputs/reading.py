@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
+from .._arrays.batches import require_memory
 from .._backends import Array, Backend
 from .._core.settings import Settings
 from .containers import as_arrays, narrows
@@ -46,6 +48,13 @@ def read_inputs(X: Any, Y: Any, options: Mapping[str, Any], *, is_piece: bool = 
     if weights is None and policy == "raise" and given.X.dtype == given.Y.dtype == backend.dtype:
         return given
 
+    if policy != "raise" and given.batch and not backend.is_compiling:
+        require_memory(
+            backend,
+            math.prod(given.X.shape) + math.prod(given.Y.shape),
+            f"Looking for gaps in a batch of shape {given.batch}",
+            "Pass the batch in parts, and leave what models share without a batch axis.",
+        )
     with backend.active():
         weights = None if weights is None else backend.cast(weights)
         inputs = given._replace(X=backend.cast(given.X), Y=backend.cast(given.Y), weights=weights)

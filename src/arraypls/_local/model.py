@@ -159,8 +159,10 @@ class LocalModel:
             return xp.reshape(result[:total, ...], (*leading, *result.shape[1:]))
 
     def _nearest(self, points: Array) -> tuple[Array, Array]:
-        wide, known = parts_of(self._model).backend.widest(), self._training.points
-        return nearest(wide, known, wide.row_products(known, known).mT, points, self.n_neighbors)
+        backend = parts_of(self._model).backend
+        return nearest(
+            backend.widest(), self._training.points, points, self.n_neighbors, backend.eps
+        )
 
     def _paths(self, rows: Array, points: Array, count: int, nan_policy: RowPolicy) -> Array:
         """(q, count + 1, m)."""

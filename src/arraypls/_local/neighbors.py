@@ -5,6 +5,7 @@ from __future__ import annotations
 from .._arrays.arithmetic import at_least, ratio, root
 from .._arrays.batches import along
 from .._backends import Array, Backend
+from .._core.standardise import ROUNDING
 
 SPARE = 8
 """Distances from one product can be off by rounding, so this many more are measured exactly."""
@@ -24,20 +25,31 @@ def rows_at(backend: Backend, matrix: Array, numbers: Array) -> Array:
 
 
 def nearest(
-    backend: Backend, points: Array, squares: Array, new: Array, count: int
+    backend: Backend, points: Array, new: Array, count: int, eps: float
 ) -> tuple[Array, Array]:
     """The (q, count) numbers and distances of the nearest points. Ties go to the earlier row.
 
-    `squares` is the row of the points' squared lengths.
+    Distances tie if they differ only by the rounding of the points, whose precision is `eps`.
     """
-    xp = backend.xp
+    xp, n_rows, size = backend.xp, points.shape[0], backend.row_products(new, new)
     # A new point's own length is the same for all its distances, and can be left out.
-    rough = backend.less_product(squares, 2 * new, points.mT)
-    numbers = xp.sort(backend.smallest(rough, min(count + SPARE, points.shape[0])), axis=-1)
+    rough = backend.less_product(backend.row_products(points, points).mT, 2 * new, points.mT)
+    most = min(count + SPARE, n_rows)
+    edge = xp.max(along(xp, rough, backend.smallest(rough, most)), axis=-1, keepdims=True)
+    margin = (2 * size + edge) * (ROUNDING * eps)
+    places = xp.where(rough > edge + margin, float(n_rows), backend.positions(n_rows))
+    numbers = backend.smallest(xp.where(rough < edge - margin, -1.0, places), most)
+
     differences = rows_at(backend, points, numbers) - new[:, None, :]
-    exact = backend.row_products(differences, differences)[..., 0]
-    order = xp.argsort(exact, axis=-1, stable=True)[:, :count]
-    return along(xp, numbers, order), root(xp, along(xp, exact, order))
+    distances = root(xp, backend.row_products(differences, differences)[..., 0])
+    order = xp.argsort(distances, axis=-1)
+    numbers, distances = along(xp, numbers, order), along(xp, distances, order)
+    steps = distances - xp.concat([distances[:, :1], distances[:, :-1]], axis=-1)
+    is_further = steps > (root(xp, size) + distances) * (ROUNDING * eps)
+    ranks = xp.cumulative_sum(backend.integers(is_further), axis=1)
+    order = xp.argsort(ranks * n_rows + numbers, axis=-1)[:, :count]
+    levels = distances[:, :1] + xp.cumulative_sum(xp.where(is_further, steps, 0.0), axis=1)
+    return along(xp, numbers, order), levels[:, :count]
 
 
 def weights_by_distance(backend: Backend, distances: Array, bandwidth: float) -> Array:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from typing import Any
 
 import numpy as np
@@ -14,21 +15,32 @@ from .state import AXES, Header, State
 
 FORMAT = "arraypls.Model"
 
-_FLAGS = ("center", "scale_x", "scale_y", "check", "single", "pareto", "fills", "masked")
-_VERSION_1_FLAGS = {"pareto": False, "fills": False, "masked": False}
+_FLAGS_SINCE = {
+    1: ("center", "scale_x", "scale_y", "check", "single"),
+    2: ("pareto", "fills", "masked"),
+    3: ("weighted", "has_y_counts"),
+}
+"""The header's booleans, by the version that added them. Earlier files have them as false."""
+_OPTIONAL = {"masked": "mask", "has_y_counts": "y_counts"}
+"""The flags that say whether an array is there."""
 
 
 def model_entries(parts: Parts) -> tuple[dict[str, Any], dict[str, HostArray]]:
     """The header and the arrays to write."""
-    header = {"format": FORMAT, **parts.header._asdict(), "masked": parts.state.mask is not None}
-    return header, parts.state.mapped(parts.backend.to_host).named()
+    arrays = parts.state.mapped(parts.backend.to_host).named()
+    present = {flag: name in arrays for flag, name in _OPTIONAL.items()}
+    return {"format": FORMAT, **parts.header._asdict(), **present}, arrays
 
 
 def read_model(archive: Archive) -> tuple[State, Header]:
-    fields = _read_header((_VERSION_1_FLAGS if archive.version == 1 else {}) | archive.header)
+    later = [flags for version, flags in _FLAGS_SINCE.items() if version > archive.version]
+    fields = _read_header(dict.fromkeys(itertools.chain(*later), False) | archive.header)
     axes = AXES._asdict()
-    if not fields.pop("masked"):
-        del axes["mask"]
+    if fields["has_y_counts"] and not fields["masked"]:
+        raise ValueError("it is inconsistent: it has 'y_counts' but no 'mask'")
+    for flag, name in _OPTIONAL.items():
+        if not fields.pop(flag):
+            del axes[name]
     if archive.version == 1:
         del axes["x_mean_rest"]
     rotations, y_mean = archive.layout("rotations").shape, archive.layout("y_mean").shape
@@ -61,9 +73,9 @@ def from_version_1(arrays: dict[str, Array], header: Header) -> tuple[dict[str, 
 
 def _read_header(header: dict[str, Any]) -> dict[str, Any]:
     fields: dict[str, Any] = {}
-    for key in (*Header._fields, "masked"):
+    for key in (*Header._fields, *_OPTIONAL):
         value = header.get(key, ...)
-        if key in _FLAGS:
+        if key in itertools.chain(*_FLAGS_SINCE.values()):
             valid = isinstance(value, bool)
         elif key == "method":
             valid = value in ("nipals", "simpls")

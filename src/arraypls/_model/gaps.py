@@ -1,56 +1,111 @@
-"""Filling a row's gaps from the values that it has."""
+"""Filling a row's gaps from the values that it has, and what that leaves uncertain.
+
+A standardised row is taken to be x = Pt + e, where e is independent noise of variance σ² (Tipping
+and Bishop 1999). Below, o marks a row's observed columns and m its missing ones.
+"""
 
 from __future__ import annotations
 
 import math
+from typing import Any
 
 from .._arrays.arithmetic import at_least, ratio
 from .._arrays.batches import spans
-from .._backends import Array, Backend
+from .._backends import Array, Backend, diagonal
 from .state import State
-from .statistics import has_loading
 
 # Powers of eps, for σ² as a share of X₀'s sum of squares.
 LEAST_NOISE = 3 / 4
-"""Rounding enters a score by eps / σ², which two refinements can then remove."""
+"""σ² is at least eps to this power. A score then errs by eps / σ², which two refinements remove."""
 SAFE_NOISE = 0.4
-"""From here on, that is too little to need them."""
+"""The refinements are skipped when σ² is above eps to this power: that error is then negligible."""
 
 
-def filled(backend: Backend, state: State, X0: Array, gaps: Array, *, may_read: bool) -> Array:
-    """X₀, whose gaps hold 0, with Pt in them instead.
+class Fill:
+    """Rows of X₀ with Pt in their gaps, for the expected scores t = M⁻¹Pₒ′xₒ.
 
-    t = (P*′P* + σ²I)⁻¹P*′x*, where * marks a row's observed columns. Those are the expected scores
-    if what the model leaves of X₀ is independent noise, and they stay finite however few values
-    the row has.
+    M = Pₒ′Pₒ + σ²I, so the scores stay finite however few values a row has.
     """
-    wide, xp, count = backend.widest(), backend.xp, state.x_loadings.shape[-2]
-    if count == 0:
-        return X0
-    # In units of X₀'s length, no square can overflow.
-    loadings = ratio(xp, wide.cast(state.x_loadings), wide.cast(state.x_norm))
-    unexplained = at_least(xp, 1 - xp.sum(loadings**2, axis=(-2, -1), keepdims=True), backend.eps)
-    columns = xp.sum(wide.cast(has_loading(backend, state)), axis=-1, keepdims=True)
-    noise = unexplained / at_least(xp, columns - wide.cast(state.found), 1.0)
-    noise = at_least(xp, noise, wide.eps**LEAST_NOISE)
 
-    present, rows = wide.cast(~gaps), wide.cast(X0)
-    matrix = _observed_products(wide, loadings, present) + wide.identity(count) * noise[..., None]
-    scores = wide.solve(matrix, wide.inner(rows, loadings)[..., None])[..., 0]
-    # Where the observed columns leave a score open, only σ² keeps rounding out of it.
-    is_safe = may_read and bool(xp.all(noise > wide.eps**SAFE_NOISE))
-    for _ in range(0 if is_safe else 2):
-        left = wide.inner(rows - present * wide.times(scores, loadings), loadings) - noise * scores
-        scores = scores + wide.solve(matrix, left[..., None])[..., 0]
-    return xp.where(gaps, backend.cast(wide.times(scores, loadings)), X0)
+    def __init__(
+        self, backend: Backend, state: State, X0: Array, gaps: Array, *, may_read: bool
+    ) -> None:
+        """X₀'s gaps must hold 0."""
+        self.backend, self.state, self.gaps = backend, state, gaps
+        wide, xp = backend.widest(), backend.xp
+        # In units of X₀'s length, no square can overflow.
+        self.loadings = loadings = ratio(xp, wide.cast(state.x_loadings), wide.cast(state.x_norm))
+        self.varies = wide.cast(varying_columns(backend, state))
+        self.freedom = at_least(xp, _count(xp, self.varies) - wide.cast(state.found), 1.0)
+        explained = xp.sum(loadings**2, axis=(-2, -1), keepdims=True)
+        noise = at_least(xp, 1 - explained, backend.eps) / self.freedom
+        self.noise = noise = at_least(xp, noise, wide.eps**LEAST_NOISE)
+        self.rows, self.count = X0, loadings.shape[-2]
+        if not self.count:
+            return
+
+        present, rows = wide.cast(~gaps), wide.cast(X0)
+        self.matrix = _products(wide, present, loadings, loadings)
+        self.matrix = self.matrix + wide.identity(self.count) * noise[..., None]
+        scores = self._solve(wide.inner(rows, loadings))
+        # Where the observed columns leave a score open, only σ² keeps rounding out of it.
+        is_safe = may_read and bool(xp.all(noise > wide.eps**SAFE_NOISE))
+        for _ in range(0 if is_safe else 2):
+            residuals = rows - present * wide.times(scores, loadings)
+            scores = scores + self._solve(wide.inner(residuals, loadings) - noise * scores)
+        self.rows = xp.where(gaps, backend.cast(wide.times(scores, loadings)), X0)
+
+    def _solve(self, rows: Array) -> Array:
+        return self.backend.widest().solve(self.matrix, rows[..., None])[..., 0]
+
+    def measured_share(self) -> Array:
+        """(..., n, 1): a row's residual degrees of freedom, as a share of a whole row's.
+
+        It has pₒ − A + σ² tr M⁻¹ of them, and is given at least 1.
+        """
+        wide, xp = self.backend.widest(), self.backend.xp
+        missing = wide.inner(wide.cast(self.gaps), self.varies)
+        left = _count(xp, self.varies) - missing
+        if self.count:
+            identity = xp.broadcast_to(wide.identity(self.count), self.matrix.shape)
+            trace = xp.sum(diagonal(xp, wide.solve(self.matrix, identity)), axis=-1)
+            left = left - self.count + self.noise * trace
+        share = at_least(xp, left, 1.0) / self.freedom
+        return self.backend.cast(xp.where((missing > 0) & (share < 1), share, 1.0))
+
+    def prediction_variance(self) -> Array:
+        """(..., n, m): what the fill adds to the variance of each prediction, in Y's units.
+
+        For the coefficients b of X₀, that is σ²(‖bₘ‖² + u′M⁻¹u) with u = Pₘ′bₘ.
+        """
+        wide, xp, state = self.backend.widest(), self.backend.xp, self.state
+        y_loadings = wide.cast(state.y_loadings * state.y_scale).mT
+        coef, missing = wide.times(y_loadings, wide.cast(state.rotations)), wide.cast(self.gaps)
+        coef = coef * wide.cast(state.x_norm)  # σ² is in units of X₀'s length.
+        total = wide.inner(missing, coef * coef)
+        if self.count:
+            u = _products(wide, missing, self.loadings, coef)
+            total = total + xp.sum(u * wide.solve(self.matrix, u), axis=-2)
+        return self.backend.cast(ratio(xp, total * self.noise, state.row_count - state.row_unit))
 
 
-def _observed_products(backend: Backend, loadings: Array, present: Array) -> Array:
-    """(..., n, A, A): P*′P* of every row, as one product with the pairs of loadings."""
-    xp, (*batch, count, width), parts = backend.xp, loadings.shape, []
-    for cut in spans(count, backend.budget() // (backend.itemsize * math.prod(loadings.shape))):
-        pairs = loadings[..., cut, None, :] * loadings[..., None, :, :]
-        pairs = xp.reshape(pairs, (*batch, (cut.stop - cut.start) * count, width))
-        parts.append(backend.inner(present, pairs))
+def varying_columns(backend: Backend, state: State) -> Array:
+    """(..., 1, p): false for a masked column, and for a constant one if a component can tell."""
+    varies = backend.xp.any(state.x_loadings != 0, axis=-2, keepdims=True) | (state.found == 0)
+    return varies if state.mask is None else varies & (state.mask > 0)
+
+
+def _count(xp: Any, flags: Array) -> Array:
+    return xp.sum(flags, axis=-1, keepdims=True)
+
+
+def _products(backend: Backend, columns: Array, left: Array, right: Array) -> Array:
+    """(..., n, a, b): the inner products of a and b vectors, over each row's own 0/1 `columns`."""
+    xp, (count, width), parts = backend.xp, right.shape[-2:], []
+    most = backend.budget() // (backend.itemsize * math.prod(right.shape))
+    for cut in spans(left.shape[-2], most):
+        pairs = left[..., cut, None, :] * right[..., None, :, :]
+        pairs = xp.reshape(pairs, (*pairs.shape[:-3], (cut.stop - cut.start) * count, width))
+        parts.append(backend.inner(columns, pairs))
     products = xp.concat(parts, axis=-1)
-    return xp.reshape(products, (*products.shape[:-1], count, count))
+    return xp.reshape(products, (*products.shape[:-1], left.shape[-2], count))

@@ -16,7 +16,7 @@ from .._inputs.options import one_of
 from .._inputs.reading import read_rows
 from .._inputs.shapes import broadcast_batches, check_width
 from .._inputs.values import require_finite, sums_to_finite
-from .gaps import filled
+from .gaps import Fill
 from .rows import by_blocks, centred, project
 from .state import Header, State
 
@@ -81,15 +81,21 @@ class Parts(NamedTuple):
             if sums_to_finite(backend, result):
                 return result
         # The directions ride in the state, to be cut into the same chunks.
-        riding = self._replace(state=state._replace(rotations=directions * state.x_scale))
+        riding = self._replace(state=state._replace(weights=directions * state.x_scale))
         return riding.map_standardised(
-            rows, lambda X0, part: backend.inner(X0, part.rotations), nan_policy
+            rows, lambda X0, part: backend.inner(X0, part.weights), nan_policy
         )
 
     def map_standardised(
         self, X: Any, compute: Callable[[Array, State], Array], nan_policy: Any = None
     ) -> Array:
         """`compute(X₀, state)`, which gives (..., n, k), by blocks of rows and models."""
+        return self.map_filled(X, lambda X0, state, _: compute(X0, state), nan_policy)
+
+    def map_filled(
+        self, X: Any, compute: Callable[[Array, State, Fill | None], Array], nan_policy: Any = None
+    ) -> Array:
+        """As `map_standardised`, but `compute` is also given the block's fill, if it has one."""
         backend, xp, rows = self.backend, self.backend.xp, self.rows(X, nan_policy)
         policy = self.policy(nan_policy)
 
@@ -98,21 +104,21 @@ class Parts(NamedTuple):
             if state.mask is not None:
                 block = xp.where(state.mask > 0, block, 0.0)
             if policy == "raise":
-                return compute(block / state.x_scale, state)
+                return compute(block / state.x_scale, state, None)
             may_read = self.header.check and backend.is_readable(block)
             if may_read and sums_to_finite(backend, block):
-                return compute(block / state.x_scale, state)
+                return compute(block / state.x_scale, state, None)
             gaps = xp.isnan(block)
             X0 = xp.where(gaps, 0.0, block) / state.x_scale
             if may_read and not sums_to_finite(backend, X0):
                 self._require_finite(xp.where(xp.isnan(rows), 0.0, rows))
-            if policy == "impute":
-                X0 = filled(backend, state, X0, gaps, may_read=may_read)
-                absent = gaps if state.mask is None else gaps | (state.mask == 0)
-                unknown = xp.all(absent, axis=-1, keepdims=True)
-            else:
+            if policy == "propagate":
                 unknown = xp.any(gaps, axis=-1, keepdims=True)
-            return xp.where(unknown, math.nan, compute(X0, state))
+                return xp.where(unknown, math.nan, compute(X0, state, None))
+            fill = Fill(backend, state, X0, gaps, may_read=may_read)
+            absent = gaps if state.mask is None else gaps | (state.mask == 0)
+            unknown = xp.all(absent, axis=-1, keepdims=True)
+            return xp.where(unknown, math.nan, compute(fill.rows, state, fill))
 
         result = by_blocks(backend, rows, self.state, on_block)
         return self._checked(rows, result) if policy == "raise" else result

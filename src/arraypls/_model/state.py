@@ -26,9 +26,13 @@ class Header(NamedTuple):
     """Whether X's scales are the roots of its standard deviations."""
     fills: bool = False
     """Whether gaps in new rows are filled by default."""
+    weighted: bool = False
+    """Whether the training rows had weights, or some were dropped."""
 
     @staticmethod
-    def of(settings: Settings, single: bool, x_names: Names, y_names: Names) -> Header:
+    def of(
+        settings: Settings, single: bool, x_names: Names, y_names: Names, *, weighted: bool
+    ) -> Header:
         return Header(
             method=settings.method,
             center=settings.center,
@@ -40,6 +44,7 @@ class Header(NamedTuple):
             y_names=y_names,
             pareto=0 < settings.scale_x < 1,
             fills=settings.fills,
+            weighted=weighted,
         )
 
 
@@ -63,15 +68,20 @@ class State(NamedTuple):
     row_unit: Array
     """The weight of one observation."""
     x_norm: Array
-    """The root of X₀'s sum of squares. Unlike the sum, it cannot overflow."""
+    """The root of X₀'s sum of squares. Unlike the sum, it cannot overflow.
+
+    A filled cell has no residual, so it is counted with that of a typical measured one.
+    """
     y_norms: Array
     """The same for each column of Y₀."""
-    mask: Array | None = None
+    mask: Array = None
     """1 for a column that the model uses, else 0. None if it uses all."""
+    y_counts: Array = None
+    """The weight of the rows that have each response. Only a fit with gaps has it, and a mask."""
 
     def arrays(self) -> list[Array]:
         """The fields that are there, from which `State(*arrays)` builds it again."""
-        return list(self[:-1] if self.mask is None else self)
+        return [array for array in self if array is not None]
 
     def mapped(self, change: Callable[[Array], Array]) -> State:
         return State(*[change(array) for array in self.arrays()])
@@ -120,6 +130,22 @@ class State(NamedTuple):
 
 
 AXES = State(
-    "1p", "1p", "1p", "1m", "1m", "Ap", "Ap", "Ap", "Am", "A1", "11", "11", "11", "11", "1m", "1p"
+    "1p",
+    "1p",
+    "1p",
+    "1m",
+    "1m",
+    "Ap",
+    "Ap",
+    "Ap",
+    "Am",
+    "A1",
+    "11",
+    "11",
+    "11",
+    "11",
+    "1m",
+    "1p",
+    "1m",
 )
 """For p columns of X, m responses and A components."""

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from .._arrays.arithmetic import ratio, root
 from .._backends import Array, Backend
+from .gaps import Fill
 from .state import State
 
 RESIDUAL_ROUNDING = 64
@@ -34,8 +35,13 @@ def vip(backend: Backend, state: State) -> Array:
     return root(xp, ratio(xp, total * columns, xp.sum(shares, axis=-2, keepdims=True)))
 
 
-def x_residuals(backend: Backend, X0: Array, state: State) -> Array:
-    return X0 - backend.times(backend.inner(X0, state.rotations), state.x_loadings)
+def x_residuals(backend: Backend, X0: Array, state: State, fill: Fill | None) -> Array:
+    """Their squares sum to Q. A row with gaps has those of its measured cells alone, enlarged to
+    the scale of a whole row."""
+    residuals = X0 - backend.times(backend.inner(X0, state.rotations), state.x_loadings)
+    if fill is None:
+        return residuals
+    return backend.xp.where(fill.gaps, 0.0, residuals / backend.xp.sqrt(fill.measured_share()))
 
 
 def t2(state: State, score_squares: Array) -> Array:

@@ -33,6 +33,13 @@ def summarise(parts: Parts) -> Summary:
     return summary_of([f"{heading(parts, 'model')}, {found}.", *body])
 
 
+def require_models(parts: Parts) -> None:
+    if 0 in parts.batch:
+        raise ValueError(
+            f"This batch has shape {parts.batch}, and so no model to summarise. Pick at least one."
+        )
+
+
 def heading(parts: Parts, noun: str) -> str:
     """What was fitted, and to how much data."""
     backend, state, header = parts.backend, parts.state, parts.header

@@ -48,7 +48,7 @@ def validation_curve(
     if isinstance(result, Calibration):
         best, y_names = to_host(result.n_components), result.model.y_names
     elif isinstance(result, CrossValidation):
-        best, y_names = to_host(result.best_n_components(rule)), result._y_names
+        best, y_names = to_host(result._choice(rule)), result._y_names
     else:
         raise TypeError(
             f"Pass what cross_validate or calibrate returned, not a {type(result).__name__}."

@@ -129,9 +129,10 @@ def outliers(
     is_default, calibration, model, X = limits is None, model, on_host(model), one_set(X)
     if is_default and isinstance(calibration, Calibration):
         found = calibration.to(np).assess(X, nan_policy=gap_policy(model))
-        limits = diagnostics.OutlierLimits(found.t2_limit, found.q_limit)
-    t2 = diagnostics.hotelling_t2(model, X, nan_policy=gap_policy(model))
-    q = diagnostics.q_residuals(model, X, nan_policy=gap_policy(model))
+        t2, q, limits = found.t2, found.q, diagnostics.OutlierLimits(found.t2_limit, found.q_limit)
+    else:
+        t2 = diagnostics.hotelling_t2(model, X, nan_policy=gap_policy(model))
+        q = diagnostics.q_residuals(model, X, nan_policy=gap_policy(model))
     has_q_limit = limits is not None or _are_training_rows(
         model, t2[np.isfinite(q)], q[np.isfinite(q)]
     )

@@ -18,12 +18,14 @@ from .._inputs.data import Inputs
 from .._inputs.names import Names
 from .._inputs.options import FitOptions, one_of, probability, takes_fit_options
 from .._inputs.reading import read_problem
+from .._inputs.values import first_position
 from .._routes.batch import Folds
 from .._support.pickling import plain
 from .._support.tables import table
+from .._support.warnings import DataWarning, warn
 from . import selection
 from .held_out import HeldOut, Refits, counts_found
-from .refits import Refitter, progress_bar, require_rows
+from .refits import Refitter, allowed_components, progress_bar, require_rows
 from .rows import sum_by_row
 from .splits import Rng, Splits, generator, read_splits
 
@@ -37,6 +39,7 @@ class CrossValidation:
 
     Attributes:
         mse: `(..., A + 1, m)`: the mean squared error in Y's units, pooled over held-out rows.
+            NaN for a response that no fold could predict.
         rmse: `(..., A + 1, m)`: its root.
         q2: `(..., A + 1, m)`: 1 − mse / variance of the held-out responses; 0 if they are constant.
         fold_mse: `(..., folds, A + 1, m)`: each fold's, or NaN if it has no weight. Labels are
@@ -90,27 +93,31 @@ class CrossValidation:
                 `"randomization"` takes the fewest that van der Voet's test does not find worse.
                 `"first_minimum"` takes the first number from 1 that the next does not improve on.
             alpha: The level of the randomisation test.
-            rng: The seed or NumPy generator of its 1,999 random sign changes.
+            rng: The seed or NumPy generator of its 1,999 random sign changes. With `groups`, the
+                rows of a group change sign together.
+
+        Warns:
+            DataWarning: If a choice is A, and the data would allow more.
         """
-        rule = selection.read_rule(rule)
-        backend = backend_of(self.mse)
+        chosen, backend = self._choice(rule, alpha, rng), backend_of(self.mse)
+        tried, possible = self._evidence.by_fold.shape[-2] - 1, self._evidence.possible
+        if tried < possible and backend.is_readable(chosen):
+            selection.warn_of_last(backend.to_host(chosen), tried, possible, "n_components")
+        return chosen
+
+    def _choice(self, rule: selection.Rule, alpha: float = 0.01, rng: Rng = 0) -> Array:
+        rule, backend, evidence = selection.read_rule(rule), backend_of(self.mse), self._evidence
         with backend.active():
-            if rule == "min":
-                chosen = selection.minimum(backend, self._evidence)
-            elif rule == "first_minimum":
-                chosen = selection.first_minimum(backend, self._evidence)
-            elif rule == "one_se":
-                chosen = selection.one_standard_error(backend, self._evidence)
-            else:
-                level = probability(alpha, "alpha")
-                evidence = self._evidence
+            if rule == "randomization":
+                alpha, rng = probability(alpha, "alpha"), generator(rng)
                 if (predictions := self.predictions) is not None:
                     is_single = predictions.ndim == evidence.by_fold.ndim
                     evidence = evidence.with_rows(
                         backend, predictions[..., None] if is_single else predictions
                     )
-                chosen = selection.randomization(backend, evidence, level, generator(rng))
-            return backend.integers(chosen)[..., 0, 0]
+            return backend.integers(selection.choose(backend, evidence, rule, alpha, rng))[
+                ..., 0, 0
+            ]
 
     def to_frame(self) -> Any:
         """A pandas table of `rmse` and `q2`, with a row for each number of components."""
@@ -157,7 +164,25 @@ def cross_validate(
     predictions = one_of(predictions, "predictions", (True, False))
     bar = progress_bar(progress, math.prod(inputs.batch) * len(splits.tests), "Cross-validation")
     with inputs.backend.active(), bar as advance:
-        return validate(Refitter(inputs, settings, advance), splits, keeps_rows=predictions)
+        result = validate(Refitter(inputs, settings, advance), splits, keeps_rows=predictions)
+        warn_of_unpredicted(inputs, settings, result._with_responses(result.mse))
+        return result
+
+
+def warn_of_unpredicted(inputs: Inputs, settings: Settings, curve: Array) -> None:
+    """Name a response whose (..., A + 1, m) errors are NaN."""
+    if not (settings.check and inputs.has_gaps):
+        return
+    position = first_position(inputs.backend, inputs.backend.xp.isnan(curve[..., 0, :]))
+    if position is not None:
+        name = repr(inputs.y_names[position[-1]]) if inputs.y_names else position[-1]
+        model = f" for model {position[:-1]}" if position[:-1] else ""
+        warn(
+            f"Y's column {name} has no held-out error{model}, since no fold has values of it both "
+            "to train on and to test. Its error is NaN, and it takes no part in a choice. Measure "
+            "it in more rows or groups, or leave it out.",
+            DataWarning,
+        )
 
 
 def validate(refitter: Refitter, splits: Splits, *, keeps_rows: bool) -> CrossValidation:
@@ -187,7 +212,12 @@ def validate(refitter: Refitter, splits: Splits, *, keeps_rows: bool) -> CrossVa
     result = summarise(
         backend, HeldOut(*held_out), variance, pooling, inputs.single, inputs.y_names
     )
-    evidence = result._evidence._replace(repeats=float(times.sum() / np.count_nonzero(times)))
+    possible = allowed_components(splits, inputs, refitter.settings.center)
+    evidence = result._evidence._replace(
+        repeats=float(times.sum() / np.count_nonzero(times)),
+        groups=splits.groups.tolist() if keeps_rows and splits.groups is not None else None,
+        possible=possible if refitter.settings.check else 0,
+    )
     if not keeps_rows:
         return replace(result, _evidence=evidence)
     predictions = inputs.as_result(rows.predictions())
@@ -199,7 +229,7 @@ def summarise(
 ) -> CrossValidation:
     """The result without predictions, from errors that have the folds as their last batch axis."""
     xp, errors, weight = backend.xp, folds.errors, folds.weight
-    mse = ratio(xp, xp.sum(errors, axis=-3), xp.sum(weight, axis=-3))
+    mse = mean_error(xp, xp.sum(errors, axis=-3), xp.sum(weight, axis=-3))
     by_fold = xp.sum(errors * pooling[..., None, :, :], axis=-1).mT
 
     def result(array: Array) -> Array:
@@ -215,6 +245,11 @@ def summarise(
         _y_names=y_names,
         n_effective=counts_found(backend, folds.found),
     )
+
+
+def mean_error(xp: Any, errors: Array, weight: Array) -> Array:
+    """NaN where nothing was held out: 0 would claim a perfect prediction."""
+    return xp.where(weight > 0, ratio(xp, errors, weight), math.nan)
 
 
 class _RowTotals:

@@ -27,6 +27,8 @@ class HeldOut(NamedTuple):
 class Refits(ABC):
     """Each resampling method picks from this what it needs, and nothing else is computed."""
 
+    has_gaps = False
+
     def __init__(self, batch: Batch, found: Array, row_count: Array) -> None:
         self.batch, self.backend = batch, batch.stored
         self.found, self.row_count = self.backend.cast(found), row_count
@@ -37,7 +39,9 @@ class Refits(ABC):
 
     def model(self) -> Model:
         """The folds' models, for the columns of `batch.X`."""
-        shape, header = self.batch.shape(), Header.of(self.batch.settings, False, None, None)
+        # Bad values are reported after the fits, by their position in the caller's arrays.
+        settings = self.batch.settings._replace(check=self.batch.settings.check and self.has_gaps)
+        shape, header = self.batch.shape(), Header.of(settings, False, None, None, weighted=True)
         state = self.state().mapped(lambda array: spread(self.backend.xp, array, shape))
         return Model(self.backend, state, header)
 
@@ -101,6 +105,8 @@ class PlainRefits(Refits):
 class FilledRefits(Refits):
     """Each fold's model fills the gaps in its held-out rows, as it would those in new ones."""
 
+    has_gaps = True
+
     def __init__(self, state: State, batch: Batch) -> None:
         super().__init__(batch, state.found, state.row_count)
         self._state = state
@@ -112,18 +118,24 @@ class FilledRefits(Refits):
         return self.batch.restored(parts_of(self.model()).coef).mT
 
     def assess(self, *, all_counts: bool = True, paths: list[Array] | None = None) -> HeldOut:
-        xp, batch, model = self.backend.xp, self.batch, self.model()
-        rows, measured = batch.held_out(batch.X), batch.held_out(batch.Y)
-        path = model.predict_path(rows) if all_counts else model.predict(rows)[..., None, :, :]
+        xp, measured = self.backend.xp, self.batch.held_out(self.batch.Y)
+        path = self.path(all_counts=all_counts)
         if paths is not None:
             paths.append(xp.moveaxis(path, -3, -2))
-        # A row whose only values lie in columns that the fold never saw has no prediction.
-        weights = xp.where(
-            xp.isnan(measured) | xp.isnan(path[..., 0, :, :]), 0.0, self.weights().mT
-        )
+        is_known = ~xp.isnan(measured) & (self._state.y_counts > 0)
+        weights = xp.where(is_known, self.weights().mT, 0.0)
         residuals = xp.where(weights[..., None, :, :] > 0, path - measured[..., None, :, :], 0.0)
         errors = xp.sum(residuals * residuals * weights[..., None, :, :], axis=-2)
         return HeldOut(errors, xp.sum(weights, axis=-2, keepdims=True), self.found)
+
+    def path(self, *, all_counts: bool = True) -> Array:
+        """(..., A + 1, h, m) predictions. NaN for a response that the fold has no value of."""
+        xp, model, rows = self.backend.xp, self.model(), self.batch.held_out(self.batch.X)
+        path = model.predict_path(rows) if all_counts else model.predict(rows)[..., None, :, :]
+        # A row with no value in the model's columns gets the mean. If it were skipped, a model of
+        # columns that few rows have would seem to predict well.
+        path = xp.where(xp.isnan(path), self._state.y_mean[..., None, :, :], path)
+        return xp.where(self._state.y_counts[..., None, :, :] > 0, path, math.nan)
 
 
 def counts_found(backend: Backend, found: Array) -> Array:

@@ -43,7 +43,10 @@ class Jackknife:
 
     @property
     def p_value(self) -> Array:
-        """Two-sided, by Student's t on folds − 1 degrees of freedom. Needs the `stats` extra."""
+        """Two-sided, by Student's t on folds − 1 degrees of freedom. Needs the `stats` extra.
+
+        Only the folds in which a response was measured count for it.
+        """
         backend = backend_of(self.coef)
         p_value = student_p_value(backend.to_host(self.t_statistic), backend.to_host(self._freedom))
         return backend.frozen(backend.from_host(p_value))
@@ -90,19 +93,23 @@ def jackknife(
         coef = refitter.whole_coefficients(len(splits.tests))
         refits, weights, found = refitter.refit_splits(splits, _keep)
         # A fold whose rows have no weight leaves nothing out, and is no refit.
-        real = xp.astype(weights > 0, backend.dtype)
+        real = backend.cast(xp.any(weights > 0, axis=-1, keepdims=True))
         count = xp.sum(real, axis=rank)
         mean = xp.sum(refits * real, axis=rank, keepdims=True) / count[..., None, :, :]
         squares = xp.sum(((refits - mean) * real) ** 2, axis=rank)
         error = root(xp, squares * (count - 1) / count)
         t_statistic = coef / xp.where(coef == 0, 1.0, error)
+        freedom = xp.sum(backend.cast(weights > 0), axis=rank) - 1
         coef, error, t_statistic, freedom = map(
-            inputs.as_result, (coef, error, t_statistic, count - 1)
+            inputs.as_result, (coef, error, t_statistic, freedom)
         )
         found, names = counts_found(backend, found), (inputs.x_names, inputs.y_names)
         return Jackknife(coef, error, t_statistic, freedom, found, *names)
 
 
 def _keep(refits: Refits) -> list[Array]:
-    weight = refits.backend.xp.sum(refits.weights(), axis=-1, keepdims=True)
-    return [refits.coef(), weight, refits.found]
+    """With gaps, each response has the weight of the held-out rows in which it was measured."""
+    xp, weights = refits.backend.xp, refits.weights().mT
+    if refits.has_gaps:
+        weights = xp.where(xp.isnan(refits.batch.held_out(refits.batch.Y)), 0.0, weights)
+    return [refits.coef(), xp.sum(weights, axis=-2, keepdims=True), refits.found]

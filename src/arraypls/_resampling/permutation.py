@@ -8,17 +8,22 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from .._arrays.arithmetic import ratio
-from .._arrays.batches import require_memory, spans
+from .._arrays.arithmetic import ratio, scaled
+from .._arrays.batches import along, require_memory, spans
 from .._backends import Array
+from .._core import standardise
+from .._core.settings import Settings
+from .._fitting.fit import fit_inputs
+from .._inputs.data import Inputs
 from .._inputs.options import FitOptions, one_of, takes_fit_options, whole_number
 from .._inputs.reading import read_problem
+from .._model import parts_of
 from . import splits as splitting
 from .cross_validation import response_variance
 from .held_out import Refits
 from .refits import Refitter, progress_bar, require_rows
 from .selection import TIE
-from .shuffles import Shuffle, read_permutations, shuffled
+from .shuffles import BALANCED, Shuffle, fold_contrast, read_permutations, shuffled
 from .splits import Rng, Splits, generator, read_splits
 
 
@@ -54,7 +59,8 @@ def permutation_test(
 ) -> PermutationTest:
     """Compare the cross-validated Q² at `n_components` with that of shuffled responses.
 
-    All shuffles use the same splits. Y's rows move only among rows whose weight is above 0, and
+    All shuffles use the same splits. Stratified ones move with Y, since otherwise only the real Y
+    would have balanced folds. Y's rows move only among rows whose weight is above 0, and
     weights stay with X. Errors and variances are added over responses, each over its variance if
     Y is scaled. The other arguments are those of `cross_validate`.
 
@@ -62,8 +68,9 @@ def permutation_test(
         n_permutations: How many shuffles to draw.
         shuffle: What moves. `"groups"` exchanges whole groups; if Y varies within them, only
             groups of one size are exchanged. `"within_groups"` moves rows inside their groups,
-            and `"rows"` moves them freely. `"auto"` is `"groups"` if `groups` or labels as `cv`
-            are given and Y is constant within each, and otherwise `"rows"`.
+            and `"rows"` moves them freely. With `groups`, `"auto"` exchanges the groups' means of
+            Y, and shuffles the deviations from them within each group. It does the same for labels
+            as `cv` if Y clearly differs between them, and is otherwise `"rows"`.
         permutations: `(count, n)` orders of the rows, to use instead of drawing any.
     """
     inputs, settings = read_problem(X, Y, n_components, options)
@@ -90,13 +97,19 @@ def permutation_test(
     with backend.active(), bar as advance:
         refitter = Refitter(inputs, settings, advance)
         statistic, parts = _pooled_q2(refitter, splits), []
-        for cut in spans(count, splitting.GROUP_ELEMENTS // (models * n_rows * m)):
+        follows, size = _is_stratified(inputs, settings, splits), n_rows * m
+        if follows:  # Each shuffle then keeps a whole model, and its predictions, for each fold.
+            size = len(splits.tests) * (size + inputs.X.shape[-1] * (3 * settings.n_components + m))
+        for cut in spans(count, splitting.GROUP_ELEMENTS // (models * size)):
             if permutations is None:
                 orders = np.array([random.permutation(n_rows) for _ in range(cut.stop - cut.start)])
             else:
                 orders = permutations[cut]
-            moved = shuffled(inputs, orders, shuffle, splits.labels)
-            parts.append(_pooled_q2(refitter._replace(inputs=moved), splits))
+            moved, sources = shuffled(inputs, orders, shuffle, splits)
+            part = refitter._replace(inputs=moved)
+            parts.append(
+                _with_moved_folds(part, splits, sources) if follows else _pooled_q2(part, splits)
+            )
         null = xp.concat(parts, axis=-1)
         margin = backend.eps**TIE * (1 + xp.abs(statistic))
         worse = xp.astype(null < (statistic - margin)[..., None], backend.dtype)
@@ -114,8 +127,66 @@ def _pooled_q2(refitter: Refitter, splits: Splits) -> Array:
     errors, weight = (
         xp.sum(part, axis=len(inputs.batch)) for part in refitter.refit_splits(splits, keep)
     )
-    variance, pooling = response_variance(inputs, refitter.settings, splits)
+    return _pool(xp, errors, weight, *response_variance(inputs, refitter.settings, splits))
+
+
+def _pool(xp: Any, errors: Array, weight: Array, variance: Array, pooling: Array) -> Array:
+    """Q² from (..., 1, m) sums. A response without a held-out error is left out."""
     mse, variance = (
-        xp.sum(a * pooling, axis=(-2, -1)) for a in (ratio(xp, errors, weight), variance)
+        xp.sum(xp.where(weight > 0, a * pooling, 0.0), axis=(-2, -1))
+        for a in (ratio(xp, errors, weight), variance)
     )
     return ratio(xp, variance - mse, variance)
+
+
+def _is_stratified(inputs: Inputs, settings: Settings, splits: Splits) -> bool:
+    """Folds that the caller gave are taken to be so if Y is more even in them than by chance."""
+    backend = inputs.backend
+    may_read = backend.is_readable(inputs.Y) and (settings.check or backend.on_host)
+    if splits.is_stratified or not (splits.is_given and may_read):
+        return splits.is_stratified
+    return bool(backend.xp.mean(fold_contrast(inputs, splits)) < BALANCED)
+
+
+def _with_moved_folds(refitter: Refitter, splits: Splits, sources: Array) -> Array:
+    """`_pooled_q2`, with each row in the folds of the row that its Y came from."""
+    inputs, backend, xp = refitter.inputs, refitter.inputs.backend, refitter.inputs.backend.xp
+    tested = np.array([np.bincount(rows, minlength=splits.n_rows) for rows in splits.tests])
+    trained = [
+        1 - held if rows is None else np.bincount(rows, minlength=splits.n_rows)
+        for rows, held in zip(splits.trains, tested, strict=True)
+    ]
+    training, testing = (
+        scaled(along(xp, backend.from_host(counts), sources[..., None, :]), inputs.weight_row())
+        for counts in (np.array(trained), tested)
+    )
+    folds = inputs._replace(
+        X=inputs.X[..., None, :, :],
+        Y=inputs.Y[..., None, :, :],
+        weights=training,
+        mask=None if inputs.mask is None else inputs.mask[..., None, :, :],
+        batch=(*inputs.batch, len(tested)),
+    )
+    parts = parts_of(fit_inputs(folds, refitter.settings, warns_of_rank=False))
+    predicted = parts.project(folds.X, parts.coef)
+    errors = xp.where(xp.isnan(predicted), 0.0, predicted) - (folds.Y - parts.state.y_mean)
+    is_known = ~xp.isnan(errors) & (testing[..., None] > 0)
+    if parts.state.y_counts is not None:
+        is_known = is_known & (parts.state.y_counts > 0)
+    sums = [
+        xp.sum(xp.where(is_known, a * testing[..., None], 0.0), axis=(-3, -2))[..., None, :]
+        for a in (errors * errors, 1.0)
+    ]
+    variance = standardise.observed(
+        backend, inputs.Y, xp.sum(testing, axis=-2, keepdims=True)
+    ).variance
+    if refitter.advance is not None:
+        refitter.advance(math.prod(folds.batch))
+    ones = xp.ones_like(variance)
+    return _pool(
+        xp,
+        sums[0],
+        sums[1],
+        variance,
+        ratio(xp, ones, variance) if refitter.settings.scale_y else ones,
+    )

@@ -47,3 +47,31 @@ def _reordered(backend: Backend, values: Array, places: HostArray) -> Array:
         part = values[(*index, ...)]
         part[..., : len(places), :, :] = backend.xp.take(part, rows, axis=len(batch))
     return values[..., : len(places), :, :]
+
+
+def sum_by_label(backend: Backend, values: Array, labels: HostArray, count: int) -> Array:
+    """(..., count): the sums of the (..., n) values that have each label from 0."""
+    xp, axis, sizes = backend.xp, values.ndim - 1, np.bincount(labels, minlength=count)
+    order, starts = np.argsort(labels, kind="stable"), np.cumsum(sizes) - sizes
+    if (sizes == sizes[0]).all():
+        if (order != np.arange(len(order))).any():
+            values = xp.take(values, backend.indices(order), axis=axis)
+        if sizes[0] == 1:
+            return values
+        return xp.sum(xp.reshape(values, (*values.shape[:-1], count, int(sizes[0]))), axis=-1)
+    # Labels of similar size are padded with zeros to one length, which at most doubles them.
+    values = xp.concat([values, xp.zeros_like(values[..., :1])], axis=-1)
+    kinds, order, parts = np.frexp(sizes / sizes.max())[1], np.append(order, len(order)), []
+    kinds[sizes == sizes.max()] = 0
+    kinds[sizes == 0] = 1
+    for kind in np.unique(kinds):
+        turns = np.arange(max(sizes[kinds == kind].max(), 1))
+        places = np.where(
+            turns < sizes[kinds == kind, None], starts[kinds == kind, None] + turns, -1
+        )
+        part = xp.take(values, backend.indices(order[places].ravel()), axis=axis)
+        parts.append(xp.sum(xp.reshape(part, (*values.shape[:-1], *places.shape)), axis=-1))
+    if len(parts) == 1:
+        return parts[0]
+    places = np.argsort(np.argsort(kinds, kind="stable"))
+    return xp.take(xp.concat(parts, axis=-1), backend.indices(places), axis=axis)

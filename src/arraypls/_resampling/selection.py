@@ -9,9 +9,11 @@ import numpy as np
 
 from .._arrays.arithmetic import ratio, root
 from .._arrays.batches import spans
-from .._backends import Array, Backend
+from .._backends import Array, Backend, HostArray
 from .._core.standardise import ROUNDING
 from .._inputs.options import one_of
+from .._support.warnings import DataWarning, warn
+from .rows import sum_by_label
 
 Rule: TypeAlias = Literal["min", "one_se", "randomization", "first_minimum"]
 
@@ -42,6 +44,10 @@ class PooledErrors(NamedTuple):
     """(..., 1, m): the factor of each response's error."""
     row_weights: Array | None = None
     """(..., 1, n)."""
+    groups: list[int] | None = None
+    """The group of each row in `by_row`, if rows are replicates."""
+    possible: int = 0
+    """How many components the folds and columns allow, or 0 if a choice is not to warn."""
 
     def with_rows(self, backend: Backend, predictions: Array) -> PooledErrors:
         """With `by_row`, given (..., A + 1, n, m) predictions."""
@@ -56,6 +62,28 @@ def pool(backend: Backend, squares: Array, pooling: Array, row_weights: Array) -
     squares = backend.xp.where(backend.xp.isnan(squares), 0.0, squares)  # Gaps in Y.
     pooled = backend.inner(squares, pooling[..., None, :, :])[..., 0]
     return backend.xp.where(row_weights == 0, 0.0, pooled * row_weights)
+
+
+def choose(
+    backend: Backend, evidence: PooledErrors, rule: Rule, alpha: float = 0.01, rng: Any = 0
+) -> Array:
+    """(..., 1, 1): the rule's number of components."""
+    if rule == "randomization":
+        return randomization(backend, evidence, alpha, np.random.default_rng(rng))
+    rules = {"min": minimum, "first_minimum": first_minimum, "one_se": one_standard_error}
+    return rules[rule](backend, evidence)
+
+
+def warn_of_last(chosen: HostArray | int, tried: int, possible: int, label: str) -> None:
+    """Warn where the choice is the largest count tried, and the data would allow more."""
+    is_last = np.asarray(chosen) == tried
+    if tried < possible and is_last.any():
+        which = f" for {is_last.sum():,} of {is_last.size:,} models" if is_last.ndim else ""
+        warn(
+            f"The choice{which} is {tried}, the most components that were tried, so more may "
+            f"predict better. Raise {label}: the data allow up to {possible}.",
+            DataWarning,
+        )
 
 
 def _fewest(backend: Backend, acceptable: Array) -> Array:
@@ -104,7 +132,7 @@ def one_standard_error(backend: Backend, evidence: PooledErrors) -> Array:
 def randomization(
     backend: Backend, evidence: PooledErrors, alpha: float, rng: np.random.Generator
 ) -> Array:
-    """If two models predict equally well, each row's difference in error has a random sign."""
+    """If two models predict equally well, each sample's difference in error has a random sign."""
     xp = backend.xp
     if evidence.by_row is None:
         raise ValueError(
@@ -112,6 +140,15 @@ def randomization(
             'not keep. Cross-validate with predictions=True, or use "one_se".'
         )
     differences = evidence.by_row - _at_minimum(backend, evidence, evidence.by_row)
+    if evidence.groups is not None:
+        present, labels = np.unique(evidence.groups, return_inverse=True)
+        differences = sum_by_label(backend, differences, labels, len(present))
+        if 0.5 ** len(present) > alpha:
+            warn(
+                f"With {len(present)} groups, the randomisation test cannot reach alpha={alpha:g}, "
+                'and so keeps no component. Use the rule "one_se", or a larger alpha.',
+                DataWarning,
+            )
     n_rows = differences.shape[-1]
     at_least_as_large = 1.0
     for cut in spans(SIGN_CHANGES, 2**22 // max(n_rows, math.prod(differences.shape[:-1]))):

@@ -5,15 +5,23 @@ Each kind follows from one drawn order of the rows. Rows of weight 0 never move 
 
 from __future__ import annotations
 
+import math
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
+from .._arrays.arithmetic import at_least, ratio, root
 from .._arrays.batches import along, padded
 from .._backends import Array, Backend, HostArray, to_host
+from .._core import standardise
 from .._inputs.data import Inputs
+from .rows import sum_by_label
+from .splits import Splits
 
 Shuffle: TypeAlias = Literal["auto", "rows", "groups", "within_groups"]
+
+BALANCED, CLUSTERED = -1.645, 2.326
+"""Values of `fold_contrast`. Random folds are below the first in 5%, and above the second in 1%."""
 
 
 def read_permutations(permutations: Any, n_rows: int) -> HostArray:
@@ -38,33 +46,92 @@ def read_permutations(permutations: Any, n_rows: int) -> HostArray:
 
 
 def shuffled(
-    inputs: Inputs, orders: HostArray, shuffle: Shuffle, labels: HostArray | None
-) -> Inputs:
-    """The inputs with a new last batch axis, along which Y's rows are shuffled by these orders."""
-    backend, xp, weights = inputs.backend, inputs.backend.xp, inputs.weights
+    inputs: Inputs, orders: HostArray, shuffle: Shuffle, splits: Splits
+) -> tuple[Inputs, Array]:
+    """The inputs with a new last batch axis, along which Y's rows are shuffled by these orders.
+
+    Also (..., orders, n): the row from which each row took its Y, or its group's mean.
+    """
+    backend, xp, weights, labels = inputs.backend, inputs.backend.xp, inputs.weights, splits.labels
     Y = inputs.Y[..., None, :, :]
     weights = None if weights is None else weights[..., None, :]
     rows = backend.indices(orders)
     dropped = xp.zeros_like(rows[:1, :]) if weights is None else backend.integers(weights <= 0)
+    sources = rows if weights is None else _within(xp, dropped, rows)
     if labels is None or shuffle == "rows":
-        result = _at(xp, Y, rows if weights is None else _within(xp, dropped, rows))
+        result = _at(xp, Y, sources)
     elif shuffle == "within_groups":
-        result = _at(xp, Y, _within(xp, 2 * backend.indices(labels) + dropped, rows))
+        sources = _within(xp, 2 * backend.indices(labels) + dropped, rows)
+        result = _at(xp, Y, sources)
     else:
         groups = _Groups(backend, labels, dropped, orders)
         first = _at(xp, Y, groups.first_rows())
         is_constant = (first == Y) | (xp.isnan(first) & xp.isnan(Y)) | (dropped[..., None] > 0)
         # Each model of a batch decides for itself, so nothing need be read.
-        is_constant = xp.all(is_constant, axis=(-2, -1), keepdims=True)
-        otherwise = _within(xp, dropped, rows) if shuffle == "auto" else groups.blocks()
-        result = xp.where(is_constant, _at(xp, Y, groups.values()), _at(xp, Y, otherwise))
-    return inputs._replace(
+        is_constant = xp.all(is_constant, axis=(-2, -1))[..., None]
+        if shuffle == "groups":
+            sources = xp.where(is_constant, groups.values(), groups.blocks())
+            result = _at(xp, Y, sources)
+        else:
+            means = _group_means(backend, Y, dropped, labels)
+            deviations = xp.where(xp.isnan(means), 0.0, Y - means)
+            inside = _within(xp, 2 * groups.labels + dropped, rows)
+            result = _at(xp, means, groups.values()) + _at(xp, deviations, inside)
+            by_group = is_constant | (splits.groups is not None)
+            if splits.groups is None:  # Labels as cv may be groups, or mere folds.
+                by_group = by_group | (fold_contrast(inputs, splits)[..., None, None] > CLUSTERED)
+            result = xp.where(by_group[..., None], result, _at(xp, Y, sources))
+            sources = xp.where(by_group, groups.values(), sources)
+    moved = inputs._replace(
         X=inputs.X[..., None, :, :],
         Y=padded(xp, result, len(inputs.batch) + 3),
         weights=weights,
         mask=None if inputs.mask is None else inputs.mask[..., None, :, :],
         batch=(*inputs.batch, len(orders)),
     )
+    return moved, sources
+
+
+def fold_contrast(inputs: Inputs, splits: Splits) -> Array:
+    """(...): how much Y's mean differs between the test folds, as a standard normal score.
+
+    It is far below 0 for stratified folds, and far above where each fold is one sample. The score
+    is Paulson's (1942) approximation for the F ratio of an analysis of variance.
+    """
+    backend, xp, sizes = inputs.backend, inputs.backend.xp, np.array(list(map(len, splits.tests)))
+    n_rows, rows = splits.n_rows, backend.indices(np.concatenate(splits.tests))
+    between = float(np.sum(1 - sizes / n_rows))
+    within = float(sizes.sum() * (1 - 1 / n_rows) - between)
+    if min(between, within) < 1:
+        return backend.full((), 0.0)
+    weights = None if inputs.weights is None else backend.cast(inputs.weights[..., None, :] > 0)
+    _, mean, variance = standardise.observed(backend, inputs.Y, weights)
+    Z = ratio(xp, inputs.Y - mean, root(xp, variance)).mT
+    is_known = ~xp.isnan(Z) if weights is None else ~xp.isnan(Z) & (weights > 0)
+    folds = np.repeat(np.arange(len(sizes)), sizes)
+    totals, counts = (
+        sum_by_label(backend, xp.take(a, rows, axis=a.ndim - 1), folds, len(sizes))
+        for a in (
+            xp.where(is_known, Z, 0.0),
+            backend.cast(is_known) * backend.cast(variance.mT > 0),
+        )
+    )
+    explained = xp.sum(ratio(xp, totals * totals, counts), axis=(-2, -1))
+    share = ratio(xp, explained, xp.sum(counts, axis=(-2, -1)))
+    cube_root = (share * within / (at_least(xp, 1 - share, backend.eps) * between)) ** (1 / 3)
+    first, second = 2 / (9 * between), 2 / (9 * within)
+    return ((1 - second) * cube_root - (1 - first)) / xp.sqrt(second * cube_root**2 + first)
+
+
+def _group_means(backend: Backend, Y: Array, dropped: Array, labels: HostArray) -> Array:
+    """For each row, the mean of its group's measured values, or NaN if there are none."""
+    xp, is_known = backend.xp, ~backend.xp.isnan(Y.mT) & (dropped[..., None, :] == 0)
+    totals, counts = (
+        sum_by_label(backend, values, labels, int(labels.max()) + 1)
+        for values in (xp.where(is_known, Y.mT, 0.0), backend.cast(is_known))
+    )
+    means = xp.where(counts > 0, ratio(xp, totals, counts), math.nan)
+    return xp.take(means, backend.indices(labels), axis=means.ndim - 1).mT
 
 
 class _Groups:

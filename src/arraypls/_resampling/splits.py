@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 import math
 import numbers
 from collections.abc import Iterable, Iterator
@@ -38,6 +39,12 @@ class Splits(NamedTuple):
     """None stands for all the rows that are not in the test."""
     labels: HostArray | None = None
     """Each row's group, numbered from 0, if groups or labels were given."""
+    groups: HostArray | None = None
+    """The same, but only from `groups`: the rows of one are replicates, and not independent."""
+    is_given: bool = False
+    """Whether the caller or a splitter made them, perhaps with a look at Y."""
+    is_stratified: bool = False
+    """Whether a splitter needed Y to make them."""
 
     def fewest_training_rows(self) -> int:
         return min(
@@ -127,11 +134,11 @@ def read_splits(
     elif isinstance(cv, str) and cv == "loo":
         tests = list(np.arange(n_rows)[:, None]) if labels is None else rows_by_label(labels)
     else:
-        splits = _given(cv, inputs)
+        splits = _given(cv, inputs)._replace(is_given=True)
         if labels is not None and (message := _split_group(splits, labels)):
             raise ValueError(f"{message} Pass a number of folds as cv, or leave out groups.")
-        return splits if labels is None else splits._replace(labels=labels)
-    return Splits(n_rows, tests, [None] * len(tests), labels)
+        return splits if labels is None else splits._replace(labels=labels, groups=labels)
+    return Splits(n_rows, tests, [None] * len(tests), labels, labels)
 
 
 def _shuffled_folds(
@@ -197,15 +204,23 @@ def _of_splitter(splitter: Any, inputs: Inputs, groups: Any, Y: HostArray | None
         Y = inputs.backend.to_host(inputs.Y)
         Y = Y[:, 0] if Y.shape[1] == 1 else Y
     warn_of_order({"X": inputs.index, "groups": row_index(groups := opened(groups))})
-    given = None if groups is None else np.asarray(as_items(groups, "groups"))
-    splits = _from_pairs(splitter.split(np.zeros((n_rows, 1)), Y, given), n_rows)
+    items = None if groups is None else as_items(groups, "groups")
+    given, X = None if items is None else np.asarray(items), np.zeros((n_rows, 1))
+    splits = _from_pairs(splitter.split(X, Y, given), n_rows)
+    splits = splits._replace(is_given=True, is_stratified=_needs_y(splitter))
     # A splitter of the user's own may give groups another meaning, so this is no error.
     if given is None or given.shape != (n_rows,) or (given == given[0]).all():
         return splits
-    labels = codes(given, n_rows, "groups")
+    labels = codes(items, n_rows, "groups")
     if message := _split_group(splits, labels):
         warn(f"{message} Pass a number of folds as cv, or a splitter for groups.", UserWarning)
-    return splits._replace(labels=labels)
+    return splits._replace(labels=labels, groups=labels)
+
+
+def _needs_y(splitter: Any) -> bool:
+    """scikit-learn's stratified splitters are those whose `split` has no default for y."""
+    y = inspect.signature(splitter.split).parameters.get("y")
+    return y is not None and y.default is inspect.Parameter.empty
 
 
 def _from_pairs(pairs: Iterable[Any], n_rows: int) -> Splits:

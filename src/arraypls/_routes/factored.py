@@ -131,7 +131,11 @@ class FoldOperator(FactoredOperator):
         backend = self.backend
         products = backend.inner(scaled(components.weights, self.factor), self.removed)
         removed = backend.times(components.mixing, products)
-        error = backend.inner(removed * removed, self.removed_weights) * (ROUNDING * backend.eps)
+        # Taking out a row x with score t = x′r errs by eps t² in a length, and eps t|x|′|r| in X₀′F.
+        scores = backend.inner(removed * removed, self.removed_weights)
+        columns = backend.times(self.removed_weights, scaled(self.removed, self.factor) ** 2)
+        sizes = backend.times(components.mixing**2, backend.inner(components.weights**2, columns))
+        error = (ROUNDING * scores + backend.xp.sqrt(scores * sizes)) * backend.eps
         return error if self.right is None else error + self.overall_error(components)
 
 

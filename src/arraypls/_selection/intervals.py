@@ -11,13 +11,16 @@ import numpy as np
 from .._backends import Array, HostArray, to_host
 from .._core import standardise
 from .._core.settings import Settings
+from .._inputs.containers import as_arrays
 from .._inputs.data import Inputs
+from .._inputs.frames import opened
+from .._inputs.gaps import FEWEST_VALUES
 from .._inputs.names import Names
 from .._inputs.options import FitOptions, one_of, takes_fit_options, whole_number
 from .._inputs.reading import read_problem
 from .._resampling.cross_validation import response_variance, validate
-from .._resampling.refits import Refitter, progress_bar, require_rows
-from .._resampling.selection import TIE, Rule, read_rule
+from .._resampling.refits import Refitter, allowed_components, progress_bar, require_rows
+from .._resampling.selection import TIE, Rule, read_rule, warn_of_last
 from .._resampling.splits import Rng, Splits, generator, read_splits
 
 
@@ -36,7 +39,7 @@ class IntervalSelection:
         rmse: `(steps,)`: the cross-validated error after each step.
         steps: The interval that each step added or dropped.
         interval_rmse: `(intervals,)`: the error of each interval alone.
-        full_rmse: The error of all columns together.
+        full_rmse: The error of all columns together, but for those with gaps in no interval.
         intervals: The `(start, stop)` columns of each interval.
     """
 
@@ -71,9 +74,9 @@ def select_intervals(
     """Choose the intervals of columns, such as bands of a spectrum, that predict best.
 
     Each step cross-validates all candidates as one batch, on the same splits, and takes the best.
-    The first step is always taken. Later ones must lower the error going forwards, and must not
-    raise it going backwards. The error of several responses is the root of their mean squared
-    error, each over its variance if Y is scaled.
+    Going forwards, each step after the first must lower the error. Going backwards, no step may
+    raise it. The error of one response is in its units. That of several is the root of their mean
+    squared error, each over its variance if Y is scaled.
 
     It takes one data set, not a batch, and no `feature_mask`. The arguments that are not described
     here are those of `cross_validate`.
@@ -83,7 +86,7 @@ def select_intervals(
         Y: `(n, m)` or `(n,)`.
         n_components: The most that a candidate may use.
         intervals: A number of nearly equal intervals, or `(start, stop)` pairs of column numbers,
-            without the stop.
+            without the stop. A column that is in no interval may hold anything.
         direction: `"forward"` adds an interval at a time. `"backward"` starts from all of them,
             and drops one at a time.
         rule: How each candidate's number of components is chosen, as in
@@ -94,10 +97,24 @@ def select_intervals(
             "select_intervals makes its own masks. To leave columns out, pass intervals as "
             "(start, stop) pairs that avoid them."
         )
-    inputs, settings = read_problem(X, Y, n_components, options)
+    mask = columns_to_read(X := opened(X), intervals)
+    inputs, settings = read_problem(X, Y, n_components, options | {"feature_mask": mask})
     inputs.require_one("select_intervals")
     splits = read_splits(cv, inputs, generator(rng), repeats=repeats, groups=groups)
     return search_intervals(inputs, settings, splits, intervals, direction, rule, progress=progress)
+
+
+def columns_to_read(X: Any, intervals: Any) -> Array | None:
+    """A mask without the columns that have a bad value and are in no interval, if there are any."""
+    if not _are_pairs(intervals):
+        return None
+    backend, (X,) = as_arrays({"X": X}, cast=False, masked_as_nan=True)
+    if X.ndim != 2:
+        return None
+    is_used = _members(_read_intervals(intervals, X.shape[1]), X.shape[1]).any(axis=0)
+    with backend.active():
+        is_read = is_used | backend.to_host(backend.xp.all(backend.xp.isfinite(X), axis=0))
+    return None if is_read.all() else is_read
 
 
 def search_intervals(
@@ -114,20 +131,29 @@ def search_intervals(
     is_forward = one_of(direction, "direction", ("forward", "backward")) == "forward"
     backend, width = inputs.backend, inputs.X.shape[-1]
     bounds = _read_intervals(intervals, width)
-    columns = np.arange(width)
-    members = np.array([(start <= columns) & (columns < stop) for start, stop in bounds])
+    members = _members(bounds, width)
     require_rows(splits, settings)
 
     with backend.active(), progress_bar(progress, None, "Intervals") as advance:
+        _require_weighted_rows(inputs)
         judge = _Judge(inputs, settings, splits, read_rule(rule), advance)
         full, alone = judge.errors(np.ones((1, width), bool)), judge.errors(members)
-        is_kept, steps = _search(judge, members, alone, is_forward=is_forward)
+        start = (
+            full
+            if is_forward or members.any(axis=0).all()
+            else judge.errors(members.max(axis=0)[None, :])
+        )
+        is_kept, steps = _search(judge, members, alone, start, is_forward=is_forward)
+        count = steps[-1].n_components if steps else int(start.counts[0])
+        most_columns = int((is_kept @ members).sum())
+        possible = min(allowed_components(splits, inputs, settings.center), most_columns)
+        warn_of_last(count, settings.n_components, possible, "n_components")
         added = [step.interval for step in steps]
         mean = standardise.observed(backend, inputs.X, inputs.weight_row()).mean
         return IntervalSelection(
             selected=added if is_forward else np.flatnonzero(is_kept).tolist(),
             feature_mask=backend.frozen(backend.from_host(is_kept @ members) > 0),
-            n_components=steps[-1].n_components if steps else int(alone.counts[0]),
+            n_components=count,
             rmse=backend.frozen(backend.from_host(np.array([step.rmse for step in steps]))),
             steps=list(added),
             interval_rmse=backend.frozen(backend.from_host(alone.rmse)),
@@ -143,6 +169,8 @@ class _Tried(NamedTuple):
 
     counts: HostArray
     rmse: HostArray
+    rounding: float
+    """An error, or a change in one, below which the fits are not known to be accurate."""
 
 
 class _Judge(NamedTuple):
@@ -155,13 +183,18 @@ class _Judge(NamedTuple):
     def errors(self, masks: HostArray) -> _Tried:
         backend, xp = self.inputs.backend, self.inputs.backend.xp
         mask = backend.from_host(masks[:, None, :]) > 0
+        mask = mask if self.inputs.mask is None else mask & self.inputs.mask
         inputs = self.inputs._replace(mask=mask, batch=(len(masks),), single=False)
         refitter = Refitter(inputs, self.settings, self.advance)
         result = validate(refitter, self.splits, keeps_rows=self.rule == "randomization")
-        _, pooling = response_variance(inputs, self.settings, self.splits)
-        curves = backend.to_host(xp.sqrt(xp.mean(result.mse * pooling, axis=-1)))
-        counts = backend.to_host(result.best_n_components(self.rule))
-        return _Tried(counts, curves[np.arange(len(masks)), counts])
+        mse = result.mse
+        if mse.shape[-1] > 1:
+            mse = mse * response_variance(inputs, self.settings, self.splits)[1]
+        # A response without a held-out error is left out of the mean.
+        mse = standardise.observed(backend, mse.mT, None).mean[..., 0, :]
+        curves, counts = backend.to_host(xp.sqrt(mse)), backend.to_host(result._choice(self.rule))
+        rounding = float(curves[0, 0]) * backend.eps**TIE
+        return _Tried(counts, curves[np.arange(len(masks)), counts], rounding)
 
 
 class _Step(NamedTuple):
@@ -171,27 +204,50 @@ class _Step(NamedTuple):
 
 
 def _search(
-    judge: _Judge, members: HostArray, alone: _Tried, *, is_forward: bool
+    judge: _Judge, members: HostArray, alone: _Tried, start: _Tried, *, is_forward: bool
 ) -> tuple[HostArray, list[_Step]]:
     """Which intervals are kept in the end, and the steps that led there."""
     is_kept, steps = np.full(len(members), not is_forward), list[_Step]()
-    tie = judge.inputs.backend.eps**TIE
+    tie = alone.rounding
     while not is_kept.all() if is_forward else is_kept.sum() > 1:
         candidates = np.flatnonzero(is_kept != is_forward)
         sets = is_kept ^ (candidates[:, None] == np.arange(len(members)))
         tried = alone if is_forward and not steps else judge.errors(sets @ members)
-        best = int(np.argmax(tried.rmse <= tried.rmse.min() * (1 + tie)))
-        if steps:  # A tie goes to the fewer columns.
-            new, old = tried.rmse[best], steps[-1].rmse
-            if new >= old * (1 - tie) if is_forward else new > old * (1 + tie):
+        best = int(np.argmax(tried.rmse <= tried.rmse.min() + tie))
+        if steps or not is_forward:  # A tie goes to the fewer columns.
+            new, old = tried.rmse[best], steps[-1].rmse if steps else start.rmse[0]
+            if new >= old - tie if is_forward else new > old + tie:
                 break
         is_kept = sets[best]
         steps.append(_Step(int(candidates[best]), int(tried.counts[best]), tried.rmse[best]))
     return is_kept, steps
 
 
+def _require_weighted_rows(inputs: Inputs) -> None:
+    """All candidates must be judged on the same rows, and a few rows favour one by chance."""
+    backend, n_rows = inputs.backend, inputs.X.shape[-2]
+    if inputs.junk is not None and inputs.weights is not None:
+        left = int(backend.xp.sum(backend.integers(inputs.weights > 0)))
+        if left < min(FEWEST_VALUES, n_rows / 2):
+            raise ValueError(
+                f"Only {left} of {n_rows} rows are left to compare the intervals on. Pass "
+                'nan_policy="impute", or (start, stop) pairs that avoid the columns with most gaps.'
+            )
+
+
+def _are_pairs(intervals: Any) -> bool:
+    return isinstance(intervals, list | tuple) or getattr(intervals, "ndim", 0) > 0
+
+
+def _members(bounds: list[tuple[int, int]], width: int) -> HostArray:
+    """(intervals, p) booleans."""
+    return np.array(
+        [(start <= np.arange(width)) & (np.arange(width) < stop) for start, stop in bounds]
+    )
+
+
 def _read_intervals(intervals: Any, width: int) -> list[tuple[int, int]]:
-    if not (isinstance(intervals, list | tuple) or getattr(intervals, "ndim", 0) > 0):
+    if not _are_pairs(intervals):
         count = whole_number(intervals, "intervals", 1, width, ", or (start, stop) pairs")
         return [(int(k[0]), int(k[-1]) + 1) for k in np.array_split(np.arange(width), count)]
     remedy = f"Pass pairs of column numbers with 0 <= start < stop <= {width}."

@@ -19,6 +19,10 @@ class AccuracyWarning(UserWarning):
     """A result has fewer correct digits than usual, and could not be redone."""
 
 
+class DataWarning(UserWarning):
+    """The data make a result doubtful, as suspect rows do, or a choice at the end of its range."""
+
+
 def warn(message: str, category: type[Warning]) -> None:
     """Warn at the first caller outside the package, however deep we are."""
     package, frame, level = os.path.dirname(os.path.dirname(__file__)) + os.sep, sys._getframe(), 1

@@ -126,3 +126,11 @@ def test_the_bound_for_spectra_that_stay_in_float32(request, response):
     with as_an_accelerator():
         model = pls.fit(torch.tensor(X), torch.tensor(y), 30)
     assert_close(model.coef, oracle.coefficients(X, y, 30)[:, 0], 2e-3)
+
+
+@pytest.mark.parametrize("dtype", [torch.uint16, torch.uint32, torch.uint64])
+def test_wide_unsigned_integers(dtype):
+    x = torch.randint(100, (20, 4), generator=torch.Generator().manual_seed(0))
+    model = pls.fit(x.to(dtype), x[:, 0].to(dtype), 2)
+    assert model.coef.dtype == torch.float32
+    assert_close(model.predict(x.to(dtype)), pls.fit(x, x[:, 0], 2).predict(x), 1e-5)

@@ -179,3 +179,15 @@ def test_the_outlier_plot_takes_no_limit_from_new_rows(request):
     limits = diagnostics.outlier_limits(model, frame[:50])
     ax = pls.plot.outliers(model, frame[:49:-1], limits=limits, ax=Figure().subplots())
     assert {text.get_text() for text in ax.texts} - {""} == set(frame.index[50:])
+
+
+def test_a_frame_of_narwhals_and_a_boolean_column(monkeypatch):
+    import narwhals
+
+    x = np.random.default_rng(0).normal(size=(20, 4))
+    frame = pd.DataFrame(x, columns=list("abcd")).assign(e=x[:, 0] > 0)
+    # Column by column, thousands of them would take a second.
+    monkeypatch.setattr("arraypls._inputs.frames._of_columns", None)
+    model = pls.fit(narwhals.from_native(frame), x[:, 1], 2)
+    assert model.x_names == tuple("abcde")
+    assert_close(model.coef, pls.fit(frame.to_numpy(float), x[:, 1], 2).coef)

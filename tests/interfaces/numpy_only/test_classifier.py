@@ -26,7 +26,7 @@ def test_equals_r_on_iris(reference, A):
         return PLSClassifier(A, **options).fit(data["X"][train], data["labels"][train])
 
     for key, options in (("lda_prop", {}), ("lda_unif", {"priors": [1, 1, 1]})):
-        classifier = fitted(scale=False, **options)
+        classifier = fitted(scale=False, rule="fitted_lda", **options)
         assert_close(classifier.predict_proba(new), expected[key]["posterior"][A - 1], 1e-8)
         assert_close(classifier.priors_, expected[key]["prior"])
         assert (classifier.predict(new) == expected[key]["classes"][A - 1]).all()
@@ -40,7 +40,7 @@ def test_equals_r_on_iris(reference, A):
 
 def test_all_components_give_plain_lda():
     expected = LinearDiscriminantAnalysis().fit(X, CODES).predict(X)
-    assert (PLSClassifier(8).fit(X, CODES).predict(X) == expected).all()
+    assert (PLSClassifier(8, rule="fitted_lda").fit(X, CODES).predict(X) == expected).all()
 
 
 @pytest.mark.parametrize(
@@ -61,6 +61,7 @@ def test_labels_of_any_type(labels):
 
 @pytest.mark.parametrize("dtype", ["float32", "float64"])
 @pytest.mark.parametrize("case", ["separated", "class of one", "past the rank", "one row each"])
+@pytest.mark.filterwarnings("ignore:Class .* too few rows")
 def test_probabilities_stay_finite(case, dtype):
     x, labels = {
         "separated": (np.eye(3)[CODES], CODES),
@@ -76,7 +77,11 @@ def test_probabilities_stay_finite(case, dtype):
     assert_close(classifier.predict_proba(x.astype(dtype)), np.eye(3)[labels], 1e-3)
 
 
-@pytest.mark.parametrize("options", [{}, {"rule": "max"}, {"priors": [1, 2, 5]}], ids=str)
+@pytest.mark.parametrize(
+    "options",
+    [{"rule": "fitted_lda"}, {"rule": "max"}, {"rule": "fitted_lda", "priors": [1, 2, 5]}],
+    ids=str,
+)
 def test_the_choice_equals_a_fit_for_each_count(options):
     folds = StratifiedKFold(4)
     chosen = PLSClassifierCV(5, cv=folds, **options).fit(X, CODES)
@@ -126,7 +131,7 @@ def test_two_classes_can_be_rotated():
     [
         ({"priors": [1, 1]}, "each of the 3 classes"),
         ({"priors": [1, 1, 1], "rule": "max"}, "no effect"),
-        ({"rule": "qda"}, "'lda', 'max'"),
+        ({"rule": "qda"}, "'lda', 'fitted_lda', 'max'"),
     ],
 )
 def test_bad_arguments(options, message):

@@ -35,12 +35,14 @@ X, Y = simulate(40, 8, 3)
         PLSRegressor(scale="pareto", nan_policy="impute"),
         PLSRegressorCV(),
         PLSClassifier(),
+        PLSClassifier(rule="fitted_lda"),
         PLSClassifier(rule="max", nan_policy="omit"),
         PLSClassifierCV(),
         LocalPLSRegressor(),
         IntervalSelector(intervals=3),
     ]
 )
+@pytest.mark.filterwarnings("ignore:Class .* too few rows")
 def test_estimator_checks(estimator, check):
     with any_rank():
         check(estimator)

@@ -1,5 +1,6 @@
 """Tensors' models, layers and state dicts of a release open whole."""
 
+import pytest
 import torch
 
 import arraypls as pls
@@ -10,8 +11,9 @@ from support import assert_close, assert_same_model
 X, Y = torch.tensor(released.X), torch.tensor(released.Y)
 
 
-def test_objects_of_the_first_release():
-    old, new = released.load("22ecf99", "torch_objects"), released.torch_objects()
+@pytest.mark.parametrize("release", ["22ecf99", "3222c56"])
+def test_objects_of_a_release(release):
+    old, new = released.load(release, "torch_objects"), released.torch_objects()
     assert_same_model(old["model"], new["model"])
     layer = PLSLayer(6, 2, dtype=torch.float64)
     layer.load_state_dict(old["state_dict"])

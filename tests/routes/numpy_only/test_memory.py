@@ -8,6 +8,7 @@ import threadpoolctl
 
 import arraypls as pls
 from arraypls._arrays.threads import MOST_THREADS
+from arraypls.sklearn import PLSClassifierCV
 from support import any_rank, simulate
 
 
@@ -76,6 +77,7 @@ def test_masks_share_x():
     assert peak_bytes(pls.fit, X, Y, 3, feature_mask=masks) < 25 * X.nbytes
 
 
+@pytest.mark.filterwarnings("ignore:.*suspect training row")
 def test_calibrating_many_responses():
     X, Y = simulate(400, 10, 20_000)
     Y = np.ascontiguousarray(Y.T[..., None])
@@ -93,3 +95,16 @@ def test_an_image_cube_with_gaps_goes_through_by_blocks():
     model, X[::7, ::3] = pls.fit(X[:200], Y[:200], 5), np.nan
     for policy in ("propagate", "impute"):
         assert peak_bytes(model.predict, X.reshape(200, 200, 200), nan_policy=policy) < X.nbytes / 8
+
+
+@pytest.mark.parametrize("policy", ["raise", "omit", "impute"])
+def test_a_broadcast_batch_that_cannot_fit_is_refused_at_once(policy):
+    X, Y = simulate(20, 5, 1)
+    with pytest.raises(MemoryError, match="in parts"):
+        pls.fit(np.broadcast_to(X, (10**9, 20, 5)), Y[None], 2, nan_policy=policy)
+
+
+def test_a_classifier_left_out_row_by_row():
+    X, Y = simulate(3000, 30, 1)
+    for rule in ("lda", "fitted_lda"):
+        assert peak_bytes(PLSClassifierCV(4, cv="loo", rule=rule).fit, X, Y[:, 0] > 1) < 100 * 2**20

@@ -1,5 +1,7 @@
 """Long batches share their chunks among threads, and leave BLAS's own limit as they found it."""
 
+import subprocess
+import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
@@ -66,3 +68,14 @@ def test_a_failure_restores_the_limit(job, failing, monkeypatch):
     with pytest.raises(MemoryError) as _kept:  # Its traceback keeps the frames alive.
         JOBS[job]()
     assert blas.thread_count() == 3
+
+
+def test_a_batch_is_fitted_at_exit():
+    code = (
+        "import atexit, numpy, threadpoolctl, arraypls\n"
+        "threadpoolctl.threadpool_limits(2, 'blas')\n"
+        "X = numpy.random.default_rng(0).normal(size=(2000, 100, 40))\n"
+        "atexit.register(lambda: print(arraypls.fit(X, X[..., 0], 3).batch_shape))"
+    )
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
+    assert (done.stdout.strip(), done.stderr) == ("(2000,)", "")

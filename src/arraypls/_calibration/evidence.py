@@ -1,0 +1,239 @@
+"""From the held-out rows of a calibration to its choice, its suspects and its limits."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from .._arrays.arithmetic import at_least, ratio, scaled
+from .._backends import Array, HostArray
+from .._core import standardise
+from .._core.settings import PROMISE, Settings
+from .._diagnostics.errors import performance_ratio
+from .._resampling import selection
+from .._resampling.cross_validation import mean_error, response_variance, validate
+from .._resampling.refits import Refitter
+from .._resampling.rows import sum_by_label
+from .._resampling.splits import Splits
+from .limits import Distribution, like_whole_rows, widening
+from .paths import HeldOutPaths, Responses
+from .suspects import DISTANCE_BOUND, ERROR_BOUND, excess, suspects_at
+
+
+class Findings(NamedTuple):
+    """Arrays that start with the batch axes. `Figures` and `HeldOutRows` describe them."""
+
+    chosen: Array
+    replicates: Array
+    rmse: Array
+    q2: Array
+    t2: Array
+    q: Array
+    is_suspect: Array
+    prediction: Array
+    residual: Array
+    bias: Array
+    rpd: Array
+    noise: Array
+    values: Array
+    levels: Array
+    mean: Array
+    relative_variance: Array
+
+
+class Evidence:
+    """Shapes are as in `paths`."""
+
+    def __init__(
+        self, paths: HeldOutPaths, settings: Settings, splits: Splits, q_rounding: Array
+    ) -> None:
+        self.paths, self.splits, self.backend = paths, splits, paths.inputs.backend
+        backend, xp, times = self.backend, self.backend.xp, splits.times_held_out()
+        self.times = backend.from_host(times)
+        self.row_unit = standardise.count_rows(backend, paths.inputs.weight_row(), len(times)).unit
+        self.repeats = float(times.sum() / np.count_nonzero(times))
+        self.variance, pooling = response_variance(paths.inputs, settings, splits)
+
+        self.is_present = self._by_row(paths.weights) > 0
+        # Statistics below the floors are rounding, and say nothing of a row.
+        distances = [(paths.t2, backend.eps), (self._comparable_q(), q_rounding)]
+        self.excess = xp.maximum(
+            *[
+                excess(backend, self._by_row(v), self.is_present, DISTANCE_BOUND, floor)
+                for v, floor in distances
+            ]
+        )
+        curves, self.errors, self.error_weights = [], 0.0, 0.0
+        for part in paths.responses():
+            squares = part.errors * part.errors
+            weighted, weight = squares * part.weights, xp.sum(part.weights, axis=-1)
+            curves.append(mean_error(xp, xp.sum(weighted, axis=-1), weight))
+            self.errors += xp.sum(weighted * pooling[..., part.cut, None], axis=-2)
+            self.error_weights += xp.sum(part.weights, axis=-2)
+            floor = self.variance[..., part.cut, None] * (
+                ERROR_BOUND * PROMISE[backend.itemsize] ** 2
+            )
+            if part.fill_variance is not None:
+                floor = floor + ERROR_BOUND * self._by_row(part.fill_variance)
+            is_measured = self._by_row(part.weights) > 0
+            found = excess(backend, self._by_row(squares), is_measured, ERROR_BOUND, floor)
+            self.excess = xp.maximum(self.excess, xp.max(found, axis=-2))
+        self.mse = xp.concat(curves, axis=-1)
+
+    def _comparable_q(self) -> Array:
+        """A row is not to blame if its fold's model leaves more of X unexplained than most do."""
+        backend, xp, paths = self.backend, self.backend.xp, self.paths
+        middle = paths.q.shape[-1] // 2
+        usual = xp.sort(paths.unexplained, axis=-1, stable=False)[..., middle : middle + 1]
+        q = paths.q / at_least(xp, ratio(xp, paths.unexplained, usual), 1.0)
+        return xp.where(backend.positions(q.shape[-2])[:, None] > paths.found, 0.0, q)
+
+    def _by_row(self, values: Array) -> Array:
+        """(..., n): the mean over the times that each row is held out."""
+        total = sum_by_label(self.backend, values, self.paths.rows, self.splits.n_rows)
+        return total if self.repeats == 1 else ratio(self.backend.xp, total, self.times)
+
+    def choose(self, rule: selection.Rule, refitter: Refitter) -> tuple[Array, Array]:
+        """The rule's (..., 1, 1) choice without the suspects, and their (..., 1, n) flags."""
+        backend, xp = self.backend, self.backend.xp
+        chosen = self._apply(rule, self.errors, self.error_weights)
+        is_suspect = suspects_at(backend, self.excess, chosen)
+        if not bool(xp.any(is_suspect)):
+            return chosen, is_suspect
+        has_news = True
+        while has_news:
+            is_left_out = self.paths.of_rows(is_suspect)
+            again = self._apply(
+                rule, *[xp.where(is_left_out, 0.0, a) for a in (self.errors, self.error_weights)]
+            )
+            # Held-out rows that are unusual and yet predicted, like a rare class, keep a model.
+            chosen = xp.where(again > 0, again, chosen)
+            now = suspects_at(backend, self.excess, chosen)
+            has_news, is_suspect = bool(xp.any(now & ~is_suspect)), is_suspect | now
+        # A suspect also spoils the folds that train on it, which hides what components gain.
+        fewest = backend.from_host(self._choice_without(is_suspect, rule, refitter))
+        return xp.maximum(chosen, fewest[..., None, None]), is_suspect
+
+    def _choice_without(
+        self, is_suspect: Array, rule: selection.Rule, refitter: Refitter
+    ) -> HostArray:
+        """(...): by cross-validating the other rows alone, or 0 for a model without suspects."""
+        inputs, backend, xp = refitter.inputs, self.backend, self.backend.xp
+        is_suspect = xp.broadcast_to(is_suspect[..., 0, :], (*inputs.batch, self.splits.n_rows))
+        counts = backend.to_host(xp.sum(backend.cast(is_suspect), axis=-1))
+        is_due = (counts > 0) & (counts < self.splits.fewest_training_rows() - 1)
+        chosen = np.zeros(inputs.batch)
+        if is_due.any():
+            grid = [np.unique(places) for places in np.argwhere(is_due).T]
+            others = inputs._replace(weights=scaled(backend.cast(~is_suspect), inputs.weights))
+            refitter = Refitter(others.subset(grid), refitter.settings)
+            result = validate(refitter, self.splits, keeps_rows=rule == "randomization")
+            chosen[np.ix_(*grid)] = backend.to_host(result._choice(rule))
+        return np.asarray(chosen * is_due)
+
+    def _apply(self, rule: selection.Rule, errors: Array, weights: Array) -> Array:
+        backend, paths, splits = self.backend, self.paths, self.splits
+        by_fold = [
+            sum_by_label(backend, a, paths.folds, len(splits.tests)) for a in (errors, weights)
+        ]
+        evidence = selection.PooledErrors(None, by_fold[0], by_fold[1], self.repeats)
+        if rule == "randomization":
+            groups = None if splits.groups is None else splits.groups.tolist()
+            by_row = sum_by_label(backend, errors, paths.rows, splits.n_rows)
+            evidence = evidence._replace(by_row=by_row, groups=groups)
+        return selection.choose(backend, evidence, rule)
+
+    def findings(self, chosen: Array, is_suspect: Array) -> Findings:
+        backend, xp, paths = self.backend, self.backend.xp, self.paths
+        is_chosen = backend.positions(paths.q.shape[-2])[:, None] == chosen
+        # A row that is held out repeatedly still counts once.
+        once, is_usual = 1 / paths.of_rows(self.times), ~paths.of_rows(is_suspect)
+
+        def at_choice(values: Array) -> Array:
+            return xp.sum(xp.where(is_chosen, values, 0.0), axis=-2, keepdims=True)
+
+        t2, q, leverage = map(at_choice, (paths.t2, paths.q, paths.leverage))
+        weights = paths.weights * once
+        replicates = self._sample_weight(weights) / self.row_unit
+        leverage = leverage * replicates
+        if paths.q_variance is not None:
+            q = self._like_whole_rows(
+                q, at_choice(paths.q_variance), xp.where(is_usual, weights, 0.0)
+            )
+        distances = xp.concat([t2, q], axis=-2)
+        # A suspect keeps its rank, but its value is no limit: it gets the largest of the others.
+        largest = xp.max(xp.where(is_usual, distances, 0.0), axis=-1, keepdims=True)
+        capped = xp.where(is_usual | (distances < largest), distances, largest)
+        parts = [
+            self._of_responses(part, is_chosen, leverage, once, is_usual)
+            for part in paths.responses()
+        ]
+        columns = [xp.concat(pieces, axis=-2) for pieces in zip(*parts, strict=True)]
+        limits = zip(self._distribution(capped, weights), columns[5:], strict=True)
+        distances = xp.where(self.is_present, self._by_row(distances), math.nan)
+        return Findings(
+            chosen,
+            xp.broadcast_to(replicates, chosen.shape),
+            xp.sqrt(self.mse),
+            ratio(xp, self.variance - self.mse, self.variance),
+            distances[..., 0, :],
+            distances[..., 1, :],
+            is_suspect[..., 0, :],
+            *[column.mT for column in columns[:5]],
+            *[xp.concat(pair, axis=-2) for pair in limits],
+        )
+
+    def _like_whole_rows(self, q: Array, q_variance: Array, weights: Array) -> Array:
+        backend, xp = self.backend, self.backend.xp
+        _, mean, variance = standardise.observed(backend, q.mT, weights)
+        variance = ratio(xp, ratio(xp, variance, mean), mean)
+        added = standardise.observed(backend, q_variance.mT, weights).mean
+        # Whole rows have at least the variance of a χ² with a degree of freedom for each column.
+        whole = at_least(xp, variance - added, 2 / self.paths.inputs.X.shape[-1])
+        return like_whole_rows(xp, q, q_variance, mean, whole)
+
+    def _of_responses(
+        self, part: Responses, is_chosen: Array, leverage: Array, once: Array, is_usual: Array
+    ) -> list[Array]:
+        """(..., k, ·): the fields of `Findings` from `prediction` on."""
+        backend, xp = self.backend, self.backend.xp
+
+        def at_choice(values: Array) -> Array:
+            return xp.sum(xp.where(is_chosen[..., None], values, 0.0), axis=-3)
+
+        def mean(values: Array, weights: Array) -> Array:
+            total = xp.sum(xp.where(weights > 0, values * weights, 0.0), axis=-1, keepdims=True)
+            return mean_error(xp, total, xp.sum(weights, axis=-1, keepdims=True))
+
+        errors, weights = at_choice(part.errors), part.weights[..., 0, :, :] * once
+        squares, usual = errors * errors, xp.where(is_usual, weights, 0.0)
+        noise, fill_variance = mean(squares / (1 + leverage), usual), None
+        if part.fill_variance is not None:
+            fill_variance = at_choice(part.fill_variance)
+            # The fill's variance is itself an estimate, so it may take at most half of the error.
+            noise = at_least(xp, noise - mean(fill_variance / (1 + leverage), usual), noise / 2)
+        bias, variance = mean(errors, weights), self.variance[..., part.cut].mT
+        return [
+            xp.where(self.is_present, self._by_row(at_choice(part.predictions)), math.nan),
+            xp.where(self._by_row(weights) > 0, -self._by_row(errors), math.nan),
+            bias,
+            performance_ratio(backend, variance, mean((errors - bias) ** 2, weights)) + 0 * bias,
+            noise,
+            *self._distribution(squares / widening(xp, leverage, fill_variance, noise), weights),
+        ]
+
+    def _sample_weight(self, weights: Array) -> Array:
+        """ΣW² / ΣW over the groups or rows, so that replicates add no samples (Kish 1965)."""
+        backend, xp, groups = self.backend, self.backend.xp, self.splits.groups
+        labels: HostArray = self.paths.rows if groups is None else groups[self.paths.rows]
+        samples = sum_by_label(backend, weights, labels, int(labels.max()) + 1)
+        return backend.row_products(
+            ratio(xp, samples, xp.sum(samples, axis=-1, keepdims=True)), samples
+        )
+
+    def _distribution(self, values: Array, weights: Array) -> Distribution:
+        xp = self.backend.xp
+        unit = xp.broadcast_to(self._sample_weight(weights), (*values.shape[:-1], 1))
+        return Distribution.of(self.backend, values, xp.broadcast_to(weights, values.shape), unit)

@@ -1,5 +1,6 @@
 """A seeded random grid of jobs: `auto` beside the best solver, and beside ikpls."""
 
+import itertools
 import warnings
 from functools import partial
 
@@ -9,7 +10,7 @@ import arraypls as pls
 import measure
 from measure import heading, milliseconds, ratio, row
 from routes import routes_taken
-from sources import simulate, smooth_spectra
+from sources import simulate, smooth_spectra, soil
 from speed import PROMISE, contenders
 from workloads import Workload
 
@@ -45,6 +46,16 @@ def jobs(count):
         title = f"{name}, {n:,} × {p:,}, m={m}, A={A}, {dtype}, {conditioning}" + ", scaled" * scale
         yield Workload("", title, kind, n, p, m, A, 0.9, models or n, scale, source, dtype)
         count -= 1
+
+
+def real_jobs():
+    """Soil spectra on all or some of their columns, as they are and scaled."""
+    kinds = {name: KINDS[name] for name in ("one fit", "10-fold", "leave-one-out", "30 weightings")}
+    for (name, (kind, models)), p, scale in itertools.product(
+        kinds.items(), (700, 175, 50), (False, True)
+    ):
+        title = f"{name}, soil on {p} columns, A=20" + ", scaled" * scale
+        yield Workload("", title, kind, 732, p, 1, 20, 0.9, models or 732, scale, soil)
 
 
 def survey(count):

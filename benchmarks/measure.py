@@ -19,7 +19,7 @@ class Place:
     def __init__(self, library="numpy", device=None):
         if library == "cupy" and device is not None:
             device = int(device)
-        self.backend = backend_named(library, device).widest()
+        self.backend = backend_named(library, device).double()
         self.library = importlib.import_module(library)
 
     def put(self, arrays):

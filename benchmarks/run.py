@@ -13,6 +13,7 @@ import gaps
 import grid
 import jobs
 import limits
+import machine
 import measure
 import scaling
 import speed
@@ -21,7 +22,7 @@ from workloads import WORKLOADS
 
 def main():
     tables = ["speed", "accuracy", "options", "growth", "prediction", "grid", "devices"]
-    tables += ["jobs", "limits", "gaps"]
+    tables += ["jobs", "limits", "gaps", "machine"]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--tables", nargs="+", choices=[*tables, "all"], default=["speed"])
     parser.add_argument("--only", nargs="+", choices=[w.key for w in WORKLOADS], help="workloads")
@@ -47,6 +48,7 @@ def main():
         "jobs": partial(jobs.against_loops, arguments.rounds),
         "limits": limits.of_limits,
         "gaps": gaps.errors,
+        "machine": partial(machine.constants, place),
     }
     measure.describe_machine(place)
     for table in tables if "all" in arguments.tables else arguments.tables:

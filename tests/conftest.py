@@ -134,18 +134,3 @@ def reference():
         return {key: np.array(v) if isinstance(v, list) else v for key, v in entries.items()}
 
     return lambda name: json.loads(Path(folder, f"{name}.json").read_text(), object_hook=as_arrays)
-
-
-@pytest.fixture
-def force_route(monkeypatch):
-    """Sends every batch of folds down the named route, however small it is."""
-    from arraypls._fitting import batches
-    from arraypls._routes import choice, costs
-
-    def force(name):
-        plan = choice.Plan(
-            getattr(choice, f"{name}Route"), costs.Cost(0, 1, 1), choice.Care.REFINED
-        )
-        monkeypatch.setattr(batches, "choose", lambda b: plan if b.folds else choice.choose(b))
-
-    return force

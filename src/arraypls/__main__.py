@@ -48,7 +48,7 @@ def _summary(wine: datasets.Dataset, model: Model) -> str:
 
 
 def _agreement(backend: Backend, wine: datasets.Dataset, reference: Model) -> tuple[bool, str]:
-    backend = backend.widest()
+    backend = backend.double()
     model = fit(backend.from_host(wine.X), backend.from_host(wine.Y), 3, scale=True)
     difference = float(np.max(np.abs(backend.to_host(model.coef) - reference.coef)))
     agrees = difference < 1000 * backend.eps

@@ -106,7 +106,7 @@ def nipals(
         count = standardise.count_rows(backend, None, n)
         (E, x), (F, y) = (
             standardise.standardised(
-                backend, matrix, None, count, center=True, scale=True, may_read=True
+                backend, matrix, None, count, center=True, scale=True, inspects=True
             )
             for matrix in (inputs.X, inputs.Y)
         )

@@ -52,8 +52,7 @@ def test_a_batch_equals_a_loop(lib, kind, seed, shape, options):
 @given(seeds, shapes, options)
 @pytest.mark.many_shapes
 def test_chunks_change_nothing(lib, monkeypatch, budget, seed, shape, options):
-    monkeypatch.setattr(backends, "CACHE_BUDGET", budget)
-    monkeypatch.setattr(backends, "DEVICE_BUDGET", budget)
+    monkeypatch.setattr(backends.Backend, "budget", lambda _: budget)
     assert_batch_equals_loop(lib, seed, shape, options, BATCHES["all three"])
 
 

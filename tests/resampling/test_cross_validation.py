@@ -119,8 +119,7 @@ def test_a_batch_equals_a_loop_whatever_the_chunks(lib, monkeypatch, solver, p):
         for i, j, k in np.ndindex(2, 2, 2)
     }
     for budget in (2**23, 20000):
-        monkeypatch.setattr(backends, "CACHE_BUDGET", budget)
-        monkeypatch.setattr(backends, "DEVICE_BUDGET", budget)
+        monkeypatch.setattr(backends.Backend, "budget", lambda _, size=budget: size)
         monkeypatch.setattr(splits, "GROUP_ELEMENTS", budget // 1000)
         batch = pls.cross_validate(lib(X), lib(Y), 3, sample_weight=lib(weights), **options)
         for index, one in alone.items():
@@ -258,7 +257,6 @@ def test_without_predictions(lib, repeats):
 def test_folds_of_one_model_in_a_batch_are_redone_in_chunks(lib, monkeypatch):
     X, Y = simulate(12, 6, 2, (2,))
     X[1, :3, :3] += 1e9 * np.eye(3)
-    monkeypatch.setattr(backends, "CACHE_BUDGET", 2000)
-    monkeypatch.setattr(backends, "DEVICE_BUDGET", 2000)
+    monkeypatch.setattr(backends.Backend, "budget", lambda _: 2000)
     result = pls.cross_validate(lib(X), lib(Y), 3, cv="loo", solver="gram", scale=True)
     assert_equals_refits(result[1], refit(X[1], Y[1], 3, SCHEMES["loo"][1], scale=True), 1e-6)

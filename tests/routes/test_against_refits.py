@@ -6,14 +6,19 @@ columns, junk in dropped rows, and float32.
 
 import os
 from typing import NamedTuple
+from unittest import mock
 
 import numpy as np
 import pytest
 
 import arraypls as pls
 import oracle
-from routes import routes_taken
-from support import any_rank, assert_close, conditioned, host, simulate, soil
+from arraypls._inputs.reading import read_problem
+from arraypls._routes import choice
+from arraypls._routes.batch import arrange
+from arraypls._routes.run import ESTIMATE_MARGIN, run
+from routes import forced, routes_taken
+from support import any_rank, assert_close, conditioned, error, host, simulate, soil
 
 pytestmark = [
     pytest.mark.many_shapes,
@@ -113,14 +118,15 @@ def test_route(lib, route, fault, dtype, seed):
         bad_y = bad_y.reshape(job.n, -1, m).transpose(1, 0, 2)
     labels = np.arange(job.n) % (job.n if job.cv == "loo" else job.cv or 1)
 
-    with routes_taken() as routes, any_rank():
+    with routes_taken() as routes, any_rank(), forced(route):
         if job.cv:
             result = pls.cross_validate(
                 lib(bad_x, dtype), lib(bad_y, dtype), A, cv=labels, **options
             )
         else:
             model = pls.fit(lib(bad_x, dtype), lib(bad_y, dtype), A, **options)
-    if (lib.name, fault, dtype, m) == ("numpy", "none", "float64", 1):
+    assert routes[0] == route
+    if (fault, dtype, m) == ("none", "float64", 1):  # Else models that lost digits may be redone.
         assert routes == [route]
 
     if not job.cv:
@@ -150,7 +156,7 @@ def test_route(lib, route, fault, dtype, seed):
         ("Refined", True),
     ],
 )
-def test_each_route_takes_every_option(lib, force_route, route, scale, weighted, center, method):
+def test_each_route_takes_every_option(lib, route, scale, weighted, center, method):
     X, Y = simulate(24, 6, 2, (2, 1))[0], simulate(24, 6, 2, (1, 2), seed=1)[1]
     X[..., 2] = 0.3
     weights = np.random.default_rng(0).integers(4, size=(2, 1, 1, 24)) if weighted else None
@@ -162,12 +168,53 @@ def test_each_route_takes_every_option(lib, force_route, route, scale, weighted,
             *arguments, **given
         )
 
+    if route in ("SharedSvd", "SharedQr", "Factored") and lib.name not in ("numpy", "torch"):
+        X, weights = X[:1], None if weights is None else weights[:1]
+        if route == "Factored":
+            pytest.skip("only a CPU factors a matrix for each fold")
     expected = results(lambda array: array)
-    force_route(route)
-    validation, jackknife = results(lib)
+    with routes_taken() as routes, forced(route, folds_only=True):
+        validation, jackknife = results(lib)
+    assert routes[0] == route
     assert_close(validation.predictions, expected[0].predictions, 1e-8)
     assert_close(validation.mse, expected[0].mse, 1e-8)
     assert_close(jackknife.standard_error, expected[1].standard_error, 1e-8)
+
+
+@pytest.mark.parametrize("route", JOBS)
+def test_each_route_is_chosen_for_its_job(route):
+    job = JOBS[route]
+    X, Y, A = problem(job, "none", "float64", 1, 0)
+    with routes_taken() as routes, any_rank():
+        if job.cv:
+            pls.cross_validate(X, Y, A, cv=job.cv, scale=job.scale, rng=0)
+        else:
+            pls.fit(X, Y.T[..., None], A, scale=job.scale)
+    assert routes == [route]
+
+
+@pytest.mark.parametrize("m", [1, 3])
+@pytest.mark.parametrize(
+    ("route", "part", "A"),
+    [
+        ("Tall", np.s_[:, ::10], 15),
+        ("Tall", np.s_[:, ::4], 30),
+        ("Wide", np.s_[::10], 10),
+        ("Wide", np.s_[::7], 25),
+        ("Direct", np.s_[:, ::4], 8),
+    ],
+)
+def test_the_estimated_error_is_above_the_real_one(request, route, part, A, m):
+    """With its margin, as it is compared with the promise. On the direct route, for float32."""
+    X, y = soil(request)
+    dtype = "float32" if route == "Direct" else "float64"
+    X, Y = X[part].astype(dtype), np.c_[y, y**0.5, X[:, 1]][np.index_exp[part][0], :m].astype(dtype)
+    batch = arrange(*read_problem(X, Y, A, {}), None)
+    with mock.patch.object(choice, "PROBE_CALLS", 0):
+        plan = next(p for p in choice.candidates(batch) if p.route == route and not p.in_float64)
+    coef, estimate = run(batch, plan, lambda fits, _: [fits.coef().T, fits.error]).arrays
+    real = error(coef, oracle.coefficients(X, Y, A))
+    assert 3 * real < estimate.max() * ESTIMATE_MARGIN < 1e4 * real
 
 
 def test_real_spectra_are_never_fitted_twice(request):
@@ -216,7 +263,7 @@ def test_folds_share_their_sums_without_checks_and_nothing_cancels(lib, h, cente
         np.random.default_rng(0).uniform(1, 2, 600),
         {"scale": True, "center": center},
     )
-    with routes_taken() as routes:
+    with routes_taken() as routes, forced("Downdate"):
         result = pls.cross_validate(
             lib(X),
             lib(np.stack([Y, -Y])),
@@ -227,7 +274,8 @@ def test_folds_share_their_sums_without_checks_and_nothing_cancels(lib, h, cente
             check=False,
             **options,
         )
-    assert routes == ["Downdate"]
+    # NumPy can look, and redo the folds that cancelled.
+    assert routes == (["Downdate", "Tall"] if lib.name == "numpy" else ["Downdate"])
     for fold in range(6):
         train = labels != fold
         model = pls.fit(X[train], Y[train], 3, sample_weight=weights[train], **options)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 from .._backends import Array, above
@@ -28,3 +29,8 @@ def root(xp: Any, square: Array) -> Array:
 def scaled(rows: Array, factor: Array | None) -> Array:
     """The product, where None stands for all ones."""
     return rows if factor is None else rows * factor
+
+
+def orthogonalised(project_off: Callable[[Array, Any], Array], rows: Array, basis: Any) -> Array:
+    """Gram and Schmidt's step, twice: the second removes the rounding of the first (Kahan)."""
+    return project_off(project_off(rows, basis), basis)

@@ -7,12 +7,12 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 
-from .._backends import Array, Backend, is_array, to_host
+from .._backends import Array, Backend, HostArray, is_array, to_host
 
 Shape: TypeAlias = tuple[int, ...]
 Index: TypeAlias = tuple[slice, ...]
@@ -22,18 +22,35 @@ ALL = slice(None)
 Tree = TypeVar("Tree")
 
 
-def take(value: Tree, index: Index) -> Tree:
-    """The chunk of an array or of a named tuple of them. Shared axes stay as they are."""
+def map_arrays(change: Callable[[Array], Array], value: Tree) -> Tree:
+    """`change` applied to an array, or to each one in nested named tuples. The rest stays."""
     item: Any = value
-    if not index or item is None or isinstance(item, (int, float)):
+    if item is None or isinstance(item, (int, float)):
         return value
     if isinstance(item, tuple):
-        item = type(item)(*[take(field, index) for field in item])
+        changed: Any = type(item)(*[map_arrays(change, field) for field in item])
     else:
-        cuts = [ALL if size == 1 else cut for size, cut in zip(item.shape, index, strict=False)]
-        item = item[(*cuts, ...)]
-    chunk: Tree = item
-    return chunk
+        changed = change(item)
+    result: Tree = changed
+    return result
+
+
+def take(value: Tree, index: Index) -> Tree:
+    """The chunk of an array or of a named tuple of them. Shared axes stay as they are."""
+
+    def chunk(array: Array) -> Array:
+        cuts = [ALL if size == 1 else cut for size, cut in zip(array.shape, index, strict=False)]
+        return array[(*cuts, ...)]
+
+    return map_arrays(chunk, value) if index else value
+
+
+def subset(backend: Backend, array: Array, chosen: Sequence[HostArray]) -> Array:
+    """The grid of models at these positions along each batch axis."""
+    for axis, positions in enumerate(chosen):
+        if array.shape[axis] > len(positions):
+            array = backend.xp.take(array, backend.indices(positions), axis=axis)
+    return array
 
 
 def joined(backend: Backend, parts: Sequence[Tree], axis: int, rank: int) -> Tree:

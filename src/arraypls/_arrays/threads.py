@@ -23,7 +23,7 @@ NARROW = 512
 
 def _cores(backend: Backend) -> int:
     """How many we may take from BLAS, or 1."""
-    if not backend.leaves_cores_idle:
+    if not backend.is_numpy:
         return 1
     # BLAS's limit holds for the whole process, and a caller's own threads already fill the cores.
     main = threading.main_thread()  # It is no longer alive in `atexit`, where no thread can start.

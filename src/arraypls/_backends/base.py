@@ -8,23 +8,18 @@ from __future__ import annotations
 import math
 import os
 import sys
-from collections.abc import Callable
 from contextlib import AbstractContextManager
 from typing import Any, TypeAlias
 
 import array_api_compat
 import numpy as np
 
-from . import kernels
+from . import kernels, machines
 from .kernels import Array
+from .stacks import InPlaceStacks, Stacks
 
 HostArray: TypeAlias = np.ndarray[Any, np.dtype[Any]]
 
-MIB = 2**20
-DEVICE_BUDGET = 1024 * MIB
-"""Working memory of one chunk of models on an accelerator, which wants few, large launches."""
-CACHE_BUDGET = 32 * MIB
-"""Working memory of one chunk on a CPU, which wants it to stay in the cache."""
 UNLIMITED = 2**60
 
 
@@ -32,11 +27,9 @@ class Backend:
     """One array library, device and floating dtype."""
 
     on_host = False
-    """Whether values are free to read and float64 is about as fast as float32."""
-    leaves_cores_idle = False
-    """Whether all but large products run on one core, so that chunks gain from threads."""
-    factors_by_products = False
-    """Whether `qr` and `svd` of a tall matrix run at the speed of large products."""
+    """Whether it computes on the CPU as it is called, so that reading a value costs no wait."""
+    is_numpy = False
+    """NumPy cannot be traced, gives only large products several cores, and factors by products."""
     is_compiling = False
     """Whether sizes may be symbols, on which every branch costs another compilation."""
 
@@ -68,8 +61,8 @@ class Backend:
         info = self.xp.__array_namespace_info__()
         return "float64" in info.dtypes(device=self.device, kind="real floating")
 
-    def widest(self) -> Backend:
-        """This backend in float64, where the device has it."""
+    def double(self) -> Backend:
+        """This backend in float64, or as it is if the device has no float64."""
         if self.itemsize == 8 or not self.has_float64():
             return self
         return type(self)(self.xp, self.device, self.xp.float64)
@@ -129,11 +122,12 @@ class Backend:
 
     # Resources
 
+    def machine(self) -> machines.Machine:
+        return machines.CPU if self.on_host else machines.ACCELERATOR
+
     def budget(self) -> int:
         """Bytes of working memory for one chunk."""
-        if self.is_compiling:
-            return UNLIMITED
-        return CACHE_BUDGET if self.on_host else DEVICE_BUDGET
+        return UNLIMITED if self.is_compiling else self.machine().chunk
 
     def memory(self) -> float:
         """Bytes that the device holds, or infinity if that is unknown."""
@@ -152,7 +146,10 @@ class Backend:
         return False
 
     def can_factor(self, *arrays: Array) -> bool:
-        """Whether QR and SVD are there, and no gradient must pass: theirs is NaN at a lost rank."""
+        """Whether the library has QR and SVD, and no gradient must pass through them.
+
+        Their gradients are NaN for a matrix that lacks full rank.
+        """
         return hasattr(self.xp, "linalg") and all(map(self.is_readable, arrays))
 
     # Kernels
@@ -214,29 +211,16 @@ class Backend:
         # eigh synchronises on CUDA, is missing on MPS, and has NaN gradients at ties.
         return kernels.top_eigenvector_by_squaring(self.xp, symmetric, self.device, self.eps)
 
-    def divisor(self) -> Callable[[Array, Array], Array]:
-        """A function of (square, floor): the root, or infinity at or below the floor.
+    def length(self, square: Array, floor: Array) -> Array:
+        """The root, or infinity at or below the floor.
 
         Dividing by it normalises a vector or zeroes it, with finite gradients either way.
         """
-        xp = self.xp
-        return lambda square, floor: xp.sqrt(above(xp, square, floor, math.inf))
+        return self.xp.sqrt(above(self.xp, square, floor, math.inf))
 
-    def new_store(self, row: Array, length: Array, capacity: int) -> Array | None:
-        """Room for so many rows like `row / length`, or None if it may not be written to."""
-        if not self.may_overwrite(row, length):
-            return None
-        *batch, _, width = np.broadcast_shapes(tuple(row.shape), tuple(length.shape))
-        return self.xp.empty((*batch, capacity, width), dtype=self.dtype, device=self.device)
-
-    def write(self, store: Array, index: int, row: Array, length: Array) -> Array:
-        """Put `row / length` in the store, and return it."""
-        store[..., index : index + 1, :] = row = row / length
-        return row
-
-    def extended(self, rows: Array | None, row: Array, index: int, capacity: int) -> Array:
-        """A new array of `rows`, with `row` as number `index`. Zero rows may follow."""
-        return row if rows is None else self.xp.concat([rows, row], axis=-2)
+    def stacks(self, count: int, source: Array) -> Stacks:
+        """For a loop of so many steps, whose rows are computed from `source`."""
+        return (InPlaceStacks if self.may_overwrite(source) else Stacks)(self, count)
 
 
 def above(xp: Any, array: Array, floor: Array | float, otherwise: float) -> Array:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import sys
+from collections.abc import Callable
 from contextlib import AbstractContextManager
 from typing import Any
 
@@ -11,6 +12,7 @@ import numpy as np
 
 from .base import Backend, HostArray, host_memory
 from .kernels import Array
+from .stacks import FixedStacks, Stacks, State
 
 
 def device_named(name: str) -> Any:
@@ -48,8 +50,24 @@ class JaxBackend(Backend):
     def memory(self) -> float:
         return host_memory() if getattr(self.device, "platform", "") == "cpu" else math.inf
 
-    def extended(self, rows: Array | None, row: Array, index: int, capacity: int) -> Array:
-        # JAX compiles each operation once per shape, so the shape must not grow.
-        if rows is None:
-            rows = self.full((*row.shape[:-2], capacity, row.shape[-1]), 0.0)
-        return sys.modules["jax"].lax.dynamic_update_slice_in_dim(rows, row, index, -2)
+    def column_squares(self, matrix: Array) -> Array:
+        # On a CPU, XLA hands a large sum to a library whose call takes as long as five components.
+        return self.full((1, matrix.shape[-2]), 1.0) @ (matrix * matrix)
+
+    def stacks(self, count: int, source: Array) -> Stacks:
+        return (_JaxStacks if self.is_readable(source) else _RolledStacks)(self, count)
+
+
+class _JaxStacks(FixedStacks):
+    """Outside `jit`, JAX compiles each operation once for each shape, so no shape may grow."""
+
+    def put(self, stack: Array, k: Any, row: Array, length: Array) -> tuple[Array, Array]:
+        row = row / length
+        return sys.modules["jax"].lax.dynamic_update_slice_in_dim(stack, row, k, -2), row
+
+
+class _RolledStacks(_JaxStacks):
+    def repeat(self, step: Callable[[State, Any], State], state: State) -> State:
+        loop = sys.modules["jax"].lax.fori_loop
+        last: State = loop(0, self.count, lambda k, state: step(state, k), state)
+        return last

@@ -3,26 +3,25 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from . import kernels, numpy_linalg
-from .base import CACHE_BUDGET, Backend, HostArray
+from . import kernels, machines, numpy_linalg
+from .base import Backend, HostArray
 from .kernels import Array
+from .stacks import InPlaceStacks, Stacks
 
 _FLOAT32, _FLOAT64 = np.dtype(np.float32), np.dtype(np.float64)
 LARGE_MATRIX, FEW_ROWS = 2**17, 64
-"""The elements and rows at which `_product` gains, as measured with OpenBLAS."""
+"""`_product` reorders a product of this few rows with a matrix of this many elements."""
 FEW_ENTRIES = 1200
 """Up to this many entries in all, `eigh` takes less than the calls of repeated squaring."""
 
 
 class NumPyBackend(Backend):
     on_host = True
-    leaves_cores_idle = True
-    factors_by_products = True
+    is_numpy = True
 
     def floating(self, dtype: Any) -> Any:
         if dtype is not None and (dtype := np.dtype(dtype)).kind == "f" and dtype.itemsize <= 4:
@@ -63,14 +62,14 @@ class NumPyBackend(Backend):
             return rows @ matrix
         if matrix.size != matrix.shape[-2] * matrix.shape[-1] or matrix.ndim > rows.ndim:
             return kernels.shared_product(np, rows, matrix, _product)
-        # One matrix for all models. The rows of a store are multiplied in the order they lie in.
-        is_store = rows.ndim > 2 and rows.shape[-2] > 1 and rows.strides[-2] > rows.strides[0]
-        if is_store:
+        # One matrix for all models. A stack's rows are multiplied in their order in memory.
+        is_stack = rows.ndim > 2 and rows.shape[-2] > 1 and rows.strides[-2] > rows.strides[0]
+        if is_stack:
             rows = rows.transpose(-2, *range(rows.ndim - 2), -1)
         *leading, width = rows.shape
         flat = _product(rows.reshape(math.prod(leading), width), matrix.reshape(matrix.shape[-2:]))
         result = flat.reshape(*leading, matrix.shape[-1])
-        return _rows_last(result) if is_store else result
+        return _rows_last(result) if is_stack else result
 
     def inner(self, rows: Array, others: Array) -> Array:
         if rows is others and rows.shape[-2] > 1:
@@ -129,14 +128,18 @@ class NumPyBackend(Backend):
         except np.linalg.LinAlgError:  # Only NaN in the data does this.
             return np.full_like(symmetric[..., :1, :], np.nan)
 
-    def new_store(self, row: Array, length: Array, capacity: int) -> Array:
-        # With the rows outermost in memory, each write is one run and the stack stays compact.
-        *batch, _, width = np.broadcast(row, length).shape
-        return _rows_last(np.empty((capacity, *batch, width), row.dtype))
+    def stacks(self, count: int, source: Array) -> Stacks:
+        return _NumPyStacks(self, count)
 
-    def write(self, store: Array, index: int, row: Array, length: Array) -> Array:
+
+class _NumPyStacks(InPlaceStacks):
+    def new(self, batch: tuple[int, ...], width: int) -> Array:
+        # With the rows outermost in memory, each write is one run and the stack stays compact.
+        return _rows_last(np.empty((self.count, *batch, width), self.backend.dtype))
+
+    def put(self, stack: Array, k: Any, row: Array, length: Array) -> tuple[Array, Array]:
         # Multiplying is several times faster than dividing.
-        return np.multiply(row, 1 / length, store[..., index : index + 1, :])
+        return stack, np.multiply(row, 1 / length, stack[..., k : k + 1, :])
 
 
 def _product(rows: Array, matrix: Array) -> Array:
@@ -144,14 +147,14 @@ def _product(rows: Array, matrix: Array) -> Array:
     count = rows.shape[-2]
     if matrix.size < LARGE_MATRIX or matrix.ndim > 2 or not 1 < count <= FEW_ROWS:
         return rows @ matrix
-    if count <= 3 and matrix.nbytes <= CACHE_BUDGET // 2:  # A single row needs no repacking.
+    if count <= 3 and matrix.nbytes <= machines.CPU.chunk // 2:  # A single row needs no repacking.
         return (rows[:, None, :] @ matrix)[:, 0, :]
     return np.ascontiguousarray((matrix.T @ rows.T).T)  # The left operand packs faster.
 
 
-def _rows_last(store: Array) -> Array:
+def _rows_last(stack: Array) -> Array:
     """(rows, ..., width) as (..., rows, width)."""
-    return store.transpose(*range(1, store.ndim - 1), 0, -1)
+    return stack.transpose(*range(1, stack.ndim - 1), 0, -1)
 
 
 def _outer(left: Array, right: Array) -> Array:
@@ -182,19 +185,6 @@ class _NumPyMatrices(NumPyBackend):
     def less_outer(self, matrix: Array, left: Array, right: Array) -> Array:
         return self.less_product(matrix, left.T, right)
 
-    def new_store(self, row: Array, length: Array, capacity: int) -> Array:
-        return np.empty((capacity, row.shape[1]), row.dtype)
-
-    def write(self, store: Array, index: int, row: Array, length: Array) -> Array:
-        return np.divide(row, length, store[index : index + 1])
-
-    def divisor(self) -> Callable[[Array, Array], Array]:
-        def root(square: Array, floor: Array) -> float:
-            value = square.item()
-            return (
-                math.sqrt(value)
-                if value > (floor if type(floor) is float else floor.item())
-                else math.inf
-            )
-
-        return root
+    def length(self, square: Array, floor: Array) -> float:
+        value, least = square.item(), floor if type(floor) is float else floor.item()
+        return math.sqrt(value) if value > least else math.inf

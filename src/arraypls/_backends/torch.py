@@ -11,6 +11,7 @@ import numpy as np
 
 from .base import Backend, HostArray
 from .kernels import Array
+from .stacks import InPlaceStacks, Stacks
 
 LARGE_MATRIX, SHORTEST_SIDE = 2**20, 128
 """The elements and sides from which cutting a product into blocks is worth the extra calls."""
@@ -83,6 +84,8 @@ class TorchBackend(Backend):
         return self.device.type != "mps" and self.may_overwrite(*arrays)
 
     def times(self, rows: Array, matrix: Array) -> Array:
+        if self.is_compiling and _is_stack_of_vectors(rows, matrix):
+            return (rows.transpose(-2, -1) * matrix).sum(-2, keepdim=True)
         if not self._is_one_long_product(rows, matrix):
             return super().times(rows, matrix)
         blocks, end = self._blocks(matrix)
@@ -90,6 +93,10 @@ class TorchBackend(Backend):
         return product if end == len(matrix) else product.addmm(rows[:, end:], matrix[end:])
 
     def inner(self, rows: Array, others: Array) -> Array:
+        if self.is_compiling and _is_stack_of_vectors(rows, others):
+            return (rows * others).sum(-1).unsqueeze(-2)
+        if self.is_compiling:  # Inside a compiled region, .mT would count as a second input.
+            return super().times(rows, others.transpose(-2, -1))
         if not self._is_one_long_product(rows, others):
             return super().inner(rows, others)
         blocks, end = self._blocks(others)
@@ -131,8 +138,20 @@ class TorchBackend(Backend):
     def smallest(self, values: Array, count: int) -> Array:
         return self.torch.topk(values, count, largest=False, sorted=False).indices
 
-    def write(self, store: Array, index: int, row: Array, length: Array) -> Array:
-        return self.torch.div(row, length, out=store[..., index : index + 1, :])
+    def stacks(self, count: int, source: Array) -> Stacks:
+        if self.is_compiling and self._has_regions():
+            from .torch_compiled import CompiledStacks
+
+            return CompiledStacks(self, count)
+        return (_TorchStacks if self.may_overwrite(source) else Stacks)(self, count)
+
+    def _has_regions(self) -> bool:
+        """Otherwise the compiler unrolls the loop, as `vmap` and exported programs need."""
+        torch = self.torch
+        is_recent = tuple(map(int, str(torch.__version__).split(".")[:2])) >= (2, 12)
+        return is_recent and not (
+            torch.compiler.is_exporting() or torch._C._are_functorch_transforms_active()
+        )
 
     def less_outer(self, matrix: Array, left: Array, right: Array) -> Array:
         return self.torch.addcmul(matrix, left.mT, right, value=-1)
@@ -146,3 +165,13 @@ class TorchBackend(Backend):
         if scratch and is_stack and self.may_overwrite(matrix, rows, others):
             return matrix.baddbmm_(rows, others, alpha=-1)
         return super().less_product(matrix, rows, others)
+
+
+def _is_stack_of_vectors(rows: Array, matrix: Array) -> bool:
+    """One row for each matrix. Written as sums, such products are fused with their neighbours."""
+    return bool(rows.ndim > 2 and rows.shape[-2] == 1 and rows.shape[:-2] == matrix.shape[:-2])
+
+
+class _TorchStacks(InPlaceStacks):
+    def put(self, stack: Array, k: Any, row: Array, length: Array) -> tuple[Array, Array]:
+        return stack, sys.modules["torch"].div(row, length, out=stack[..., k : k + 1, :])

@@ -38,11 +38,11 @@ class Distribution(NamedTuple):
 
         `unit` is (..., s, 1): the weight of one independent sample.
         """
-        xp, wide, parts = backend.xp, backend.widest(), []
+        xp, double, parts = backend.xp, backend.double(), []
         kept = backend.indices(_kept_ranks(values.shape[-1]))
         per_statistic = math.prod(values.shape) // values.shape[-2]
         for cut in spans(values.shape[-2], backend.budget() // (32 * per_statistic)):
-            shares = wide.cast(weights[..., cut, :])
+            shares = double.cast(weights[..., cut, :])
             ordered = xp.where(shares > 0, values[..., cut, :], 0.0)
             order = xp.argsort(ordered, axis=-1, stable=False)
             ordered, shares = along(xp, ordered, order), along(xp, shares, order)
@@ -50,7 +50,9 @@ class Distribution(NamedTuple):
             shares = backend.cast(ratio(xp, shares, ranks[..., -1:]))
             mean = backend.row_products(shares, ordered)
             variance = backend.row_products(shares, (ratio(xp, ordered, mean) - 1) ** 2)
-            levels = backend.cast(ratio(xp, ranks, ranks[..., -1:] + wide.cast(unit[..., cut, :])))
+            levels = backend.cast(
+                ratio(xp, ranks, ranks[..., -1:] + double.cast(unit[..., cut, :]))
+            )
             ordered, levels = (xp.take(a, kept, axis=a.ndim - 1) for a in (ordered, levels))
             parts.append((ordered, levels, mean, variance))
         return Distribution(*[xp.concat(part, axis=-2) for part in zip(*parts, strict=True)])

@@ -2,22 +2,23 @@
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple
 
 from .._arrays.arithmetic import scaled
 from .._arrays.batches import spans
 from .._backends import Array, Backend, above
-from .loop import extract
 from .operator import Components, Regression
-from .rank import Rank, judge
+from .rank import Rank, find_rank
 from .settings import Settings
+from .step import extract
 
 FEW_RESPONSES = 64
-"""Up to this many responses, finding their leading mixture costs too little to be worth saving."""
+"""More responses than this and than the rows are first mixed into as many as the rows."""
 
 
 def solve(stored: Backend, regression: Regression, settings: Settings) -> Fits:
-    """Find the components and judge them. `stored` is the backend of the data and the results."""
+    """Find the components and the rank. `stored` is the backend of the data and the results."""
     operator, backend = regression.operator, regression.operator.backend
     xp, response = backend.xp, regression.response
     x_total, y_total = backend.cast(regression.x.total), backend.cast(regression.y.total)
@@ -27,7 +28,9 @@ def solve(stored: Backend, regression: Regression, settings: Settings) -> Fits:
     # For one response the methods are the same, and NIPALS's basis is the better conditioned.
     method = "nipals" if responses == 1 else settings.method
 
-    if responses > max(length, FEW_RESPONSES) and backend.can_factor(response, unit):
+    # A device factors the matrices of a batch one at a time.
+    is_cheap = backend.on_host or math.prod(response.shape[:-2]) == 1
+    if responses > max(length, FEW_RESPONSES) and is_cheap and backend.can_factor(response, unit):
         found = extract(
             operator, _mixtures(backend, response) / unit, settings.n_components, method
         )
@@ -38,10 +41,10 @@ def solve(stored: Backend, regression: Regression, settings: Settings) -> Fits:
         y_loadings = found.y_loadings * unit
     components = found._replace(y_loadings=y_loadings)
 
-    rank = judge(stored, regression, components, settings.check and backend.on_host)
-    if rank.signs is not None:  # A dead component's mixture may have overflowed.
+    rank = find_rank(stored, regression, components)
+    if rank.signs is not None:  # The mixing of a component that was not found may have overflowed.
         components = components._replace(mixing=xp.where(rank.signs == 0, 0.0, components.mixing))
-    error = operator.avoidable_error(found, rank.noise) if settings.check else None
+    error = operator.avoidable_error(found, rank.noise) if operator.plan.verifies else None
     return Fits(stored, settings, regression, components, rank, error)
 
 
@@ -86,7 +89,7 @@ class Fits(NamedTuple):
     def x_loadings(self) -> Array:
         operator, loadings = self.regression.operator, self.components.x_loadings
         if loadings is None:
-            loadings = operator.correlate(self.components.scores)
+            loadings = operator.covariance(self.components.scores)
         return self._in_columns(loadings)
 
     def y_loadings(self) -> Array:

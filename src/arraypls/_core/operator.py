@@ -9,13 +9,13 @@ from abc import ABC, abstractmethod
 from typing import NamedTuple
 
 from .._backends import Array, Backend
-from .settings import Settings
+from .plan import Plan
 from .standardise import RowCount, Scaling
 
 PRODUCT_ROUNDING = 3
-"""In units of eps Σ|wⱼ|‖xⱼ‖, a bound on the error of X₀w: thrice the most that is typical."""
+"""X₀w errs by at most this many times eps Σ|wⱼ|‖xⱼ‖. Up to 1 is typical."""
 SQUARED_SHARE = 0.4
-"""The coefficients' error as a share of a score's on X′X. On spectra it is about 0.1 to 0.3."""
+"""On X′X, the coefficients' error as a share of a score's. On spectra it is about 0.1 to 0.3."""
 
 
 class Components(NamedTuple):
@@ -23,9 +23,9 @@ class Components(NamedTuple):
 
     weights: Array
     mixing: Array
-    """Lower triangular: the rotations are `mixing @ weights`."""
+    """M, lower triangular: the rotations are `mixing @ weights`."""
     scores: Array | None
-    """Zero for a dead component. None if neither the loop nor its caller needs them."""
+    """None if neither the loop nor its caller needs them."""
     y_loadings: Array
     noise: Array
     """A column: `Operator.noise` of each weight vector."""
@@ -40,8 +40,8 @@ class Operator(ABC):
     supplies their inner products.
     """
 
-    floor: Array
-    """Per coordinate of a weight vector, the length of the rounding error it puts in a score.
+    rounding: Array
+    """For each coordinate of a weight vector, the length of the error that it puts in a score.
 
     On cross-products, the square of that.
     """
@@ -49,17 +49,14 @@ class Operator(ABC):
     """Whether it works on cross-products, which square the condition number."""
     is_euclidean = False
     """Whether scores have the plain inner product, so that a unit score has no entry above 1."""
-    largest_fall: float | None = None
-    """If E′F is to be updated, by what factor it may shrink before it is computed anew."""
 
-    def __init__(
-        self, backend: Backend, settings: Settings, x: Scaling, n_rows: int, responses: int
-    ) -> None:
-        self.backend, self.x, self.n_rows = backend, x, n_rows
-        # With one response, a score overlaps only the one before it, but for rounding.
-        self.is_brief = settings.is_brief and responses == 1
-        self.is_refit = settings.is_refit
-        # A weight vector can line up with the errors of a wide matrix, which then add up.
+    def __init__(self, backend: Backend, plan: Plan, x: Scaling, n_rows: int) -> None:
+        self.backend, self.plan, self.x, self.n_rows = backend, plan, x, n_rows
+        # Cross-products give E′F without a pass over X, and so gain nothing from the x-loading.
+        self.follows_from_loading = not self.is_squared and (
+            plan.three_term or plan.largest_fall > 0
+        )
+        # Errors in the p columns of a wide X can line up with w, and then grow by √(p / n).
         width = x.squares.shape[-1]
         self.aspect, self.alignment = width / n_rows, (max(width, n_rows) / n_rows) ** 0.5
 
@@ -68,40 +65,39 @@ class Operator(ABC):
         """X₀w."""
 
     @abstractmethod
-    def correlate(self, scores: Array) -> Array:
+    def covariance(self, scores: Array) -> Array:
         """X₀′t, for each row t."""
 
     @abstractmethod
     def dual(self, score: Array, weight: Array) -> Array:
-        """The row whose plain product with another score is this score's inner product with it.
+        """The row d for which d′s is the inner product of this score with another score s.
 
-        This score is that of the weight vector, or else both scores are orthogonal to all that
-        was swept out of it.
+        With weights on the rows, it is the weighted score. On X′X it is the weight vector, which
+        is right for any s from which the same earlier scores were removed.
         """
 
     @abstractmethod
     def held_out_scores(self, components: Components) -> Array:
         """(..., A, h): the scores of the rows that each fold holds out."""
 
-    def sweep(self, score: Array, weight: Array, earlier: Array) -> tuple[Array, Array]:
+    def orthogonalise(self, score: Array, weight: Array, earlier: Array) -> tuple[Array, Array]:
         """The score less its parts along the earlier ones, and the sizes of those parts."""
-        backend = self.backend
-        overlaps = backend.inner(self.dual(score, weight), earlier)
-        score = backend.less_product(score, overlaps, earlier, scratch=not self.is_squared)
-        if self.is_squared or self.is_brief:  # No sweep restores what cross-products have lost.
-            return score, overlaps
-        # The second sweep removes the rounding of the first.
-        rounding = backend.inner(self.dual(score, weight), earlier)
-        return backend.less_product(score, rounding, earlier, scratch=True), overlaps + rounding
+        backend, total = self.backend, None
+        # A second pass removes the rounding of the first, but not what cross-products have lost.
+        for _ in range(1 if self.is_squared or self.plan.three_term else 2):
+            overlaps = backend.inner(self.dual(score, weight), earlier)
+            score = backend.less_product(score, overlaps, earlier, scratch=not self.is_squared)
+            total = overlaps if total is None else total + overlaps
+        return score, total
 
     def squared_length(self, dual: Array, score: Array) -> Array:
         return self.backend.inner(dual, score)
 
     def as_weights(self, rows: Array, basis: Array | None = None) -> Array:
-        """What `correlate` gave, as weight vectors, less their parts along an orthonormal basis."""
+        """Rows from `covariance` as weight vectors, less their parts along an orthonormal basis."""
         if basis is None:
             return rows
-        backend = self.backend  # On cross-products, the rows are the loop's own residual.
+        backend = self.backend  # On X′X these rows are F itself, which must not be overwritten.
         return backend.less_product(
             rows, backend.inner(rows, basis), basis, scratch=not self.is_squared
         )
@@ -114,14 +110,14 @@ class Operator(ABC):
         backend, (responses, length) = self.backend, covariance.shape[-2:]
         if responses <= length:
             return backend.top_eigenvector(backend.inner(covariance, covariance))
-        # One more step of the iteration keeps the length, so that no covariance gives no direction.
+        # c = Sw for the leading w, which is 0 if S is.
         return backend.inner(backend.top_eigenvector(backend.gram(covariance, None)), covariance)
 
     def noise(self, weights: Array) -> Array:
         """The squared length at which the score of each unit weight vector is only rounding."""
         if self.is_squared:
-            return self.backend.inner(weights * weights, self.floor)
-        error = self.backend.inner(abs(weights), self.floor)
+            return self.backend.inner(weights * weights, self.rounding)
+        error = self.backend.inner(abs(weights), self.rounding)
         return error * error
 
     def rotations(self, components: Components) -> Array:
@@ -141,21 +137,20 @@ class Operator(ABC):
         return self.backend.times(components.mixing * components.mixing, components.noise)
 
     def avoidable_error(self, components: Components, noise: Array) -> Array | None:
-        """Each component's relative error, where a more careful route would have less.
+        """Each component's relative error, if a more accurate route would have less.
 
         `noise` is `score_noise`.
         """
         if not self.is_squared:
             return None
         error = noise * SQUARED_SHARE
-        return error + self.overall_error(components) if self.is_brief else error
+        return error + self.overall_error(components) if self.plan.three_term else error
 
     def overall_error(self, components: Components) -> Array:
         """Each component's relative error if the rounding of X's largest direction reaches it.
 
-        It does through an SVD, and through scores that were swept briefly. Near the root of eps,
-        those leave more along the earlier weight vectors than one projection removes, and no digit
-        is safe.
+        That is eps ‖X₀‖ ‖r‖, and holds for an SVD and for the three-term recurrence. From √eps / 10
+        on, w keeps more of the earlier weight vectors than one projection removes: the error is 1.
         """
         backend = self.backend
         squares = backend.row_products(components.mixing, components.mixing)

@@ -10,17 +10,17 @@ from .operator import Components, Regression
 from .standardise import ROUNDING
 
 Y_ROUNDING = 4
-"""In units of eps, the error in a y-loading: a product with Y, which was centred and scaled."""
+"""A y-loading errs by up to this many times eps ‖y‖, from centring, scaling and one product."""
 CONVERGED = 1e-3
-"""A fit has converged once a component takes under this share of F's length. Chance gives more."""
+"""A fit has reached least squares once |q| < this × ‖F‖. A chance correlation gives more."""
 PICKED_UP = 1 / 16
-"""A score's error is bounded generously: only this share of its square meets the rest of Y."""
+"""The share of a score's squared error bound that is taken to correlate with what is left of Y."""
 CANCELLING = 32
-"""A column is cancelling against others if it enters a score with this many times its length."""
+"""Column j cancels against others in a unit score if |rⱼ| ‖xⱼ‖ is above this."""
 LARGEST_ROUNDING = 1 / 4
-"""As a share of the granularity, the most that a single rounding errs by."""
+"""One rounding errs by at most this share of `Scaling.granularity`."""
 CLEAR_LOADING = 2 / 3
-"""A loading sets a sign from eps to this power of the largest: far above any route's rounding."""
+"""A y-loading sets a sign if it is above eps to this power of the largest, as no rounding is."""
 
 
 class Rank(NamedTuple):
@@ -29,13 +29,13 @@ class Rank(NamedTuple):
     sound: Array
     """(..., A, 1): whether a component's score is more than the rounding of computing it."""
     found: Array
-    """(..., 1, 1): how many components are alive."""
+    """(..., 1, 1): how many components are real."""
     signs: Array | None
-    """(..., A, 1): ±1, or 0 for a dead component. None if all are known to be 1."""
+    """(..., A, 1): ±1, or 0 for a component that is not real. None if all are known to be 1."""
 
 
-def judge(stored: Backend, regression: Regression, components: Components, may_read: bool) -> Rank:
-    """`stored` is the data's own backend. `may_read` allows short cuts, which change nothing."""
+def find_rank(stored: Backend, regression: Regression, components: Components) -> Rank:
+    """`stored` is the backend of the data, whose precision limits what can be found."""
     operator, backend = regression.operator, regression.operator.backend
     xp, y_loadings, count = backend.xp, components.y_loadings, components.y_loadings.shape[-2]
     sizes, y_lengths = xp.abs(y_loadings), xp.sqrt(xp.abs(backend.cast(regression.y.squares)))
@@ -46,14 +46,16 @@ def judge(stored: Backend, regression: Regression, components: Components, may_r
         rounding = rounding + y_lengths * xp.sqrt(noise * (Y_ROUNDING * backend.eps))
 
     signs = None
-    if may_read and _all_alive(stored, regression, components, sound, noise, rounding, y_lengths):
+    if operator.plan.inspects and _all_real(
+        stored, regression, components, sound, noise, rounding, y_lengths
+    ):
         found = xp.full_like(noise[..., :1, :], count)
     else:
         storage = _storage_noise(stored, regression, components)
         error = storage if operator.is_squared else storage + noise
         significant = sizes > rounding + _picked_up(regression, sizes, y_lengths, error)
-        # A component is alive if no score up to it is rounding, and it or a later one explains
-        # something. A lull does not end the model: weak directions of X may yet follow.
+        # A component is real if no score up to it is rounding, and it or a later one explains
+        # something: after a y-loading of 0, weak directions of X may yet follow.
         numbers = backend.positions(count)[:, None]
         end = xp.min(xp.where(sound, float(count), numbers), axis=-2, keepdims=True)
         counted = xp.where(significant & (storage < 1) & (numbers < end), numbers + 1, 0.0)
@@ -72,7 +74,7 @@ def judge(stored: Backend, regression: Regression, components: Components, may_r
     return Rank(noise, sound, found, xp.where(negative, -signs, signs))
 
 
-def _all_alive(
+def _all_real(
     stored: Backend,
     regression: Regression,
     components: Components,
@@ -89,7 +91,7 @@ def _all_alive(
         for row in (regression.x.granularity, regression.x.squares)
     )
     largest = _x_storage(stored, regression, granularity, squares)
-    # With unit weight vectors, a rotation's squared length is at most A times its mixture's.
+    # Weight vectors have unit length, so a rotation has ‖r‖² ≤ A ‖m‖² for its row m of M.
     errors = backend.row_products(mixing, mixing) * (largest * largest * mixing.shape[-1]) + noise
     error = xp.sum(errors, axis=-2, keepdims=True)
     bound = rounding[..., -1:, :] + y_lengths * error**0.5 + _y_storage(regression)
@@ -102,7 +104,7 @@ def _x_storage(
 ) -> Array:
     """For such columns of X₀, the length of the error that storing their values may have left."""
     xp = stored.xp
-    # Half of the granularity is still four times a typical error.
+    # The granularity is 8 times a typical error, so half of it is still a safe bound.
     error = granularity + xp.sqrt(xp.abs(squares)) * (2 * ROUNDING * stored.eps)
     return error * (regression.operator.alignment / 2)
 

@@ -21,7 +21,3 @@ class Settings(NamedTuple):
     check: bool
     fills: bool = False
     """Whether gaps are to be filled, in the training rows and in new ones."""
-    is_refit: bool = False
-    """Whether only predictions and coefficients matter, and not the components themselves."""
-    is_brief: bool = False
-    """Whether the route may save sweeps, since a fit that suffers for it will be redone."""

@@ -12,7 +12,7 @@ from .._arrays.batches import spans
 from .._backends import Array, Backend, above
 
 SMALL_OFFSET = 100.0
-"""Up to this squared ratio of mean to spread, centring within a product costs one digit."""
+"""Centring a product instead of X loses at most one digit if mean² / variance is below this."""
 
 ROUNDING = 16
 """In units of eps, a generous bound on the error of a sum over rows or columns."""
@@ -90,6 +90,11 @@ class Mean(NamedTuple):
     def rounded(self) -> Array:
         return self.shift + self.offset
 
+    def stored_in(self, backend: Backend) -> Mean:
+        """With the nearest number of that precision as the shift, and the rest as the offset."""
+        shift = backend.cast(self.rounded())
+        return Mean(shift, backend.cast((self.shift - shift) + self.offset))
+
     def subtracted_from(self, rows: Array) -> Array:
         return (rows - self.shift) - self.offset
 
@@ -120,7 +125,7 @@ class Scaling(NamedTuple):
     summed: Array
     """`Spread.summed` after standardising."""
     granularity: Array
-    """After standardising, the length of the error in merely storing the uncentred column."""
+    """2 eps |mean| √n, standardised: the length of the error in merely storing the column."""
     in_range: Array
     """(..., 1, 1): false for values that are not finite, or whose squares may not be."""
 
@@ -132,12 +137,13 @@ def describe(
     *,
     center: bool,
     scale: float,
-    may_read: bool,
+    inspects: bool,
     stored: Backend | None = None,
 ) -> Scaling:
     """Decide each column's centre and scale, which is a power of its standard deviation.
 
-    `stored` is the data's backend, if narrower.
+    `stored` is the data's backend, if that has fewer digits. `inspects` allows reading values, to
+    leave out a factor of all ones.
     """
     xp, stored = backend.xp, stored or backend
     mean, squares, summed = spread.mean, spread.squares, spread.summed
@@ -157,7 +163,7 @@ def describe(
     if not center:
         zeros, level = xp.zeros_like(level), count.total * level * level
         mean, squares, summed = Mean(zeros, zeros), squares + level, summed + level
-    elif not scale and not (may_read and backend.on_host and bool(varies.all())):
+    elif not scale and not (inspects and bool(varies.all())):
         factor = xp.astype(varies, backend.dtype)
     lowest, highest = SAFE_SQUARES[stored.itemsize]
     total = xp.sum(squares, axis=-1, keepdims=True)
@@ -211,14 +217,14 @@ def standardised(
     *,
     center: bool,
     scale: float,
-    may_read: bool,
+    inspects: bool,
     stored: Backend | None = None,
     shift: Array | None = None,
 ) -> tuple[Array, Scaling]:
     """X₀ or Y₀ itself, and how it was made."""
     result, spread = centred(backend, matrix, weights, count, shift)
     columns = describe(
-        backend, spread, count, center=center, scale=scale, may_read=may_read, stored=stored
+        backend, spread, count, center=center, scale=scale, inspects=inspects, stored=stored
     )
     if not center:
         result = matrix if columns.factor is None else matrix * columns.factor
@@ -235,7 +241,7 @@ def mean_and_variance(
     """Of each column, dividing by the total weight. Variation by rounding alone counts as none."""
     count = count_rows(backend, weights, matrix.shape[-2])
     _, spread = centred(backend, matrix, weights, count)
-    squares = describe(backend, spread, count, center=True, scale=False, may_read=False).squares
+    squares = describe(backend, spread, count, center=True, scale=False, inspects=False).squares
     return spread.mean.rounded(), ratio(backend.xp, squares, count.total)
 
 

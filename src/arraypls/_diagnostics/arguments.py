@@ -53,6 +53,6 @@ def weighted_rows(
 
 def without_junk(model: Model, matrix: Array, weights: Array) -> tuple[Array, Array]:
     parts = parts_of(model)
-    backend = parts.backend.widest() if narrows(parts.backend, matrix) else parts.backend
-    cleared = clear_junk(backend, backend.cast(matrix), weights, may_read=parts.header.check)
+    backend = parts.backend.double() if narrows(parts.backend, matrix) else parts.backend
+    cleared = clear_junk(backend, backend.cast(matrix), weights, check=parts.header.check)
     return cleared.matrix, cleared.weights

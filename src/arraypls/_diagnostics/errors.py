@@ -126,8 +126,8 @@ class _Test(NamedTuple):
         measured = parts.responses(Y, tuple(rows.shape), masked_as_nan=skips or weights is not None)
         warn_of_order({"X": row_index(X), "Y": row_index(Y)})
         # Both sides are centred before they are rounded or compared, in case Y has a large offset.
-        wide = backend.widest() if narrows(backend, measured) else backend
-        measured = wide.cast(measured)
+        double = backend.double() if narrows(backend, measured) else backend
+        measured = double.cast(measured)
         if weights is not None:
             measured, weights = without_junk(model, measured, weights[..., 0, :])
             weights = weights[..., None, :]
@@ -148,7 +148,7 @@ class _Test(NamedTuple):
                 return standardise.observed(precision, matrix, row)
             return Observed(count.total, *standardise.mean_and_variance(precision, matrix, row))
 
-        mse, variance = moments(backend, errors**2).mean, moments(wide, measured).variance
+        mse, variance = moments(backend, errors**2).mean, moments(double, measured).variance
         of_errors = moments(backend, errors)
         return _Test(
             backend, parts.header.single, of_errors, mse, backend.cast(variance), count.unit

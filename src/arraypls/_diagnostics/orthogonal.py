@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from typing import Any
 
-from .._arrays.arithmetic import ratio, root
+from .._arrays.arithmetic import orthogonalised, ratio, root
 from .._backends import Array, Backend
 from .._inputs.options import RowPolicy
 from .._model import Model, Parts, parts_of
@@ -66,8 +66,8 @@ def orthonormal(backend: Backend, rows: Array) -> tuple[Array, Array]:
     xp, basis, lengths = backend.xp, rows[..., :0, :], rows[..., :0, :1]
     for number in range(rows.shape[-2]):
         row = rows[..., number : number + 1, :]
-        for _ in range(2 if number else 0):  # The second sweep removes the rounding of the first.
-            row = row - backend.times(backend.inner(row, basis), basis)
+        if number:
+            row = orthogonalised(lambda r, b: r - backend.times(backend.inner(r, b), b), row, basis)
         length = root(xp, backend.row_products(row, row))
         basis = xp.concat([basis, ratio(xp, row, length)], axis=-2)
         lengths = xp.concat([lengths, length], axis=-2)

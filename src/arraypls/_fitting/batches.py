@@ -1,4 +1,4 @@
-"""The steps that every fit and refit takes: plan, run, judge."""
+"""The steps that every fit and refit takes: plan, run, verify."""
 
 from __future__ import annotations
 
@@ -22,20 +22,25 @@ def fit_batch(
     keep: Keep,
     folds: Folds | None = None,
     advance: Callable[[int], None] | None = None,
+    *,
+    needs_loadings: bool = True,
 ) -> tuple[list[Array], HostArray | None]:
-    """Plan, run and judge a batch of fits. Folds add a last batch axis.
+    """Plan, run and verify a batch of fits. Folds add a last batch axis.
 
-    Returns what `keep` picked and, if values may be read, how many components each model found.
+    Returns what `keep` picked and, with checks, how many components each model found.
     """
-    batch = arrange(inputs, settings, folds)
+    batch = arrange(inputs, settings, folds, needs_loadings=needs_loadings)
     plan, places = choose(batch), list(batch.places)
+    assert plan is not None
     outcome = run(batch, plan, keep, advance)
     if outcome.status is not None:
-        if not outcome.status.in_range.all():
+        if settings.check and not outcome.status.in_range.all():
             inputs.inspect(settings)
         outcome = refit_doubtful(batch, outcome, plan, keep)
     arrays = [permuted(inputs.backend.xp, array, places) for array in outcome.arrays]
-    return arrays, outcome.status and outcome.status.found.transpose(places)
+    return arrays, outcome.status.found.transpose(
+        places
+    ) if outcome.status and settings.check else None
 
 
 def fit_state(inputs: Inputs, settings: Settings) -> tuple[State, HostArray | None]:
@@ -46,7 +51,7 @@ def fit_state(inputs: Inputs, settings: Settings) -> tuple[State, HostArray | No
     except OutOfRangeError:
         x_unit, y_unit = inputs.magnitudes(settings)
         moderate = inputs._replace(X=inputs.X / x_unit, Y=inputs.Y / y_unit)
-        arrays, found = fit_batch(moderate.without_junk(may_read=True), settings, _whole_state)
+        arrays, found = fit_batch(moderate.without_junk(check=True), settings, _whole_state)
         return State(*arrays).in_units(x_unit, y_unit, settings), found
 
 

@@ -30,7 +30,7 @@ def state_of(fits: Fits) -> State:
     if fits.settings.method == "simpls":
         weights = ratio(xp, rotations, root(xp, backend.row_products(rotations, rotations)))
 
-    x_mean = cast(x.mean.rounded())
+    x_mean, x_mean_rest = x.mean.stored_in(backend)
 
     def filled(value: Array, like: Array) -> Array:
         if not isinstance(value, float):
@@ -39,7 +39,7 @@ def state_of(fits: Fits) -> State:
 
     return State(
         x_mean=x_mean,
-        x_mean_rest=cast((x.mean.shift - x_mean) + x.mean.offset),
+        x_mean_rest=x_mean_rest,
         x_scale=filled(1.0 if x.scale is None else x.scale, x_mean),
         y_mean=cast(y.mean.rounded()),
         y_scale=filled(1.0 if y.scale is None else y.scale, y.squares),

@@ -36,7 +36,7 @@ def fit_with_gaps(
     advance: Callable[[int], None] | None = None,
 ) -> list[Array]:
     """As `fit_batch`. Every model and fold fills a copy of its own, a chunk of them at a time."""
-    batch, backend = arrange(inputs, settings._replace(is_refit=False), folds), inputs.backend
+    batch, backend = arrange(inputs, settings, folds), inputs.backend
     shape, count = batch.shape(), settings.n_components
     size = inputs.X.shape[-2] * (3 * (batch.width() + inputs.Y.shape[-1]) + 2 * count * count)
     indices = chunks(shape, range(len(shape)), backend.budget() // (backend.itemsize * size))

@@ -143,7 +143,7 @@ def _gather(own: list[Moments] | str) -> list[Any]:
 
 
 def _merge_ranks(folds: list[Moments], device: Any) -> list[Moments]:
-    device = next((f._seen.witness.device for f in folds if f._seen is not None), device)
+    device = next((f._seen.zero.device for f in folds if f._seen is not None), device)
     # A tensor is unpickled onto the device it was on, which is another rank's.
     ranks = _gather([fold._moved("cpu") for fold in folds])
     for rank, part in enumerate(ranks):

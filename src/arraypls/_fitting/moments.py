@@ -8,9 +8,10 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple, Self
 
 from .._arrays.arithmetic import scaled
-from .._arrays.batches import Shape, padded, require_memory, spread
+from .._arrays.batches import Shape, map_arrays, padded, require_memory, spread
 from .._backends import Array, Backend, backend_of
 from .._core.fits import Fits, solve
+from .._core.plan import Accuracy, Plan
 from .._core.settings import PROMISE
 from .._core.standardise import SAFE_SQUARES
 from .._inputs.containers import require_same_place
@@ -28,8 +29,8 @@ from .build import state_of
 class Stream(NamedTuple):
     sums: CrossProducts
     n_rows: int
-    witness: Array
-    """A zero of the data's own dtype, which may be narrower than that of the sums."""
+    zero: Array
+    """In the data's own dtype, which may have fewer digits than the sums."""
     batch: Shape
     single: bool
     x_names: Names
@@ -83,7 +84,7 @@ class Moments:
             if not bool(xp.isfinite(sizes[0] + sizes[1])):
                 inputs.require_finite()
                 raise ValueError(
-                    f"The chunk's squares overflow {backend.widest().dtype}. "
+                    f"The chunk's squares overflow {backend.double().dtype}. "
                     "Change the data's units so that they are nearer to 1."
                 )
             names = (inputs.x_names, inputs.y_names)
@@ -110,6 +111,8 @@ class Moments:
         Moments.__init__(self)
         if (seen := plain(pickled["_seen"])) is not None:
             means = {side: Centring(**seen["sums"][side]) for side in "xy"}
+            if "witness" in seen:  # Its name up to 3222c56.
+                seen = {("zero" if name == "witness" else name): seen[name] for name in seen}
             self._seen = Stream(**seen | {"sums": CrossProducts(**seen["sums"] | means)})
 
     def __repr__(self) -> str:
@@ -137,13 +140,14 @@ class Moments:
         seen = self._seen
         if seen is None:
             raise ValueError("There are no rows to fit. Add some with update(X, Y).")
-        backend = backend_of(seen.witness)
+        backend = backend_of(seen.zero)
         xp, total = backend.xp, seen.sums.total
         settings = read_settings(n_components, (seen.n_rows, seen.sums.xx.shape[-1]), options)
+        plan = Plan("Tall", Accuracy.SQUARES, settings.check, settings.check and backend.on_host)
         with backend.active():
             if not isinstance(total, float) and not bool(xp.all(total > 0)):
                 raise ValueError("Every sample_weight so far is zero. Add rows with a weight.")
-            regression = pose_sums(backend, settings, seen.sums)
+            regression = pose_sums(backend, settings, plan, seen.sums)
             for label, columns in (("X", regression.x), ("Y", regression.y)):
                 _require_in_range(backend, label, columns.total)
             fits = solve(backend, regression, settings)
@@ -159,24 +163,22 @@ class Moments:
         """The same sums on another device of their library."""
 
         def move(value: Any) -> Any:
-            if isinstance(value, tuple):
-                return type(value)(*map(move, value))
-            if isinstance(value, float):
-                return value
             source = backend_of(value)
             return type(source)(source.xp, device, source.dtype).moved(value)
 
         result, seen = Moments(), self._seen
-        result._seen = seen and seen._replace(sums=move(seen.sums), witness=move(seen.witness))
+        result._seen = seen and seen._replace(
+            sums=map_arrays(move, seen.sums), zero=move(seen.zero)
+        )
         return result
 
 
 def require_room(backend: Backend, width: int, models: int = 1) -> None:
-    wide = backend.widest()
-    size = width * width * wide.itemsize / 2**30
+    double = backend.double()
+    size = width * width * double.itemsize / 2**30
     # Merging holds the old matrix, the chunk's, their sum and a temporary.
     require_memory(
-        wide,
+        double,
         4 * models * width * width,
         f"Summing a {width:,} × {width:,} matrix of {size:,.1f} GiB",
         "Use fewer columns, or pass X to fit as one array in memory, which needs no such matrix.",
@@ -186,7 +188,7 @@ def require_room(backend: Backend, width: int, models: int = 1) -> None:
 def _joined(first: Stream | None, second: Stream | None) -> Stream | None:
     if first is None or second is None:
         return first or second
-    backend, other = backend_of(first.witness), backend_of(second.witness)
+    backend, other = backend_of(first.zero), backend_of(second.zero)
     require_same_place(backend, "the stream", other, "the new data")
     if first.layout() != second.layout():
         raise ValueError(
@@ -197,9 +199,9 @@ def _joined(first: Stream | None, second: Stream | None) -> Stream | None:
     compare_names(second.y_names, first.y_names, "Y")
     with backend.active():
         return first._replace(
-            sums=merge(backend.widest(), first.sums, second.sums),
+            sums=merge(backend.double(), first.sums, second.sums),
             n_rows=first.n_rows + second.n_rows,
-            witness=first.witness if backend.itemsize >= other.itemsize else second.witness,
+            zero=first.zero if backend.itemsize >= other.itemsize else second.zero,
             x_names=first.x_names or second.x_names,
             y_names=first.y_names or second.y_names,
         )

@@ -54,7 +54,7 @@ def as_arrays(
     converted = []
     for array in arrays.values():
         if backend.xp is not np and isinstance(array, np.ndarray):
-            array = (backend if cast else backend.widest()).from_host(array)
+            array = (backend if cast else backend.double()).from_host(array)
         elif cast and array.dtype != backend.dtype:
             with backend.active():
                 array = backend.cast(array)

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._arrays.batches import Index, Shape, chunk_shape, padded, take
+from .._arrays.batches import Index, Shape, chunk_shape, map_arrays, padded, subset, take
 from .._backends import Array, Backend, HostArray
 from .._core.settings import Settings
 from .._core.standardise import SAFE_SQUARES
@@ -72,26 +73,20 @@ class Inputs(NamedTuple):
 
     def subset(self, chosen: Sequence[HostArray]) -> Inputs:
         """The grid of models at these positions along each batch axis."""
-        backend, whole = self.backend, self.chunk(())
-
-        def cut(array: Array | None) -> Array:
-            for axis, positions in enumerate(chosen):
-                if array is not None and array.shape[axis] > len(positions):
-                    array = backend.xp.take(array, backend.indices(positions), axis=axis)
-            return array
-
-        arrays = {name: cut(getattr(whole, name)) for name in ("X", "Y", "weights", "junk", "mask")}
+        whole, cut = self.chunk(()), partial(subset, self.backend, chosen=chosen)
+        names = ("X", "Y", "weights", "junk", "mask")
+        arrays = {name: map_arrays(cut, getattr(whole, name)) for name in names}
         return self._replace(batch=tuple(map(len, chosen)), **arrays)
 
     def used_x(self) -> Array:
         """X without whatever its masked columns hold."""
         return without_unused(self.backend, self.X, self.mask)
 
-    def without_junk(self, *, may_read: bool) -> Inputs:
+    def without_junk(self, *, check: bool) -> Inputs:
         if self.weights is None or self.has_gaps:
             return self
-        x = clear_junk(self.backend, self.used_x(), self.weights, may_read=may_read)
-        y = clear_junk(self.backend, self.Y, x.weights, may_read=may_read)
+        x = clear_junk(self.backend, self.used_x(), self.weights, check=check)
+        y = clear_junk(self.backend, self.Y, x.weights, check=check)
         junk = self.junk if x.junk is None else x.junk if self.junk is None else x.junk | self.junk
         return self._replace(X=x.matrix, Y=y.matrix, weights=y.weights, junk=junk)
 

@@ -17,7 +17,7 @@ class Cleared(NamedTuple):
     """(..., 1, n): true for the rows that were set to zero. None if none was."""
 
 
-def clear_junk(backend: Backend, matrix: Array, weights: Array, *, may_read: bool) -> Cleared:
+def clear_junk(backend: Backend, matrix: Array, weights: Array, *, check: bool) -> Cleared:
     """Set dropped rows to zero where a weight of 0 would not silence them: NaN, or huge values.
 
     Other dropped rows stay, so that they are still predicted and their weights have a gradient.
@@ -29,14 +29,14 @@ def clear_junk(backend: Backend, matrix: Array, weights: Array, *, may_read: boo
     is_finite = xp.isfinite(sizes)
     usual = xp.max(xp.where(kept & is_finite, sizes, 0.0), axis=-1, keepdims=True)
     junk = ~kept & ~(is_finite & (sizes * backend.eps**2 <= usual))
-    if may_read and not bool(xp.any(junk)):
+    if check and not bool(xp.any(junk)):
         return Cleared(given, weights, None)
 
     # Where models share the matrix, one of them may need a row that is junk to another.
     shared = tuple(axis for axis in range(rank - 2) if matrix.shape[axis] < junk.shape[axis])
     if shared:
         needed = xp.any(kept, axis=shared, keepdims=True)
-        if may_read and bool(
+        if check and bool(
             xp.any(junk & needed & xp.all(xp.isfinite(matrix), axis=-1)[..., None, :])
         ):
             require_memory(
@@ -45,7 +45,7 @@ def clear_junk(backend: Backend, matrix: Array, weights: Array, *, may_read: boo
                 "A copy of the data for each model, since some drop a huge row that others use,",
                 "Fit the two kinds of model in separate calls.",
             )
-        elif may_read:  # A bad value in a needed row stays, for the checks to report.
+        elif check:  # A bad value in a needed row stays, for the checks to report.
             junk = xp.any(junk, axis=shared, keepdims=True) & ~needed
         else:
             junk = xp.any(junk, axis=shared, keepdims=True) & ~(needed & is_finite)

@@ -26,15 +26,15 @@ def has_enough_values(backend: Backend, gaps: Array, weights: Array | None, fewe
     return (values >= fewest) | (2 * values >= xp.sum(rows, axis=-1, keepdims=True))
 
 
-def screen_gaps(inputs: Inputs, policy: str, *, may_read: bool, is_piece: bool) -> Inputs:
+def screen_gaps(inputs: Inputs, policy: str, *, check: bool, is_piece: bool) -> Inputs:
     """Give the rows that cannot be used a weight of 0. Only gaps that are to be filled stay NaN."""
     backend, xp, mask = inputs.backend, inputs.backend.xp, inputs.mask
-    if may_read and sums_to_finite(backend, inputs.X) and sums_to_finite(backend, inputs.Y):
+    if check and sums_to_finite(backend, inputs.X) and sums_to_finite(backend, inputs.Y):
         return inputs
     x_gaps, y_gaps = xp.isnan(inputs.X), xp.isnan(inputs.Y)
     inputs = inputs._replace(X=xp.where(x_gaps, 0.0, inputs.X), Y=xp.where(y_gaps, 0.0, inputs.Y))
-    if may_read:
-        inputs.without_junk(may_read=True).require_finite()
+    if check:
+        inputs.without_junk(check=True).require_finite()
 
     # Counts for each model and row, as (..., 1, n).
     used = backend.full((1, inputs.X.shape[-1]), 1.0) if mask is None else backend.cast(mask)
@@ -45,20 +45,20 @@ def screen_gaps(inputs: Inputs, policy: str, *, may_read: bool, is_piece: bool) 
         x_allowed, y_allowed = xp.sum(used, axis=-1, keepdims=True) - 1, inputs.Y.shape[-1] - 1.0
     can_predict, given = x_missing <= x_allowed, inputs.weight_row()
     weights = scaled(backend.cast(can_predict & (y_missing <= y_allowed)), given)
-    if may_read and not is_piece:
+    if check and not is_piece:
         _require_rows(inputs, weights, policy)
-    if not (may_read and given is None and bool(xp.all(weights > 0))):
+    if not (check and given is None and bool(xp.all(weights > 0))):
         inputs = inputs._replace(weights=weights[..., 0, :], junk=~can_predict)
     if policy == "omit":
         return inputs
 
     to_fill = (can_predict & (x_missing > 0)) | ((y_missing > 0) & (y_missing <= y_allowed))
-    if may_read and not bool(xp.any(to_fill if given is None else to_fill & (given > 0))):
+    if check and not bool(xp.any(to_fill if given is None else to_fill & (given > 0))):
         return inputs._replace(junk=x_missing > 0)
-    if may_read:
+    if check:
         _warn_of_empty(inputs, "X", x_gaps, weights, inputs.x_names, mask)
         _warn_of_empty(inputs, "Y", y_gaps, weights, inputs.y_names, None)
-    inputs = inputs.without_junk(may_read=may_read)
+    inputs = inputs.without_junk(check=check)
     X, Y = xp.where(x_gaps, math.nan, inputs.X), xp.where(y_gaps, math.nan, inputs.Y)
     return inputs._replace(X=X, Y=Y, has_gaps=True)
 

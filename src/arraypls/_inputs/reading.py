@@ -64,11 +64,11 @@ def read_inputs(X: Any, Y: Any, options: Mapping[str, Any], *, is_piece: bool = 
         if check and drops:
             drops = check_weights(backend, weights, allow_zero=is_piece)
         if policy != "raise":
-            inputs = screen_gaps(inputs, policy, may_read=check, is_piece=is_piece)
+            inputs = screen_gaps(inputs, policy, check=check, is_piece=is_piece)
             drops = drops or inputs.weights is not weights
         if check:
             _warn_of_narrowing(given, inputs.weights if drops else None, inputs.has_gaps)
-        return inputs.without_junk(may_read=check) if drops else inputs
+        return inputs.without_junk(check=check) if drops else inputs
 
 
 def _converted(

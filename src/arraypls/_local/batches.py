@@ -74,11 +74,10 @@ def predict_own_rows(inputs: Inputs, settings: Settings, rows: Array) -> Array:
     def keep(fits: Fits, _: Batch) -> list[Array]:
         x, y = fits.regression.x, fits.regression.y
         directions = cast(scaled(fits.rotations(), x.factor))
-        shift = cast(x.mean.rounded())
-        offset = cast((x.mean.shift - shift) + x.mean.offset)
+        shift, offset = x.mean.stored_in(backend)
         return [directions, cast(fits.response_loadings()), shift, offset, cast(y.mean.rounded())]
 
-    arrays, _ = fit_batch(inputs, settings._replace(is_refit=True), keep)
+    arrays, _ = fit_batch(inputs, settings, keep, needs_loadings=False)
     directions, loadings, shift, offset, y_mean = arrays
     scores = backend.inner(directions, (rows[:, None, :] - shift) - offset)
     return prediction_path(backend, scores, loadings)[..., 0] + y_mean

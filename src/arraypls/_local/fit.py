@@ -91,4 +91,4 @@ def local_model(
         points = points_of(model, X, count, None)
         training = Training(complete_rows(model, X, None), Y, weights, rows, points)
     neighborhood = Neighborhood(min(size, len(kept)), count, float(bandwidth))
-    return LocalModel(model, training, neighborhood, settings._replace(fills=False))
+    return LocalModel(model, training, neighborhood, settings.n_components, settings.solver)

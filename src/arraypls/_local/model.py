@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 
 from .._arrays.batches import join, spans
 from .._backends import Array
-from .._core.settings import Settings
 from .._inputs.options import RowPolicy, whole_number
 from .._model import Model, parts_of
 from .._resampling.refits import progress_bar
@@ -40,7 +39,7 @@ def points_of(model: Model, rows: Array, count: int, nan_policy: Any) -> Array:
         )
     else:
         points = parts.map_standardised(rows, lambda X0, _: X0, nan_policy)
-    return parts.backend.widest().cast(points)
+    return parts.backend.double().cast(points)
 
 
 class LocalModel:
@@ -52,22 +51,28 @@ class LocalModel:
     """
 
     def __init__(
-        self, model: Model, training: Training, neighborhood: Neighborhood, settings: Settings
+        self,
+        model: Model,
+        training: Training,
+        neighborhood: Neighborhood,
+        n_components: int,
+        solver: str,
     ) -> None:
-        self._model, self._training = model, training
-        self._neighborhood, self._settings = neighborhood, settings
+        self._model, self._training, self._neighborhood = model, training, neighborhood
+        self._n_components, self._solver = n_components, solver
 
     def __getstate__(self) -> dict[str, Any]:
         return {name.lstrip("_"): plain(value) for name, value in vars(self).items()}
 
     def __setstate__(self, pickled: dict[str, Any]) -> None:
         records = Training(**pickled["training"]), Neighborhood(**pickled["neighborhood"])
-        LocalModel.__init__(self, pickled["model"], *records, Settings(**pickled["settings"]))
+        own = pickled.get("settings", pickled)  # Up to 3222c56, these two were among the settings.
+        LocalModel.__init__(self, pickled["model"], *records, own["n_components"], own["solver"])
 
     @property
     def n_components(self) -> int:
         """The most components that a local model has."""
-        return self._settings.n_components
+        return self._n_components
 
     @property
     def n_neighbors(self) -> int:
@@ -161,15 +166,15 @@ class LocalModel:
     def _nearest(self, points: Array) -> tuple[Array, Array]:
         backend = parts_of(self._model).backend
         return nearest(
-            backend.widest(), self._training.points, points, self.n_neighbors, backend.eps
+            backend.double(), self._training.points, points, self.n_neighbors, backend.eps
         )
 
     def _paths(self, rows: Array, points: Array, count: int, nan_policy: RowPolicy) -> Array:
         """(q, count + 1, m)."""
         backend, (numbers, distances) = parts_of(self._model).backend, self._nearest(points)
-        weights = weights_by_distance(backend.widest(), distances, self._neighborhood.bandwidth)
+        weights = weights_by_distance(backend.double(), distances, self._neighborhood.bandwidth)
         inputs = neighborhoods(backend, self._training, numbers, backend.cast(weights))
-        settings = self._settings._replace(n_components=count)
+        settings = parts_of(self._model).header.settings(count, self._solver)
         return predict_own_rows(inputs, settings, complete_rows(self._model, rows, nan_policy))
 
     def __repr__(self) -> str:

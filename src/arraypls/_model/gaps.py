@@ -32,43 +32,45 @@ class Fill:
     ) -> None:
         """X₀'s gaps must hold 0."""
         self.backend, self.state, self.gaps = backend, state, gaps
-        wide, xp = backend.widest(), backend.xp
+        double, xp = backend.double(), backend.xp
         # In units of X₀'s length, no square can overflow.
-        self.loadings = loadings = ratio(xp, wide.cast(state.x_loadings), wide.cast(state.x_norm))
-        self.varies = wide.cast(varying_columns(backend, state))
-        self.freedom = at_least(xp, _count(xp, self.varies) - wide.cast(state.found), 1.0)
+        self.loadings = loadings = ratio(
+            xp, double.cast(state.x_loadings), double.cast(state.x_norm)
+        )
+        self.varies = double.cast(varying_columns(backend, state))
+        self.freedom = at_least(xp, _count(xp, self.varies) - double.cast(state.found), 1.0)
         explained = xp.sum(loadings**2, axis=(-2, -1), keepdims=True)
         noise = at_least(xp, 1 - explained, backend.eps) / self.freedom
-        self.noise = noise = at_least(xp, noise, wide.eps**LEAST_NOISE)
+        self.noise = noise = at_least(xp, noise, double.eps**LEAST_NOISE)
         self.rows, self.count = X0, loadings.shape[-2]
         if not self.count:
             return
 
-        present, rows = wide.cast(~gaps), wide.cast(X0)
-        self.matrix = _products(wide, present, loadings, loadings)
-        self.matrix = self.matrix + wide.identity(self.count) * noise[..., None]
-        scores = self._solve(wide.inner(rows, loadings))
+        present, rows = double.cast(~gaps), double.cast(X0)
+        self.matrix = _products(double, present, loadings, loadings)
+        self.matrix = self.matrix + double.identity(self.count) * noise[..., None]
+        scores = self._solve(double.inner(rows, loadings))
         # Where the observed columns leave a score open, only σ² keeps rounding out of it.
-        is_safe = may_read and bool(xp.all(noise > wide.eps**SAFE_NOISE))
+        is_safe = may_read and bool(xp.all(noise > double.eps**SAFE_NOISE))
         for _ in range(0 if is_safe else 2):
-            residuals = rows - present * wide.times(scores, loadings)
-            scores = scores + self._solve(wide.inner(residuals, loadings) - noise * scores)
-        self.rows = xp.where(gaps, backend.cast(wide.times(scores, loadings)), X0)
+            residuals = rows - present * double.times(scores, loadings)
+            scores = scores + self._solve(double.inner(residuals, loadings) - noise * scores)
+        self.rows = xp.where(gaps, backend.cast(double.times(scores, loadings)), X0)
 
     def _solve(self, rows: Array) -> Array:
-        return self.backend.widest().solve(self.matrix, rows[..., None])[..., 0]
+        return self.backend.double().solve(self.matrix, rows[..., None])[..., 0]
 
     def measured_share(self) -> Array:
         """(..., n, 1): a row's residual degrees of freedom, as a share of a whole row's.
 
         It has pₒ − A + σ² tr M⁻¹ of them, and is given at least 1.
         """
-        wide, xp = self.backend.widest(), self.backend.xp
-        missing = wide.inner(wide.cast(self.gaps), self.varies)
+        double, xp = self.backend.double(), self.backend.xp
+        missing = double.inner(double.cast(self.gaps), self.varies)
         left = _count(xp, self.varies) - missing
         if self.count:
-            identity = xp.broadcast_to(wide.identity(self.count), self.matrix.shape)
-            trace = xp.sum(diagonal(xp, wide.solve(self.matrix, identity)), axis=-1)
+            identity = xp.broadcast_to(double.identity(self.count), self.matrix.shape)
+            trace = xp.sum(diagonal(xp, double.solve(self.matrix, identity)), axis=-1)
             left = left - self.count + self.noise * trace
         share = at_least(xp, left, 1.0) / self.freedom
         return self.backend.cast(xp.where((missing > 0) & (share < 1), share, 1.0))
@@ -78,14 +80,17 @@ class Fill:
 
         For the coefficients b of X₀, that is σ²(‖bₘ‖² + u′M⁻¹u) with u = Pₘ′bₘ.
         """
-        wide, xp, state = self.backend.widest(), self.backend.xp, self.state
-        y_loadings = wide.cast(state.y_loadings * state.y_scale).mT
-        coef, missing = wide.times(y_loadings, wide.cast(state.rotations)), wide.cast(self.gaps)
-        coef = coef * wide.cast(state.x_norm)  # σ² is in units of X₀'s length.
-        total = wide.inner(missing, coef * coef)
+        double, xp, state = self.backend.double(), self.backend.xp, self.state
+        y_loadings = double.cast(state.y_loadings * state.y_scale).mT
+        coef, missing = (
+            double.times(y_loadings, double.cast(state.rotations)),
+            double.cast(self.gaps),
+        )
+        coef = coef * double.cast(state.x_norm)  # σ² is in units of X₀'s length.
+        total = double.inner(missing, coef * coef)
         if self.count:
-            u = _products(wide, missing, self.loadings, coef)
-            total = total + xp.sum(u * wide.solve(self.matrix, u), axis=-2)
+            u = _products(double, missing, self.loadings, coef)
+            total = total + xp.sum(u * double.solve(self.matrix, u), axis=-2)
         return self.backend.cast(ratio(xp, total * self.noise, state.row_count - state.row_unit))
 
 

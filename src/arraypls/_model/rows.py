@@ -19,8 +19,8 @@ BLOCK = 2**19
 def centred(backend: Backend, state: State, rows: Array) -> Array:
     """`rows - x_mean`, in the model's dtype. Rows of a wider one are narrowed only afterwards."""
     if rows.dtype != backend.dtype:
-        wide = backend.widest() if narrows(backend, rows) else backend
-        return backend.cast(wide.cast(rows) - state.x_mean) - state.x_mean_rest
+        double = backend.double() if narrows(backend, rows) else backend
+        return backend.cast(double.cast(rows) - state.x_mean) - state.x_mean_rest
     result = rows - state.x_mean
     if not backend.may_overwrite(result, state.x_mean_rest):
         return result - state.x_mean_rest

@@ -47,6 +47,13 @@ class Header(NamedTuple):
             weighted=weighted,
         )
 
+    def settings(self, n_components: int, solver: str) -> Settings:
+        """For a fit of complete rows with this model's options."""
+        scale_x = 0.5 if self.pareto else float(self.scale_x)
+        return Settings(
+            n_components, self.method, self.center, scale_x, self.scale_y, solver, self.check
+        )
+
 
 class State(NamedTuple):
     """Floating arrays, each with the batch axes and then the two axes that `AXES` gives."""

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._arrays.arithmetic import orthogonalised
 from .._backends import Array
 from .._fitting.fit import fit_inputs
 from .._inputs.options import one_of, read_settings, whole_number
@@ -103,8 +104,7 @@ def plsregress(
         )
         X0, Y0 = parts_of(model).centred(inputs.X), inputs.Y - model.y_mean[..., None, :]
         XS, YS = X0 @ W, Y0 @ YL
-        for _ in range(2):  # The second sweep removes the rounding of the first.
-            YS = YS - XS @ xp.triu(XS.mT @ YS, k=1)
+        YS = orthogonalised(lambda U, T: U - T @ xp.triu(T.mT @ U, k=1), YS, XS)
         stats = PlsregressStats(
             W, xp.sum(XS * XS, axis=-1) * (n_rows - 1), X0 - XS @ XL.mT, Y0 - XS @ YL.mT
         )

@@ -47,10 +47,11 @@ class Refitter(NamedTuple):
         else:
             outputs, _ = fit_batch(
                 inputs,
-                settings._replace(is_refit=not self.needs_loadings),
+                settings,
                 lambda *chunk: kept(PlainRefits(*chunk)),
                 folds,
                 self.advance,
+                needs_loadings=self.needs_loadings,
             )
         if may_be_empty and not bool(backend.xp.all(outputs.pop() > 0)):
             raise ValueError(

@@ -43,8 +43,8 @@ def cross_validate_moments(
     before = list(itertools.accumulate(folds, operator.add, initial=Moments()))
     whole, after, results = before[-1]._seen, Moments(), []
     assert whole is not None
-    stored = backend_of(whole.witness)
-    backend, xp = stored.widest(), stored.xp
+    stored = backend_of(whole.zero)
+    backend, xp = stored.double(), stored.xp
     options = {"method": method, "center": center, "scale": scale}
     with backend.active():
         for number in reversed(range(len(folds))):
@@ -55,7 +55,7 @@ def cross_validate_moments(
         parts = [stored.cast(xp.stack(part[::-1], axis=-3)) for part in zip(*results, strict=True)]
         count, spread = RowCount(whole.sums.total, 1.0), whole.sums.spreads(backend)[1]
         y = describe(
-            backend, spread, count, center=True, scale=False, may_read=False, stored=stored
+            backend, spread, count, center=True, scale=False, inspects=False, stored=stored
         )
         variance = stored.cast(ratio(xp, y.squares, count.total))
         ones = xp.ones_like(variance)

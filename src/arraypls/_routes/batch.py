@@ -10,9 +10,10 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from .._arrays.arithmetic import ratio, scaled
-from .._arrays.batches import Index, Shape, padded, permuted, take
+from .._arrays.batches import Index, Shape, padded, permuted, subset, take
 from .._backends import Array, Backend, HostArray
 from .._core.operator import Regression
+from .._core.plan import Accuracy, Plan
 from .._core.settings import Settings
 from .._core.standardise import SMALL_OFFSET
 from .._inputs.data import Inputs
@@ -64,7 +65,7 @@ class Batch(NamedTuple):
     stored: Backend
     """Of the arrays and the results."""
     backend: Backend
-    """To compute in. It may be wider."""
+    """To compute in: the same, or that in float64."""
     settings: Settings
     X: Array
     Y: Array
@@ -80,8 +81,8 @@ class Batch(NamedTuple):
     most_kept: int | None = None
     """The most columns that a mask keeps, if masks may be read."""
     columns: Columns | None = None
-    largest_offset: float = SMALL_OFFSET
-    """The most that a typical column's squared mean may be, in variances, to go uncentred."""
+    plan: Plan = Plan("Direct", Accuracy.ROWS, verifies=False, inspects=False)
+    """Until a route is chosen, it holds only what the caller decides."""
 
     def arrays(self) -> list[Array]:
         given = (self.X, self.Y, self.weights, self.mask, self.counts)
@@ -135,27 +136,21 @@ class Batch(NamedTuple):
 
     def subset(self, chosen: list[HostArray]) -> Batch:
         """The grid of models at these positions along each axis."""
-
-        def cut(array: Array) -> Array:
-            for axis, positions in enumerate(chosen):
-                if array.shape[axis] > len(positions):
-                    array = self.backend.xp.take(array, self.backend.indices(positions), axis=axis)
-            return array
-
-        return self.mapped(cut, self.folds and self.folds.select(chosen[self.folds.axis]))
+        folds = self.folds and self.folds.select(chosen[self.folds.axis])
+        return self.mapped(lambda array: subset(self.backend, array, chosen), folds)
 
     def may_go_uncentred(self, level: Array, squares: Array) -> bool:
-        """From each column's sum of squares about its mean, and what that mean would add."""
+        """`level` is each column's n × mean², and `squares` its sum of squares about that mean."""
         xp = self.stored.xp
         if not bool(xp.all(level <= SMALL_OFFSET * squares)):
             return False
-        is_free = self.largest_offset >= SMALL_OFFSET
-        return is_free or bool(xp.mean(ratio(xp, level, squares)) <= self.largest_offset)
+        most = self.plan.largest_offset
+        return most >= SMALL_OFFSET or bool(xp.mean(ratio(xp, level, squares)) <= most)
 
     def x_options(self) -> dict[str, Any]:
         """The arguments for standardising X."""
         settings = self.settings
-        options = {"center": settings.center, "may_read": settings.check, "stored": self.stored}
+        options = {"center": settings.center, "inspects": self.plan.inspects, "stored": self.stored}
         return options | {"scale": settings.scale_x}
 
     def y_options(self) -> dict[str, Any]:
@@ -183,16 +178,30 @@ class Batch(NamedTuple):
         return real if self.weights is None else real * self.held_out(self.weights.mT).mT
 
 
-def arrange(inputs: Inputs, settings: Settings, folds: Folds | None) -> Batch:
+def arrange(
+    inputs: Inputs, settings: Settings, folds: Folds | None, *, needs_loadings: bool = True
+) -> Batch:
     """Put the axes that share less work first, so that a chunk holds models that share much.
 
     Folds are the caller's last axis.
     """
     backend, xp, mask = inputs.backend, inputs.backend.xp, inputs.mask
-    batch = Batch(backend, backend, settings, inputs.X, inputs.Y, inputs.weight_row(), mask=mask)
+    # Nothing traces NumPy or waits for it, so its values can be read even without checks.
+    verifies = settings.check or backend.is_numpy
+    plan = Plan(
+        "Direct",
+        Accuracy.ROWS,
+        verifies,
+        verifies and backend.on_host,
+        needs_loadings,
+        settings.solver == "gram",
+    )
+    batch = Batch(
+        backend, backend, settings, inputs.X, inputs.Y, inputs.weight_row(), mask=mask, plan=plan
+    )
     if inputs.counts is not None:
         batch = batch._replace(counts=backend.from_host(inputs.counts[..., None, None]))
-    if mask is not None and (settings.check or (backend.on_host and backend.is_readable(mask))):
+    if mask is not None and (verifies or (backend.on_host and backend.is_readable(mask))):
         batch = batch._replace(most_kept=most_kept(backend, mask))
     rank = max([array.ndim for array in batch.arrays()]) - 2
     if folds is None and rank == 0:

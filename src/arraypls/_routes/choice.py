@@ -1,220 +1,247 @@
-"""Choosing a route: the cheapest that is likely to keep the promise."""
+"""Choosing the plan: the fastest route that is likely to keep the accuracy promise.
+
+1. `candidates` lists the routes that the solver and the shapes allow, each with its time.
+2. If the fastest may lose digits and X can be inspected, `probe` tells whether it would.
+3. A model that lost digits all the same is fitted again, on the fastest more accurate route.
+"""
 
 from __future__ import annotations
 
 import contextlib
-import enum
 import math
-from typing import NamedTuple
+from collections.abc import Callable, Iterator
+from functools import partial
+from operator import attrgetter
+from typing import Any
 
 from .._arrays.threads import blas_asleep
+from .._core.plan import Accuracy, Plan
 from .._core.settings import PROMISE
 from .._core.standardise import SMALL_OFFSET
 from . import costs
-from .batch import Batch, Route
-from .costs import Cost, Sizes
-from .direct import DirectRoute, SharedRoute
-from .downdate import DowndateRoute
-from .factored import FactoredRoute, SharedQrRoute, SharedSvdRoute
-from .partition import PartitionRoute, disjoint_runs
+from .batch import Batch
+from .costs import Sizes, Work
+from .direct import LARGE
+from .partition import disjoint_runs
 from .probe import COLUMNS, Conditioning, probe
-from .refined import RefinedRoute
-from .tall import TallRoute
-from .wide import SharedWideRoute, WideRoute
 
-GAIN = 1.1
-"""Cross-products cost digits, so they must be at least this much faster."""
-DOUBLE_ON_DEVICE = 8
-"""The time in float64 over that in float32 on an accelerator: 32 for arithmetic, 2 for memory."""
-PROBE_TIME = 3 * costs.CALLS
-"""A quick route must gain at least this, which is what probing X takes."""
-LONG_BATCH = 100 * costs.CALLS
-"""From this time on, a batch may have several chunks to share among threads."""
-# The largest `Conditioning` at which fits pass their own check, found by measuring.
+PROBE_CALLS = 200
+"""What probing X or weighing other routes costs, in calls. Neither is done to gain less."""
+SHORT_SUM = 2**12
+"""A float32 sum over more rows than this has no digit to spare for updating E′F."""
+# The largest `Conditioning` at which fits of spectra pass their verification.
 SQUARED_LIMIT = 0.04
-"""In units of the root of promise / eps."""
+"""For cross-products, in units of √(promise / eps)."""
 SINGLE_LIMIT = 14
 """For rows in float32."""
 EVEN_LIMIT = 6e5
-"""For an SVD or brief sweeps, which are always in float64."""
+"""For an SVD or the three-term recurrence, which are always in float64."""
 ROW_LENGTH = 20
 """XX′ has the rounding of whole rows. That of this many columns counts as one column's in X′X."""
-BOLDEST = 4
-"""Cross-products that are this much faster are worth a try at twice their limit."""
+
+_seconds = attrgetter("seconds")
 
 
-class Care(enum.IntEnum):
-    """A model that lost digits is fitted again on a route that takes more care."""
-
-    QUICK = enum.auto()
-    """Cross-products, or float32 where float64 is cheap."""
-    SVD = enum.auto()
-    """It blurs small columns. Up to here, X is probed first."""
-    FACTORED = enum.auto()
-    SHARED = enum.auto()
-    """Each model's sums of squares are still differences."""
-    OWN = enum.auto()
-    REFINED = enum.auto()
-
-
-class Plan(NamedTuple):
-    route: type[Route]
-    cost: Cost
-    care: Care
-    is_wide: bool = False
-    """Whether rows of float32 are to be multiplied in float64."""
-    is_brief: bool = False
-    largest_offset: float = SMALL_OFFSET
-
-
-def is_final(plan: Plan, batch: Batch) -> bool:
-    """Whether no route takes more care."""
-    return plan.care >= (Care.OWN if batch.settings.solver == "gram" else Care.REFINED)
-
-
-def choose(batch: Batch, after: Plan | None = None) -> Plan:
-    """The plan for a batch, or for those of its models that lost digits on an earlier one."""
-    backend, settings, sizes = batch.stored, batch.settings, Sizes.of(batch)
-    if backend.is_compiling and batch.folds is None:
-        return _for_any_size(batch, sizes)
-    if after is not None and after.care == Care.OWN:
-        cost = costs.direct(sizes, shared=False, check=True, single=False)
-        return Plan(RefinedRoute, cost, Care.REFINED, is_wide=backend.on_host)
-    plans = _direct(batch, sizes)
-    if settings.solver == "gram":
-        plans = _on_cross_products(batch, sizes, is_wide=backend.on_host)
-    elif settings.solver == "auto" and min(map(_time, plans)) * sizes.matrices > PROBE_TIME:
-        plans += _shortcuts(batch, sizes)
-    if after is not None:
-        plans = [plan for plan in plans if plan.care > after.care]
-    best = min(plans, key=_time)
-    may_probe = settings.check and backend.on_host and settings.solver != "gram"
-    if best.care > Care.SVD or not may_probe:
-        return best
-    careful = min((plan for plan in plans if plan.care > Care.SVD), key=_time)
-    if (_time(careful) - _time(best)) * sizes.matrices < PROBE_TIME:
-        return careful
-    is_long = batch.X.ndim > 2 and _time(best) * sizes.matrices > LONG_BATCH
-    with blas_asleep(backend) if is_long else contextlib.nullcontext():
-        conditioning = probe(batch)
-    plans = [plan for plan in plans if plan.care != Care.SVD or _is_even(batch, conditioning)]
-    safe = min(_time(plan) for plan in plans if plan.care > Care.QUICK)
-    likely = [_if_likely(plan, batch, conditioning, safe / _time(plan)) for plan in plans]
-    return min((plan for plan in likely if plan is not None), key=_time)
-
-
-def _for_any_size(batch: Batch, sizes: Sizes) -> Plan:
-    """Comparing costs would tie a compiled graph to the number of rows."""
-    route: type[Route] = SharedRoute if sizes.resamples > 1 else DirectRoute
-    if batch.settings.solver == "gram":
-        route = TallRoute if sizes.n >= sizes.p else WideRoute
-    return Plan(route, Cost(0, 1, 1), Care.OWN)
-
-
-def _time(plan: Plan) -> float:
-    return plan.cost.time
-
-
-def _scaled(plan: Plan, factor: float) -> Plan:
-    return plan._replace(cost=plan.cost._replace(time=plan.cost.time * factor))
-
-
-def _direct(batch: Batch, sizes: Sizes) -> list[Plan]:
-    backend, check = batch.stored, batch.settings.check
-
-    def plans(*, single: bool) -> list[Plan]:
-        own = costs.direct(sizes, shared=False, check=check, single=single)
-        if sizes.resamples == 1:
-            return [Plan(DirectRoute, own, Care.OWN)]
-        shared = costs.direct(sizes, shared=True, check=check, single=single)
-        if not backend.on_host:  # A device gains more from one large product than any CPU does.
-            shared = shared._replace(time=min(shared.time, own.time))
-        return [Plan(SharedRoute, shared, Care.SHARED), Plan(DirectRoute, own, Care.OWN)]
-
-    if backend.itemsize == 8 or not backend.on_host:
-        return plans(single=False)
-    quick = [plan._replace(care=Care.QUICK) for plan in plans(single=True)] if check else []
-    return [plan._replace(is_wide=True) for plan in plans(single=False)] + quick
-
-
-def _on_cross_products(batch: Batch, sizes: Sizes, *, is_wide: bool) -> list[Plan]:
-    """Under `solver="gram"`, the plan of most care is the one that shares nothing."""
-    settings, folds = batch.settings, batch.folds
-    if sizes.n < sizes.p:
-        plans = [Plan(WideRoute, costs.wide(sizes, shared=False), Care.OWN, is_wide)]
-        if sizes.resamples > 1 and not settings.scale_x:
-            plans.append(Plan(SharedWideRoute, costs.wide(sizes, shared=True), Care.QUICK, is_wide))
-        return plans
-    plans = [Plan(TallRoute, costs.tall(sizes), Care.OWN)]
-    if folds is not None and folds.counts is None and sizes.folds > 1:
-        runs = len(disjoint_runs(folds, sizes.n))
-        # It holds a few p × p matrices for each fold of a run.
-        if sizes.folds / runs * sizes.p <= max(2 * sizes.n, costs.CACHED / sizes.p):
-            plans.append(Plan(PartitionRoute, costs.partition(sizes, runs), Care.OWN))
-        columns = sizes.p + sizes.responses * sizes.m + 1
-        suspects = 0 if settings.check else sizes.held_out * columns
-        if 2 * suspects <= sizes.n:
-            plans.append(Plan(DowndateRoute, costs.downdate(sizes, suspects), Care.QUICK))
-    return plans
-
-
-def _shortcuts(batch: Batch, sizes: Sizes) -> list[Plan]:
-    """What `auto` may try besides the direct routes."""
-    backend, settings, folds = batch.stored, batch.settings, batch.folds
-    is_single, plans = backend.itemsize == 4, list[Plan]()
-    # Unchecked, cross-products are safe only in twice the data's digits, and column by column.
-    is_safe = settings.check or (is_single and sizes.n >= sizes.p)
-    if is_safe and backend.widest().itemsize == 8:
-        plans = _on_cross_products(batch, sizes, is_wide=False)
-        if is_single and sizes.n < sizes.p:
-            widened = [_scaled(plan, GAIN)._replace(is_wide=True) for plan in plans]
-            plans = widened + (plans if backend.on_host else [])
-    price = GAIN * (DOUBLE_ON_DEVICE if is_single and not backend.on_host else 1)
-    plans = [_scaled(p, price)._replace(care=Care.QUICK, is_brief=settings.check) for p in plans]
-    if not settings.check or not backend.can_factor(*batch.arrays()):
-        return plans
-    # An SVD in float32 would blur the weak directions of spectra. QR keeps them.
-    has_double = backend.on_host or not is_single
-
-    def factored(route: type[Route], *, shared: bool, diagonal: bool) -> Plan:
-        cost = costs.factored(
-            sizes, shared=shared, diagonal=diagonal, by_products=backend.factors_by_products
+def choose(batch: Batch, failed: Plan | None = None) -> Plan | None:
+    """The plan for a batch, or for those of its models that lost digits, if one could do better."""
+    if batch.stored.is_compiling and batch.folds is None:
+        return _for_any_size(batch)
+    plans = candidates(batch)
+    if failed is not None:
+        # Under "auto", whatever spoilt one kind of cross-product would spoil the others.
+        least = (
+            failed.accuracy if failed.accepts_squares else max(failed.accuracy, Accuracy.SQUARES)
         )
-        return Plan(route, cost, Care.SVD if diagonal else Care.FACTORED, has_double, diagonal)
+        if least == Accuracy.ROWS:
+            return plans[0]._replace(route="Refined", accuracy=Accuracy.REFINED)
+        plans = [plan for plan in plans if plan.accuracy > least]
+    best = min(plans, key=_seconds, default=None)
+    if best is None or best.accuracy > Accuracy.SVD or not best.inspects or best.accepts_squares:
+        return best
+    safe = min((plan for plan in plans if plan.accuracy > Accuracy.SVD), key=_seconds)
+    if safe.seconds - best.seconds < PROBE_CALLS * batch.stored.machine().call:
+        return safe
+    return min(likely(batch, plans), key=_seconds)
 
-    if sizes.responses > 1 and has_double:
-        plans.append(factored(FactoredRoute, shared=False, diagonal=True))
-    if folds is not None and folds.counts is None and sizes.folds > 1:
-        if has_double and not settings.scale_x:
-            plans.append(factored(SharedSvdRoute, shared=True, diagonal=True))
-        if sizes.n > sizes.p:
-            plans.append(factored(SharedQrRoute, shared=True, diagonal=False))
-    return plans
+
+def _for_any_size(batch: Batch) -> Plan:
+    """Comparing costs would tie a compiled graph to the number of rows."""
+    sizes = Sizes.of(batch)
+    if batch.plan.accepts_squares:
+        return batch.plan._replace(route="Tall" if sizes.n >= sizes.p else "Wide")
+    return batch.plan._replace(route="Shared" if sizes.resamples > 1 else "Direct")
 
 
-def _is_even(batch: Batch, conditioning: Conditioning) -> bool:
-    """Whether the rounding of X's largest direction may reach all the others."""
+def candidates(batch: Batch) -> list[Plan]:
+    """Unless the solver is "gram", the first is the direct route at its most accurate."""
+    options = _Options(batch)
+    if batch.plan.accepts_squares:
+        return list(options.on_cross_products())
+    plans = list(options.on_rows())
+    is_small = min(map(_seconds, plans)) < PROBE_CALLS * batch.stored.machine().call
+    if batch.settings.solver == "direct" or is_small:
+        return plans
+    return [*plans, *options.on_cross_products(), *options.on_factors()]
+
+
+class _Options:
+    """The plans for one batch, by the form that X takes."""
+
+    def __init__(self, batch: Batch) -> None:
+        self.batch, self.backend, self.sizes = batch, batch.stored, Sizes.of(batch)
+        self.is_single = self.backend.itemsize == 4
+        self.given = batch.plan._replace(largest_offset=SMALL_OFFSET * batch.plan.inspects)
+        # Only folds that each leave out some rows, once, can subtract those from a shared whole.
+        self.removes_rows = (
+            batch.folds is not None and batch.folds.counts is None and self.sizes.folds > 1
+        )
+
+    def plan(
+        self,
+        route: str,
+        accuracy: Accuracy,
+        count: Callable[[Sizes, Plan], Work],
+        itemsize: int,
+        **fields: Any,
+    ) -> Plan:
+        plan = self.given._replace(route=route, accuracy=accuracy, **fields)
+        work = count(self.sizes, plan)
+        return plan._replace(
+            seconds=work.seconds(self.backend.machine(), self.sizes.matrices, itemsize),
+            shared_size=work.shared_size,
+            model_size=work.model_size,
+            result_size=work.result_size,
+        )
+
+    def on_rows(self) -> Iterator[Plan]:
+        """A CPU multiplies float32 rows in float64, unless the fit can be verified."""
+        routes = [("Direct", Accuracy.ROWS), ("Shared", Accuracy.SHARED_ROWS)]
+        for route, accuracy in routes[: 1 + (self.sizes.resamples > 1)]:
+            count = partial(costs.on_rows, shared=route == "Shared")
+            in_float64 = self.is_single and self.backend.on_host
+            itemsize = 8 if in_float64 else self.backend.itemsize
+            yield self.plan(
+                route,
+                accuracy,
+                count,
+                itemsize,
+                in_float64=in_float64,
+                largest_fall=self._fall(itemsize),
+            )
+            if in_float64 and self.given.verifies:
+                yield self.plan(route, Accuracy.SQUARES, count, 4, largest_fall=self._fall(4))
+
+    def _fall(self, itemsize: int) -> float:
+        """Each factor of 10 costs a digit. One response gains only its loadings from an update."""
+        (n, p, m), given = self.sizes[:3], self.given
+        if not given.inspects or n * p * m <= LARGE or not (m > 1 or given.needs_loadings):
+            return 0.0
+        if itemsize == 4:
+            return 10.0 if n <= SHORT_SUM and m > 1 else 0.0
+        return 100.0 if self.batch.settings.solver == "auto" else 10.0
+
+    def on_cross_products(self) -> Iterator[Plan]:
+        sizes, given, backend = self.sizes, self.given, self.backend
+        itemsize = backend.double().itemsize
+        # Unverified, they are safe only in twice the data's digits, and column by column.
+        is_safe = itemsize == 8 and (given.verifies or (self.is_single and sizes.n >= sizes.p))
+        if not (given.accepts_squares or is_safe):
+            return
+        three_term = sizes.m == 1 and given.verifies and not given.accepts_squares
+        plan = partial(self.plan, itemsize=itemsize, three_term=three_term)
+        if sizes.n < sizes.p:
+            routes = [("Wide", Accuracy.SQUARES), ("SharedWide", Accuracy.SHARED_SQUARES)]
+            can_share = sizes.resamples > 1 and not self.batch.settings.scale_x
+            for route, accuracy in routes[: 1 + can_share]:
+                count = partial(costs.on_kernel, shared=route == "SharedWide")
+                in_float64 = self.is_single and (backend.on_host or not given.accepts_squares)
+                if in_float64 and given.inspects and not given.accepts_squares:
+                    yield plan(route, accuracy, count)  # The first of two equal times is taken.
+                yield plan(route, accuracy, count, in_float64=in_float64)
+            return
+        if given.accepts_squares:  # Nothing would catch the digits that a mean takes.
+            plan = partial(plan, largest_offset=0.0)
+        yield plan("Tall", Accuracy.SQUARES, costs.tall)
+        if self.removes_rows:
+            assert self.batch.folds is not None
+            runs = len(disjoint_runs(self.batch.folds, sizes.n))
+            # It holds a few p × p matrices for each fold of a run.
+            if sizes.folds / runs * sizes.p**2 <= max(2 * sizes.n * sizes.p, backend.budget() / 16):
+                yield plan("Partition", Accuracy.SQUARES, partial(costs.partition, runs=runs))
+            dominant = (
+                0 if given.verifies else sizes.held_out * (sizes.p + sizes.responses * sizes.m + 1)
+            )
+            if 2 * dominant <= sizes.n:
+                yield plan(
+                    "Downdate", Accuracy.SHARED_SQUARES, partial(costs.downdate, dominant=dominant)
+                )
+
+    def on_factors(self) -> Iterator[Plan]:
+        sizes, backend = self.sizes, self.backend
+        if not self.given.verifies or not backend.can_factor(*self.batch.arrays()):
+            return
+        # An SVD in float32 would blur the weak directions of spectra. QR keeps them.
+        has_double, is_scaled = (
+            backend.on_host or not self.is_single,
+            self.batch.settings.scale_x > 0,
+        )
+        routes = {
+            "Factored": has_double and sizes.responses > 1,
+            "SharedSvd": has_double and self.removes_rows and not is_scaled,
+            "SharedQr": self.removes_rows and sizes.n > sizes.p,
+        }
+        for route, applies in routes.items():
+            shared, diagonal = route != "Factored", route != "SharedQr"
+            # A device factors one matrix at a time, and makes the host wait for each.
+            factorings = sizes.matrices * (sizes.weightings if shared else sizes.resamples)
+            if applies and (backend.on_host or factorings == 1):
+                yield self.plan(
+                    route,
+                    Accuracy.SVD if diagonal else Accuracy.QR,
+                    partial(
+                        costs.factored,
+                        shared=shared,
+                        diagonal=diagonal,
+                        by_products=backend.is_numpy,
+                    ),
+                    8 if has_double else 4,
+                    in_float64=has_double and self.is_single,
+                    three_term=diagonal and sizes.m == 1,
+                )
+
+
+def likely(batch: Batch, plans: list[Plan]) -> Iterator[Plan]:
+    """The plans that X's conditioning allows, each with only the short cuts that it allows."""
+    # The probe's products would wake BLAS's threads, which then spin on the cores of ours.
+    with blas_asleep(batch.stored) if batch.X.ndim > 2 else contextlib.nullcontext():
+        conditioning = probe(batch)
     overall = conditioning.overall * math.sqrt(batch.width())
-    return max(overall, conditioning.unevenness) < EVEN_LIMIT
+    is_even = max(overall, conditioning.unevenness) < EVEN_LIMIT
+    for plan in plans:
+        if plan.accuracy > Accuracy.SVD or (plan.accuracy == Accuracy.SVD and is_even):
+            yield plan
+        elif (
+            plan.accuracy < Accuracy.SVD and (headroom := _headroom(plan, batch, conditioning)) >= 1
+        ):
+            # A mean that is left in X adds to its rounding: mean² / variance ≤ headroom² − 1.
+            yield plan._replace(
+                three_term=plan.three_term and is_even, largest_offset=headroom**2 - 1
+            )
 
 
-def _if_likely(plan: Plan, batch: Batch, conditioning: Conditioning, gain: float) -> Plan | None:
-    """The plan, perhaps with more care, unless the risk of a refit outweighs its gain in speed."""
-    if plan.care > Care.QUICK:
-        return plan
-    backend, width, promise = batch.stored, batch.width(), PROMISE[batch.stored.itemsize]
-    # Headroom is how many times worse X's conditioning could be.
-    single = SINGLE_LIMIT / conditioning.by_column
-    squared = SQUARED_LIMIT * math.sqrt(promise / backend.widest().eps)
-    headroom, least = squared / conditioning.by_column, 1 / math.sqrt(min(gain, BOLDEST))
-    if issubclass(plan.route, WideRoute):
-        # More columns than were probed lengthen the rows and the weak directions alike.
-        row = math.sqrt(max(min(width, COLUMNS) / ROW_LENGTH, 1))
-        headroom = squared / (conditioning.overall * row)
-    has_single_rows = backend.itemsize == 4 and not plan.is_wide
-    if has_single_rows and issubclass(plan.route, DirectRoute | SharedRoute | WideRoute):
-        headroom, least = min(single, headroom), 1.0
-    if headroom < least:
-        return None
-    # Means that are left in X add to its rounding, so they may take up only the digits to spare.
-    return plan._replace(is_brief=_is_even(batch, conditioning), largest_offset=headroom**2 - 1)
+def _headroom(plan: Plan, batch: Batch, conditioning: Conditioning) -> float:
+    """How many times worse X's conditioning could be on this plan."""
+    backend, on_kernel = batch.stored, plan.route in ("Wide", "SharedWide")
+    limit = SQUARED_LIMIT * math.sqrt(PROMISE[backend.itemsize] / backend.double().eps)
+    headroom = limit / conditioning.by_column
+    if on_kernel:  # More columns than were probed lengthen the rows and the weak directions alike.
+        headroom = limit / (
+            conditioning.overall * math.sqrt(max(min(batch.width(), COLUMNS) / ROW_LENGTH, 1))
+        )
+    if (
+        backend.itemsize == 4
+        and not plan.in_float64
+        and (on_kernel or plan.route in ("Direct", "Shared"))
+    ):
+        return min(headroom, SINGLE_LIMIT / conditioning.by_column)
+    return headroom

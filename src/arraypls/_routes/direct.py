@@ -14,17 +14,11 @@ from .._core.standardise import Mean, RowCount, Scaling, Spread
 from .batch import Batch, Route, Varying
 
 LARGE = 2**17
-"""Above this many elements, copying X costs more than centring within each product."""
-DEAR = 2**16
-"""Above this many elements of X, multiplying it by several responses costs more than an update."""
-LARGEST_FALL = 10
-"""An update keeps the errors of the larger matrix that it came from, so this costs one digit."""
-SHORT_SUM = 2**12
-"""A float32 sum over more rows has no such digit to spare."""
+"""Above this many elements, a pass over X costs more than the calls that would save it."""
 GROSS = {4: 1e-2, 8: 1e-6}
-"""By item size, an error that no score of real spectra has, unless its weight vectors cancel."""
+"""By item size, a score's error above which its weight vectors have cancelled: see `refined`."""
 SINGLE_ERROR = 1 / 12
-"""The error of the coefficients, as a share of the generous bound on that of a score."""
+"""In float32, the coefficients' error as a share of the bound on a score's."""
 
 
 class RowOperator(Operator):
@@ -43,18 +37,11 @@ class RowOperator(Operator):
         average: Array | None = None,
         factor: Array | None = None,
     ) -> None:
-        backend, settings, (n_rows, width) = batch.backend, batch.settings, matrix.shape[-2:]
-        super().__init__(backend, settings, x, n_rows, batch.Y.shape[-1])
+        backend = batch.backend
+        super().__init__(backend, batch.plan, x, matrix.shape[-2])
         self.matrix, self.weights, self.folds = matrix, weights, batch.folds
-        self.average, self.factor = average, factor
-        self.is_brief, self.is_euclidean = False, weights is None
-        may_read = settings.check and backend.on_host
-        if may_read and n_rows * width * min(batch.Y.shape[-1], 4) > 4 * DEAR:
-            if backend.itemsize == 8:
-                self.largest_fall = LARGEST_FALL ** (2 if settings.solver == "auto" else 1)
-            elif n_rows <= SHORT_SUM and batch.Y.shape[-1] > 1:
-                self.largest_fall = LARGEST_FALL
-        self.floor = backend.xp.sqrt(x.summed) * (PRODUCT_ROUNDING * backend.eps)
+        self.average, self.factor, self.is_euclidean = average, factor, weights is None
+        self.rounding = backend.xp.sqrt(x.summed) * (PRODUCT_ROUNDING * backend.eps)
 
     def centre(self, scores: Array) -> Array:
         return scores if self.average is None else scores - self.backend.inner(scores, self.average)
@@ -62,7 +49,7 @@ class RowOperator(Operator):
     def scores(self, weight: Array) -> Array:
         return self.centre(self.backend.inner(scaled(weight, self.factor), self.matrix))
 
-    def correlate(self, scores: Array) -> Array:
+    def covariance(self, scores: Array) -> Array:
         return self.combine_rows(scaled(self.centre(scores), self.weights))
 
     def combine_rows(self, multipliers: Array) -> Array:
@@ -83,7 +70,7 @@ class RowOperator(Operator):
 
     def avoidable_error(self, components: Components, noise: Array) -> Array | None:
         backend = self.backend
-        if backend.itemsize == 4 and backend.on_host:
+        if backend.itemsize == 4 and self.plan.inspects:  # A CPU can refit in float64.
             return noise**0.5 * SINGLE_ERROR
         return above(backend.xp, noise, GROSS[backend.itemsize] ** 2, 0.0) ** 0.5
 
@@ -105,7 +92,7 @@ class DirectRoute(Route):
         self.count = count = standardise.count_rows(backend, weights, n_rows)
         self.average = self.factor = mean = None
         options = batch.x_options()
-        if settings.check and n_rows * X.shape[-1] > LARGE and backend.is_dense(X):
+        if batch.plan.largest_offset > 0 and n_rows * X.shape[-1] > LARGE and backend.is_dense(X):
             average = standardise.shares(backend, weights, count.total, n_rows)
             mean, summed = backend.times(average, X), standardise.sum_squares(backend, X, weights)
             level = count.total * mean * mean
@@ -140,8 +127,10 @@ class SharedRoute(Route):
         self.factor = None
         # Every chunk needs the squares. They are kept only if they are no second large copy of X.
         is_small = math.prod(batch.X.shape) * backend.itemsize <= backend.budget()
-        # Without checks no fit can be redone, so squares may cancel only if digits are to spare.
-        self.may_cancel = settings.check or settings.solver == "gram" or backend is not batch.stored
+        # Σx² − n mean² may cancel, which is safe if the fit is verified or has digits to spare.
+        self.may_cancel = (
+            batch.plan.verifies or batch.plan.accepts_squares or backend is not batch.stored
+        )
         self.squares = self.shifted * self.shifted if self.may_cancel and is_small else None
 
     def regression(self, index: Index) -> Regression:

@@ -11,8 +11,8 @@ from .._core import standardise
 from .._core.operator import Regression
 from .._core.standardise import ROUNDING, Mean, Spread
 from .batch import Batch, Route, Varying
+from .dominant import DominantRows
 from .sums import accumulate
-from .suspects import Suspects
 from .tall import GramOperator, Removed, needs_shift, pose
 
 
@@ -26,7 +26,7 @@ class Removal(NamedTuple):
     spread: Spread
     """Of the rows that are left."""
     added: Array | None
-    """The suspects."""
+    """The dominant rows."""
 
 
 class Downdate:
@@ -38,18 +38,18 @@ class Downdate:
         backend: Backend,
         total: Array,
         weight_squares: Array,
-        suspects: Suspects | None = None,
+        dominant: DominantRows | None = None,
     ) -> None:
         assert batch.folds is not None
         self.batch, self.backend, self.total = batch, backend, total
-        xp, self.suspects = backend.xp, suspects
+        xp, self.dominant = backend.xp, dominant
         self.weights = backend.cast(batch.held_out_weights())
-        is_even = batch.weights is None and batch.folds.real.all() and suspects is None
+        is_even = batch.weights is None and batch.folds.real.all() and dominant is None
         left, self.added = total, None
-        if suspects is not None:
-            same = backend.indices(batch.folds.as_rows(batch.folds.held_out)).mT == suspects.rows
+        if dominant is not None:
+            same = backend.indices(batch.folds.as_rows(batch.folds.held_out)).mT == dominant.rows
             self.weights = xp.where(xp.any(same, axis=-1, keepdims=True).mT, 0.0, self.weights)
-            self.added = xp.where(xp.any(same, axis=-2, keepdims=True), 0.0, suspects.weights)
+            self.added = xp.where(xp.any(same, axis=-2, keepdims=True), 0.0, dominant.weights)
             more, more_squares = standardise.weight_sums(backend, self.added, 0)
             left, weight_squares = left + more, weight_squares + more_squares
         self.uneven = None if is_even else self.weights
@@ -61,12 +61,12 @@ class Downdate:
 
     def remove(self, matrix: Array, whole: Spread, *, shifted: bool = True) -> Removal:
         backend, xp, left = self.backend, self.backend.xp, self.count.total
-        mean, added = whole.mean.rounded(), None
+        (mean, rest), added = whole.mean.stored_in(backend), None
         rows = self.batch.held_out(matrix) - mean
         # About the mean as it was rounded, the rows do not quite sum to zero.
-        excess = self.total * ((whole.mean.shift - mean) + whole.mean.offset)
-        if self.suspects is not None:
-            added = self.suspects.gathered(backend, matrix) - mean
+        excess = self.total * rest
+        if self.dominant is not None:
+            added = self.dominant.gathered(backend, matrix) - mean
             excess = excess + backend.times(self.added, added)
             more = backend.times(self.added, added * added)
             whole = whole._replace(squares=whole.squares + more, summed=whole.summed + more)
@@ -86,17 +86,17 @@ class DowndateRoute(Route):
     def __init__(self, batch: Batch) -> None:
         backend, xp, weights = batch.stored, batch.stored.xp, batch.weights
         self.batch, self.shifted = batch, needs_shift(batch, weights)
-        self.suspects = None if batch.settings.check else Suspects.of(batch)
-        if self.suspects is not None:
+        self.dominant = None if batch.plan.verifies else DominantRows.of(batch)
+        if self.dominant is not None:
             rows = xp.arange(batch.X.shape[-2], device=backend.device)
-            is_shared = xp.all(self.suspects.rows.mT != rows, axis=-2, keepdims=True)
+            is_shared = xp.all(self.dominant.rows.mT != rows, axis=-2, keepdims=True)
             weights = scaled(backend.cast(is_shared), weights)
         self.sums = accumulate(backend, batch.X, batch.Y, weights, shift=self.shifted)
 
     def regression(self, index: Index) -> Regression:
         batch, sums = self.batch.chunk(index), take(self.sums, index)
-        backend = batch.stored.widest()
-        fold = Downdate(batch, backend, sums.total, sums.weight_squares, self.suspects)
+        backend = batch.stored.double()
+        fold = Downdate(batch, backend, sums.total, sums.weight_squares, self.dominant)
         total, (x_whole, y_whole) = fold.count.total, sums.spreads(backend)
         x, y = fold.remove(batch.X, x_whole, shifted=self.shifted), fold.remove(batch.Y, y_whole)
         yx = backend.less_product(sums.yx, y.rows.mT * fold.weights, x.rows)
@@ -106,7 +106,9 @@ class DowndateRoute(Route):
             yx = yx + backend.times(y.added.mT * fold.added, x.added)
             removed.append(Removed(x.added, -fold.added))
         spreads = x.spread, y.spread
-        regression = pose(batch.stored, batch.settings, fold.count, spreads, sums.xx, yx, removed)
+        regression = pose(
+            batch.stored, batch.settings, batch.plan, fold.count, spreads, sums.xx, yx, removed
+        )
 
         operator = regression.operator
         assert isinstance(operator, GramOperator)

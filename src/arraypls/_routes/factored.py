@@ -51,20 +51,20 @@ class FactoredOperator(Operator):
 
     def __init__(self, batch: Batch, factors: Factors, x: Scaling, held_out: Array | None) -> None:
         backend = batch.backend
-        super().__init__(backend, batch.settings, x, batch.X.shape[-2], batch.Y.shape[-1])
+        super().__init__(backend, batch.plan, x, batch.X.shape[-2])
         self.core, self.right, self.held_out = factors.core, factors.right, held_out
         self.factor: Array | None = None
         self.is_euclidean = True
         self.even_noise = None
         if self.right is None:
-            self.floor = backend.xp.sqrt(x.summed) * (2 * PRODUCT_ROUNDING * backend.eps)
+            self.rounding = backend.xp.sqrt(x.summed) * (2 * PRODUCT_ROUNDING * backend.eps)
         else:  # An SVD spreads the rounding of the largest direction over all of them.
             self.even_noise = (self.core[..., :1] * (ROUNDING * backend.eps * self.alignment)) ** 2
 
     def scores(self, weight: Array) -> Array:
         return self.backend.inner(weight, self.core) if self.right is None else weight * self.core
 
-    def correlate(self, scores: Array) -> Array:
+    def covariance(self, scores: Array) -> Array:
         return self.backend.times(scores, self.core) if self.right is None else scores * self.core
 
     def dual(self, score: Array, weight: Array) -> Array:
@@ -113,8 +113,8 @@ class FoldOperator(FactoredOperator):
         parts = [super().scores(weight), self.backend.inner(weight, self.removed)]
         return self.backend.xp.concat(parts, axis=-1)
 
-    def correlate(self, scores: Array) -> Array:
-        whole = super().correlate(scores[..., : self.size])
+    def covariance(self, scores: Array) -> Array:
+        whole = super().covariance(scores[..., : self.size])
         shares = scores[..., self.size :] * self.removed_weights
         return scaled(self.backend.less_product(whole, shares, self.removed), self.factor)
 
@@ -131,10 +131,15 @@ class FoldOperator(FactoredOperator):
         backend = self.backend
         products = backend.inner(scaled(components.weights, self.factor), self.removed)
         removed = backend.times(components.mixing, products)
-        # Taking out a row x with score t = x′r errs by eps t² in a length, and eps t|x|′|r| in X₀′F.
+        # Removing a row x of score t = x′r errs by eps t² in a length, and eps t‖x‖‖r‖ in E′F.
         scores = backend.inner(removed * removed, self.removed_weights)
-        columns = backend.times(self.removed_weights, scaled(self.removed, self.factor) ** 2)
-        sizes = backend.times(components.mixing**2, backend.inner(components.weights**2, columns))
+        squares = backend.times(self.removed_weights, scaled(self.removed, self.factor) ** 2)
+        if self.right is None:  # QR's errors stay in their columns.
+            sizes = backend.inner(components.weights**2, squares)
+            sizes = backend.times(components.mixing**2, sizes)
+        else:
+            sizes = backend.row_products(components.mixing, components.mixing)
+            sizes = sizes * backend.xp.sum(squares, axis=-1, keepdims=True)
         error = (ROUNDING * scores + backend.xp.sqrt(scores * sizes)) * backend.eps
         return error if self.right is None else error + self.overall_error(components)
 

@@ -45,7 +45,7 @@ class PartitionRoute(TallRoute):
             if number not in (latest := self.latest):
                 self.latest = latest = self._training_sums(self.runs[number])
             parts.append(take(latest[number], index))
-        return joined(self.batch.stored.widest(), parts, self.folds.axis, self.folds.rank + 2)
+        return joined(self.batch.stored.double(), parts, self.folds.axis, self.folds.rank + 2)
 
     def _training_sums(self, run: range) -> dict[int, CrossProducts]:
         rows = [self.folds.held_out[number][self.folds.real[number]] for number in run]
@@ -53,7 +53,7 @@ class PartitionRoute(TallRoute):
             np.arange(self.batch.X.shape[-2]), np.concatenate(rows), assume_unique=True
         )
         parts = [self._sums(part) for part in (*rows, rest) if len(part)]
-        add = functools.partial(merge, self.batch.stored.widest())
+        add = functools.partial(merge, self.batch.stored.double())
         before = list(itertools.accumulate(parts[:-1], add))
         after = list(itertools.accumulate(parts[:0:-1], add))[::-1]
         return dict(

@@ -14,11 +14,11 @@ from .._backends import Backend, HostArray
 from .batch import Batch
 
 COLUMNS = 512
-"""Enough columns to see a spectrum's shape, and few enough to cost under a millisecond."""
+"""The most columns to sample: enough for a spectrum's shape, in under a millisecond."""
 
 
 class Conditioning(NamedTuple):
-    """A typical column's length over that of the weakest direction that the fit will reach."""
+    """A typical column's length over σ_A, the weakest singular value that A components reach."""
 
     by_column: float = 1.0
     """With all columns of one length. It limits routes whose errors go column by column."""
@@ -54,7 +54,7 @@ def probe(batch: Batch) -> Conditioning:
     if not (np.isfinite(lengths).all() and lengths.any()):
         return Conditioning()
     sample, lengths = sample[:, lengths > 0], lengths[lengths > 0]
-    backend, unit = batch.stored.widest(), sample / lengths
+    backend, unit = batch.stored.double(), sample / lengths
     depth = min(settings.n_components, len(rows) - 1, len(lengths))
     by_column, even = _weakness(backend, unit, depth, n_rows), math.sqrt(len(lengths))
     lengths = lengths ** (1 - settings.scale_x)
@@ -72,6 +72,6 @@ def _weakness(backend: Backend, sample: HostArray, depth: int, n_rows: int) -> f
     # In X's own library: NumPy's BLAS would wake threads that then spin on PyTorch's cores.
     tall = backend.from_host(sample.T if rows < columns else sample)
     values = backend.to_host(backend.xp.linalg.eigvalsh(backend.gram(tall, None)))
-    # Few rows crowd the noise of many columns into few directions, which then look stronger.
+    # With k ≪ p sampled rows, the eigenvalues of noise are about p / k too large.
     crowding = max(columns / rows, 1) / max(columns / n_rows, 1)
     return math.sqrt(crowding / max(values[-max(depth, 1)], 1e-30))

@@ -14,7 +14,7 @@ from .direct import DirectRoute, RowOperator
 
 
 class RefinedOperator(RowOperator):
-    """A score is written as [t, r], so that every sweep also moves its rotation."""
+    """A score is written as [t, r], so that orthogonalising it also gives its rotation r."""
 
     def __init__(self, *arguments: Any) -> None:
         super().__init__(*arguments)
@@ -23,8 +23,8 @@ class RefinedOperator(RowOperator):
     def scores(self, weight: Array) -> Array:
         return self.backend.xp.concat([super().scores(weight), weight], axis=-1)
 
-    def correlate(self, scores: Array) -> Array:
-        return super().correlate(scores[..., : self.n_rows])
+    def covariance(self, scores: Array) -> Array:
+        return super().covariance(scores[..., : self.n_rows])
 
     def dual(self, score: Array, weight: Array) -> Array:
         xp, n = self.backend.xp, self.n_rows
@@ -32,9 +32,11 @@ class RefinedOperator(RowOperator):
             [super().dual(score[..., :n], weight), xp.zeros_like(score[..., n:])], axis=-1
         )
 
-    def sweep(self, score: Array, weight: Array, earlier: Array) -> tuple[Array, Array]:
-        score, overlaps = super().sweep(score, weight, earlier)
-        return super().sweep(self.scores(score[..., self.n_rows :]), weight, earlier)[0], overlaps
+    def orthogonalise(self, score: Array, weight: Array, earlier: Array) -> tuple[Array, Array]:
+        score, overlaps = super().orthogonalise(score, weight, earlier)
+        return super().orthogonalise(self.scores(score[..., self.n_rows :]), weight, earlier)[
+            0
+        ], overlaps
 
     def written(self, response: Array) -> Array:
         zeros = self.backend.full((*response.shape[:-1], self.matrix.shape[-1]), 0.0)

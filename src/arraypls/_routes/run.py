@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import logging
 import math
 from collections.abc import Callable, Generator, Sequence
 from operator import and_
@@ -14,16 +15,40 @@ from .._arrays.batches import Index, Shape, chunk_shape, chunks, join
 from .._arrays.threads import in_threads, useful_threads
 from .._backends import Array, Backend, HostArray
 from .._core.fits import Fits, solve
-from .._core.settings import PROMISE, Settings
+from .._core.plan import Plan
+from .._core.settings import PROMISE
 from .batch import Batch, Route, Varying
-from .choice import Plan, choose, is_final
+from .choice import choose
+from .direct import DirectRoute, SharedRoute
+from .downdate import DowndateRoute
+from .factored import FactoredRoute, SharedQrRoute, SharedSvdRoute
+from .partition import PartitionRoute
+from .refined import RefinedRoute
+from .tall import TallRoute
+from .wide import SharedWideRoute, WideRoute
+
+LOG = logging.getLogger("arraypls")
+ROUTES: dict[str, type[Route]] = {
+    # The form of X: its rows, X′X, XX′, or its factors. Each model has its own, or shares one.
+    "Direct": DirectRoute,
+    "Shared": SharedRoute,
+    "Refined": RefinedRoute,
+    "Tall": TallRoute,
+    "Partition": PartitionRoute,
+    "Downdate": DowndateRoute,
+    "Wide": WideRoute,
+    "SharedWide": SharedWideRoute,
+    "Factored": FactoredRoute,
+    "SharedSvd": SharedSvdRoute,
+    "SharedQr": SharedQrRoute,
+}
 
 ESTIMATE_MARGIN = 20
 """A fit is redone unless its estimated error is this many times below the promise."""
 CANCELLATION_MARGIN = 80
 """The same for a sum of squares that cancelled, whose error every component inherits."""
 FEWEST_CHUNKS = 6
-"""After a set-up, BLAS's threads spin for about as long as this many chunks take."""
+"""Fewer chunks get no threads: after a set-up, BLAS's own spin for about as long as they take."""
 
 Results: TypeAlias = Generator[Sequence[Array], None, None]
 Keep: TypeAlias = Callable[[Fits, Batch], Sequence[Array]]
@@ -38,14 +63,14 @@ class Status(NamedTuple):
     in_range: Array
     """False if the data may not be finite, or its squares may not be."""
     accurate: Array
-    """False if a more careful route should fit the model again."""
+    """False if a more accurate route should fit the model again."""
 
 
 class Outcome(NamedTuple):
     arrays: list[Array]
     """What was kept."""
     status: Status | None
-    """On the host, with the batch's shape. None without checks."""
+    """On the host, with the batch's shape. None if the plan does not verify."""
 
 
 def run(
@@ -55,33 +80,32 @@ def run(
     advance: Callable[[int], None] | None = None,
 ) -> Outcome:
     """Fit every model. `advance` is told of each number of models done."""
-    backend, shape = batch.stored.widest() if plan.is_wide else batch.stored, batch.shape()
-    settings = batch.settings._replace(is_brief=plan.is_brief)
-    batch = batch._replace(backend=backend, settings=settings, largest_offset=plan.largest_offset)
+    backend, shape = batch.stored.double() if plan.in_float64 else batch.stored, batch.shape()
+    batch, route = batch._replace(backend=backend, plan=plan), ROUTES[plan.route]
+    if not backend.is_compiling:  # torch.compile cannot trace logging.
+        LOG.debug("%s", plan)
     if not shape:
-        (arrays,) = _fit_chunks(batch, plan.route, [()], keep, advance)
+        (arrays,) = _fit_chunks(batch, [()], keep, advance)
         return _outcome(batch, list(arrays))
-    cost = plan.cost
-    if batch.mask is not None:
-        cost = cost._replace(shared_size=cost.shared_size + batch.X.shape[-2] * batch.width())
+    shared = plan.shared_size + (0 if batch.mask is None else batch.X.shape[-2] * batch.width())
     # The axes before this one need set-ups of their own. In a refit, some have shrunk to size 1.
-    own = [axis for axis, kind in enumerate(batch.varying()) if kind <= plan.route.set_up_for]
+    own = [axis for axis, kind in enumerate(batch.varying()) if kind <= route.set_up_for]
     split = max(own, default=-1) + 1
-    budget, size = backend.budget() // backend.itemsize, cost.model_size + cost.result_size
-    has_one_set_up = math.prod(shape[:split]) == 1 and plan.route.set_up_for == Varying.X
-    if has_one_set_up and 2 * cost.model_size <= cost.result_size:
+    budget, size = backend.budget() // backend.itemsize, plan.model_size + plan.result_size
+    has_one_set_up = math.prod(shape[:split]) == 1 and route.set_up_for == Varying.X
+    if has_one_set_up and 2 * plan.model_size <= plan.result_size:
         # Chunks would save little memory, and joining them would copy the results.
-        budget = cost.shared_size + size * math.prod(shape)
-    set_ups = budget // (cost.shared_size + size * math.prod(shape[split:]))
+        budget = shared + size * math.prod(shape)
+    set_ups = budget // (shared + size * math.prod(shape[split:]))
     indices = chunks(shape, range(split), set_ups)
     # A shared matrix is read once per chunk, so chunks may as well be as large as it is.
-    capacity = max(budget, cost.shared_size // 2) // size
+    capacity = max(budget, shared // 2) // size
     inner = range(split, len(shape))
 
     def fitted(outer: Index) -> tuple[list[Index], Results]:
         part = batch.chunk(outer)
         cuts = chunks(part.shape(), inner, capacity // math.prod(part.shape()[:split]))
-        return cuts, _fit_chunks(part, plan.route, cuts, keep, advance)
+        return cuts, _fit_chunks(part, cuts, keep, advance)
 
     def joined(places: list[Index], results: Results, sizes: Shape, axis: int) -> list[Array]:
         try:
@@ -106,7 +130,7 @@ def _threads(batch: Batch, tasks: int) -> int:
 
 
 def _outcome(batch: Batch, arrays: list[Array]) -> Outcome:
-    if not batch.settings.check:
+    if not batch.plan.verifies:
         return Outcome(arrays, None)
     kept = len(arrays) - len(Status._fields)
     return Outcome(arrays[:kept], _read(batch.stored, Status(*arrays[kept:])))
@@ -114,14 +138,13 @@ def _outcome(batch: Batch, arrays: list[Array]) -> Outcome:
 
 def _fit_chunks(
     batch: Batch,
-    kind: type[Route],
     indices: list[Index],
     keep: Keep,
     advance: Callable[[int], None] | None,
 ) -> Results:
     """Set the route up, then fit the chunks of models that share it."""
     batch = batch.gathered()
-    route, shape, settings = kind(batch), batch.shape(), batch.settings
+    route, shape, settings = ROUTES[batch.plan.route](batch), batch.shape(), batch.settings
 
     def fit_chunk(index: Index) -> Sequence[Array]:
         fits, chunk = solve(batch.stored, route.regression(index), settings), batch.chunk(index)
@@ -130,21 +153,21 @@ def _fit_chunks(
         arrays = keep(fits, chunk)
         if advance is not None:
             advance(math.prod(chunk_shape(shape, index)))
-        return [*arrays, *_status(fits, settings)] if settings.check else arrays
+        return [*arrays, *_status(fits)] if batch.plan.verifies else arrays
 
     is_long = len(indices) >= FEWEST_CHUNKS and route.is_complete
     threads = _threads(batch, len(indices)) if is_long else 1
     yield from in_threads(fit_chunk, indices, threads)
 
 
-def _status(fits: Fits, settings: Settings) -> Status:
+def _status(fits: Fits) -> Status:
     xp, regression, promise = fits.stored.xp, fits.regression, PROMISE[fits.stored.itemsize]
     operator, rank, verdicts = regression.operator, fits.rank, []
     if regression.cancellation is not None:
         verdicts.append(regression.cancellation <= promise / CANCELLATION_MARGIN)
-    if fits.error is not None and not (operator.is_squared and settings.solver == "gram"):
+    if fits.error is not None and not (operator.is_squared and operator.plan.accepts_squares):
         precise = fits.error <= promise / ESTIMATE_MARGIN
-        if operator.is_squared or (operator.backend.itemsize == 4 and fits.stored.on_host):
+        if operator.is_squared or (operator.backend.itemsize == 4 and operator.plan.inspects):
             # A score that is lost in this route's rounding may be sound on another.
             precise = precise & rank.sound
         elif rank.signs is not None:
@@ -162,19 +185,21 @@ def _read(backend: Backend, status: Status) -> Status:
 
 
 def refit_doubtful(batch: Batch, outcome: Outcome, plan: Plan, keep: Keep) -> Outcome:
-    """The outcome, with the models that lost digits fitted again on more careful routes."""
+    """The outcome, with the models that lost digits fitted again on more accurate routes."""
     assert outcome.status is not None
     doubtful = ~outcome.status.accurate
-    if not doubtful.any() or is_final(plan, batch):
+    if not doubtful.any():
+        return outcome
+    # Redo the smallest grid of models that covers the doubtful ones: it still shares its arrays.
+    chosen = [np.unique(positions) for positions in np.argwhere(doubtful).T]
+    part = batch.subset(chosen)
+    if (better := choose(part, failed=plan)) is None:
         return outcome
     if doubtful.all():
         outcome.arrays.clear()  # Frees them before their replacements are made.
-        return _refit(batch, plan, keep)
-
-    # Redo the smallest grid of models that covers the doubtful ones: it still shares its arrays.
-    chosen = [np.unique(positions) for positions in np.nonzero(doubtful)]
-    part = batch.subset(chosen)
-    redone = _refit(part, plan, keep)
+    redone = refit_doubtful(part, run(part, better, keep), better, keep)
+    if doubtful.all():
+        return redone
     assert redone.status is not None
     found = outcome.status.found.copy()
     found[doubtful] = redone.status.found[doubtful[np.ix_(*chosen)]]
@@ -183,11 +208,6 @@ def refit_doubtful(batch: Batch, outcome: Outcome, plan: Plan, keep: Keep) -> Ou
         for old, new in zip(outcome.arrays, redone.arrays, strict=True)
     ]
     return Outcome(arrays, outcome.status._replace(found=found))
-
-
-def _refit(batch: Batch, failed: Plan, keep: Keep) -> Outcome:
-    plan = choose(batch, after=failed)
-    return refit_doubtful(batch, run(batch, plan, keep), plan, keep)
 
 
 def _replace(

@@ -46,11 +46,11 @@ class CrossProducts(NamedTuple):
 def accumulate(
     stored: Backend, X: Array, Y: Array, weights: Array | None, *, shift: bool = True
 ) -> CrossProducts:
-    """Sum over rows in the device's widest dtype, by blocks that fit the cache.
+    """Sum over rows in float64 where the device has it, by blocks that fit the cache.
 
     Without `shift`, X goes into the products as it is, which is faster but needs small means.
     """
-    backend, xp = stored.widest(), stored.xp
+    backend, xp = stored.double(), stored.xp
     n_rows, width = X.shape[-2:]
     weights = None if weights is None else backend.cast(weights)
     total, weight_squares = standardise.weight_sums(backend, weights, n_rows)
@@ -61,8 +61,8 @@ def accumulate(
     else:
         x_shift = backend.full((*X.shape[:-2], 1, width), 0.0)
 
-    # The means ride in the product with Y, unless that would repeat them for many responses.
-    riding = tuple(y_shift.shape[:-2]) == tuple(X.shape[:-2])
+    # X's means come from the product with Y, as one more row, unless many Ys share X.
+    with_means = tuple(y_shift.shape[:-2]) == tuple(X.shape[:-2])
     responses = math.prod(y_shift.shape) // math.prod(X.shape[:-2])
     fewest = 4 * width if responses < width else FEWEST_ROWS
     most = max(backend.budget() // (2 * backend.itemsize * (width + responses)), fewest)
@@ -76,13 +76,13 @@ def accumulate(
         weighted = scaled(response, part)
         yy = _add(yy, backend.row_products(weighted, response).mT)
         y_offset = _add(y_offset, backend.inner(response, share).mT)
-        if riding:
+        if with_means:
             share = xp.broadcast_to(share, (*weighted.shape[:-2], *share.shape[-2:]))
             weighted = xp.concat([weighted, share], axis=-2)
         else:
             x_offset = _add(x_offset, backend.times(share, block))
         xx, yx = _add(xx, backend.gram(block, part)), _add(yx, backend.times(weighted, block))
-    if riding:
+    if with_means:
         assert yx is not None
         yx, x_offset = yx[..., :-1, :], yx[..., -1:, :]
 

@@ -12,6 +12,7 @@ from .._arrays.batches import Index, chunks, join, take
 from .._backends import Array, Backend
 from .._core import standardise
 from .._core.operator import Components, Operator, Regression
+from .._core.plan import Plan
 from .._core.settings import Settings
 from .._core.standardise import ROUNDING, Mean, RowCount, Scaling, Spread
 from .batch import Batch, Route, Varying
@@ -43,18 +44,17 @@ class GramOperator(Operator):
     def __init__(
         self,
         backend: Backend,
-        settings: Settings,
+        plan: Plan,
         gram: Array,
         x: Scaling,
-        responses: int,
         removed: Sequence[Removed],
     ) -> None:
         width = gram.shape[-1]
-        super().__init__(backend, settings, x, width, responses)
+        super().__init__(backend, plan, x, width)
         self.gram, self.factor, self.removed = gram, x.factor, removed
-        # Rounding errors add up over p columns if those are alike, and typically over √p.
+        # The errors of p columns add up to p times one if the columns are alike, and typically √p.
         worst, typical = ROUNDING + 4 * width, ROUNDING + 2 * math.sqrt(width)
-        self.floor = backend.xp.abs(x.summed) * (backend.eps * worst)
+        self.rounding = backend.xp.abs(x.summed) * (backend.eps * worst)
         self.likely = typical / worst
 
     def scores(self, weight: Array) -> Array:
@@ -64,7 +64,7 @@ class GramOperator(Operator):
             loading = backend.less_product(loading, backend.inner(weight, rows) * weights, rows)
         return scaled(loading, self.factor)
 
-    def correlate(self, scores: Array) -> Array:
+    def covariance(self, scores: Array) -> Array:
         return scores
 
     def dual(self, score: Array, weight: Array) -> Array:
@@ -81,6 +81,7 @@ class GramOperator(Operator):
 def pose(
     stored: Backend,
     settings: Settings,
+    plan: Plan,
     count: RowCount,
     spreads: tuple[Spread, Spread],
     xx: Array,
@@ -88,12 +89,12 @@ def pose(
     removed: Sequence[Removed] = (),
 ) -> Regression:
     """The regression for centred cross-products."""
-    backend, (x_spread, y_spread) = stored.widest(), spreads
+    backend, (x_spread, y_spread) = stored.double(), spreads
     describe = partial(
         standardise.describe,
         backend,
         center=settings.center,
-        may_read=settings.check,
+        inspects=plan.inspects,
         stored=stored,
     )
     x = describe(x_spread, count, scale=settings.scale_x)
@@ -106,21 +107,20 @@ def pose(
         else:
             xx = xx + (count.total * x_mean).mT * x_mean
     response = scaled(scaled(yx, x.factor).mT, y.factor).mT
-    operator = GramOperator(backend, settings, xx, x, yx.shape[-2], removed)
+    operator = GramOperator(backend, plan, xx, x, removed)
     return Regression(operator, response, x, y, count)
 
 
-def pose_sums(stored: Backend, settings: Settings, sums: CrossProducts) -> Regression:
-    backend = stored.widest()
+def pose_sums(stored: Backend, settings: Settings, plan: Plan, sums: CrossProducts) -> Regression:
+    backend = stored.double()
     count = standardise.count_from_sums(backend, sums.total, sums.weight_squares)
-    return pose(stored, settings, count, sums.spreads(backend), sums.xx, sums.yx)
+    return pose(stored, settings, plan, count, sums.spreads(backend), sums.xx, sums.yx)
 
 
 def needs_shift(batch: Batch, weights: Array | None) -> bool:
-    """Whether X must be centred before its products. A wrong no is caught after the fit."""
+    """Whether X must be centred before its products, by a look at 32 rows. The fit verifies it."""
     backend, X = batch.stored, batch.X
-    can_redo = batch.settings.check and batch.settings.solver == "auto"
-    if not can_redo or weights is not None or not backend.is_dense(X):
+    if batch.plan.largest_offset <= 0 or weights is not None or not backend.is_dense(X):
         return True
     xp, first = backend.xp, X[(0,) * (X.ndim - 2)]
     sample = first[:: max(X.shape[-2] // 32, 1), :]
@@ -144,7 +144,10 @@ class TallRoute(Route):
 
     def regression(self, index: Index) -> Regression:
         batch, sums = self.batch.chunk(index), self.sums_of(index)
-        backend, regression = batch.stored.widest(), pose_sums(batch.stored, batch.settings, sums)
+        backend, regression = (
+            batch.stored.double(),
+            pose_sums(batch.stored, batch.settings, batch.plan, sums),
+        )
         assert isinstance(regression.operator, GramOperator)
         regression.operator.held_out = partial(self._held_out, batch, regression.x.mean)
         if self.shifted:
@@ -156,7 +159,7 @@ class TallRoute(Route):
     def _held_out(self, batch: Batch, mean: Mean, directions: Array) -> Array:
         """A few folds at a time, so that their rows are still in the cache when multiplied."""
         assert batch.folds is not None
-        backend, shape, axis = batch.stored.widest(), batch.shape(), batch.folds.axis
+        backend, shape, axis = batch.stored.double(), batch.shape(), batch.folds.axis
         per_fold = math.prod(batch.X.shape) // batch.X.shape[-2] * batch.folds.held_out.shape[1]
         most = backend.budget() // (8 * backend.itemsize * per_fold)
         indices = chunks(shape, range(axis, axis + 1), most)

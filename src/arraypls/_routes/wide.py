@@ -8,7 +8,7 @@ from .._arrays.arithmetic import ratio, scaled
 from .._arrays.batches import Index, spans
 from .._backends import Array, Backend, diagonal
 from .._core.operator import Components, Operator, Regression
-from .._core.settings import Settings
+from .._core.plan import Plan
 from .._core.standardise import ROUNDING
 from .batch import Batch, Route, Varying
 from .direct import SINGLE_ERROR, DirectRoute, RowOperator, SharedRoute
@@ -28,12 +28,12 @@ class KernelOperator(Operator):
     def __init__(
         self,
         backend: Backend,
-        settings: Settings,
+        plan: Plan,
         kernel: Array,
         lengths: Array,
         on_rows: Regression,
     ) -> None:
-        super().__init__(backend, settings, on_rows.x, kernel.shape[-1], on_rows.response.shape[-2])
+        super().__init__(backend, plan, on_rows.x, kernel.shape[-1])
         assert isinstance(on_rows.operator, RowOperator)
         self.rows = rows = on_rows.operator
         self.kernel = kernel
@@ -44,9 +44,9 @@ class KernelOperator(Operator):
             average = backend.cast(rows.average if rows.weights is None else rows.weights)
             total = backend.xp.sum(average, axis=-1, keepdims=True)
             self.average = average / backend.xp.where(total > 0, total, 1.0)
-        self.rounding = backend.eps * (ROUNDING + 2 * math.sqrt(self.n_rows))
+        self.product_error = backend.eps * (ROUNDING + 2 * math.sqrt(self.n_rows))
         self.size = backend.xp.sqrt(backend.inner(scaled(lengths, self.weights), lengths))
-        self.floor = (lengths * (self.size * self.rounding)) ** 2
+        self.rounding = (lengths * (self.size * self.product_error)) ** 2
         # The rounding of X₀ itself, in a typical column.
         squares = backend.xp.mean(backend.cast(self.x.summed), axis=-1, keepdims=True)
         self.data_noise = squares * (ROUNDING * rows.backend.eps * self.alignment) ** 2
@@ -57,7 +57,7 @@ class KernelOperator(Operator):
     def scores(self, weight: Array) -> Array:
         return weight[..., self.n_rows :]
 
-    def correlate(self, scores: Array) -> Array:
+    def covariance(self, scores: Array) -> Array:
         return scaled(self._centre(scores), self.weights)
 
     def as_weights(self, rows: Array, basis: Array | None = None) -> Array:
@@ -91,15 +91,15 @@ class KernelOperator(Operator):
         return self.backend.times(components.mixing, scores)
 
     def score_noise(self, components: Components) -> Array:
-        # Multipliers that mostly cancel spoil both the score and the weight vector's own length.
+        # If the rows in w = X₀′a mostly cancel, that spoils both X₀w and ‖w‖² = a′XX′a.
         xp = self.backend.xp
         own = components._replace(noise=xp.abs(components.noise - self.data_noise))
-        in_length = ratio(xp, own.noise, self.size**2 * self.rounding)
+        in_length = ratio(xp, own.noise, self.size**2 * self.product_error)
         return xp.sqrt(super().score_noise(own)) + in_length
 
     def avoidable_error(self, components: Components, noise: Array) -> Array | None:
         error = noise * LIKELY
-        if self.is_brief:
+        if self.plan.three_term:
             error = error + self.overall_error(components)
         if self.rows.backend.itemsize == 8:
             return error
@@ -108,7 +108,7 @@ class KernelOperator(Operator):
 
 
 class WideRoute(Route):
-    """The direct route's X₀, reduced to XX′ in the device's widest dtype."""
+    """The direct route's X₀, reduced to XX′ in float64 where the device has it."""
 
     set_up_for = Varying.FOLDS
     base: type[DirectRoute | SharedRoute] = DirectRoute
@@ -116,16 +116,18 @@ class WideRoute(Route):
     def __init__(self, batch: Batch) -> None:
         self.batch, backend = batch, batch.backend
         self.rows = self.base(batch)
-        self.backend = wide = backend.widest()
+        self.backend = double = backend.double()
         matrix, factor, xp = self.rows.matrix, self.rows.factor, backend.xp
         n_rows, width = matrix.shape[-2:]
-        needs_copy = factor is not None or wide is not backend
-        most = max(backend.budget() // (2 * wide.itemsize * n_rows), 2048) if needs_copy else width
+        needs_copy = factor is not None or double is not backend
+        most = (
+            max(backend.budget() // (2 * double.itemsize * n_rows), 2048) if needs_copy else width
+        )
         blocks = (
-            scaled(wide.cast(matrix[..., cut]), None if factor is None else factor[..., cut])
+            scaled(double.cast(matrix[..., cut]), None if factor is None else factor[..., cut])
             for cut in spans(width, most)
         )
-        kernels = (wide.gram(block.mT, None) for block in blocks)
+        kernels = (double.gram(block.mT, None) for block in blocks)
         self.kernel = sum(kernels, start=next(kernels))
         self.lengths = xp.sqrt(diagonal(xp, self.kernel))
 
@@ -133,7 +135,7 @@ class WideRoute(Route):
         regression = self.rows.regression(index)
         return regression._replace(
             operator=KernelOperator(
-                self.backend, self.batch.settings, self.kernel, self.lengths, regression
+                self.backend, self.batch.plan, self.kernel, self.lengths, regression
             ),
             response=self.backend.cast(regression.response),
         )

@@ -68,3 +68,14 @@ assert np.allclose(predicted, pls.fit(X, X[:, 0] ** 2, 2).predict(X), atol=1e-4)
 def test_a_sharded_array():
     result = subprocess.run([sys.executable, "-c", SHARDED], capture_output=True, text=True)
     assert result.returncode == 0, result.stderr
+
+
+@pytest.mark.parametrize("m", [1, 3])
+def test_the_graph_does_not_grow_with_the_components(method, m):
+    X, Y = (jnp.asarray(array) for array in simulate(30, 25, m))
+
+    def size(count):
+        graph = jax.make_jaxpr(lambda x: pls.fit(x, Y, count, method=method, check=False).coef)(X)
+        return len(graph.eqns)
+
+    assert size(3) == size(20)

@@ -187,3 +187,37 @@ def test_gradients_with_masks_and_gaps(options):
         return pls.fit(x.masked_fill(gaps, torch.nan), y, 2, **options).coef
 
     assert torch.autograd.gradcheck(coef, X.requires_grad_(), fast_mode=True)
+
+
+@pytest.mark.filterwarnings("ignore::DeprecationWarning")
+@pytest.mark.skipif(torch.__version__ < "2.12", reason="this PyTorch cannot compile a whole fit")
+def test_the_step_is_compiled_once():
+    X, Y = (torch.tensor(array) for array in simulate(30, 25, 1))
+    graphs = []
+
+    def keeping(graph, _):
+        graphs.append(graph)
+        return graph.forward
+
+    for count in (2, 8):
+        torch.compiler.reset()
+        fit = torch.compile(pls.fit, fullgraph=True, backend=keeping)
+        assert_close(fit(X, Y, count, check=False).coef, pls.fit(X, Y, count).coef)
+    few, many = (sum(len(part.graph.nodes) for part in graph.modules()) for graph in graphs)
+    assert many - few < 6 * 12  # A call and its results for each further component.
+
+
+@pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore::FutureWarning")
+@pytest.mark.parametrize("strict", [False, True])
+def test_a_fit_can_be_exported_and_compiled_under_vmap(strict):
+    X, Y = (torch.tensor(array) for array in simulate(8, 4, 2, (3,)))
+
+    class Fit(torch.nn.Module):
+        def forward(self, x, y):
+            return pls.fit(x, y, 2, check=False).coef
+
+    torch.compiler.reset()
+    expected = pls.fit(X, Y, 2).coef
+    assert_close(torch.export.export(Fit(), (X, Y), strict=strict).module()(X, Y), expected)
+    mapped = torch.compile(torch.func.vmap(Fit()), fullgraph=True, backend="aot_eager")
+    assert_close(mapped(X, Y), expected)

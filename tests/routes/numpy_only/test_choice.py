@@ -62,3 +62,15 @@ def test_float32_spectra_beside_one_large_column(monkeypatch, size, is_probed):
     X, Y = X.astype("float32"), Y.T[..., None].astype("float32")
     expected = pls.fit(X.astype(float), Y.astype(float), 25, solver="direct")
     assert_close(pls.fit(X, Y, 25).coef, expected.coef, 2e-4)
+
+
+@pytest.mark.parametrize("cv", [None, 10, "loo"])
+def test_the_plan_is_logged_and_does_not_depend_on_checks(caplog, cv):
+    X, Y = smooth(3000, 40, 1)
+    with caplog.at_level("DEBUG", "arraypls"):
+        for check in (True, False):
+            options = {"check": check} | ({"cv": cv, "rng": 0} if cv else {})
+            (pls.cross_validate if cv else pls.fit)(X, Y, 20, **options)
+    first, second = caplog.messages
+    assert first == second
+    assert first.startswith("Plan(route=")

@@ -33,7 +33,7 @@ def solved_in(monkeypatch):
         return solve(*arguments)
 
     monkeypatch.setattr(run, "solve", watched)
-    monkeypatch.setattr(base, "CACHE_BUDGET", 2**16)
+    monkeypatch.setattr(base.Backend, "budget", lambda _: 2**16)
     with threadpoolctl.threadpool_limits(3, "blas"):
         if blas.thread_count() != 3:
             pytest.skip("this BLAS's threads cannot be set")

@@ -1,7 +1,7 @@
 """The rows that could make a downdate cancel.
 
-Without checks no fold can be redone, so none may cancel. None can if, in every column, as many of
-the largest values as a fold has rows are kept out of the shared sums.
+A fit that is not verified cannot be redone, so no fold may cancel. None can if, in every column,
+as many of the largest values as a fold has rows are kept out of the shared sums.
 """
 
 from __future__ import annotations
@@ -16,7 +16,7 @@ from .batch import Batch
 from .direct import typical_row
 
 
-class Suspects(NamedTuple):
+class DominantRows(NamedTuple):
     """Rows that each fold adds to the shared sums, unless it holds them out."""
 
     rows: Array
@@ -25,7 +25,7 @@ class Suspects(NamedTuple):
     """(..., 1, count): 0 where a row is listed again."""
 
     @staticmethod
-    def of(batch: Batch) -> Suspects:
+    def of(batch: Batch) -> DominantRows:
         assert batch.folds is not None
         backend, xp, weights = batch.stored, batch.stored.xp, batch.weights
         if weights is None:
@@ -40,7 +40,7 @@ class Suspects(NamedTuple):
         rows = xp.sort(xp.concat(found, axis=-1), axis=-1)
         is_first = rows != xp.concat([rows[..., :1] - 1, rows[..., :-1]], axis=-1)
         weights = xp.take_along_axis(spread(xp, weights, shape), rows, axis=-1)
-        return Suspects(rows, backend.widest().cast(xp.where(is_first, weights, 0.0)))
+        return DominantRows(rows, backend.double().cast(xp.where(is_first, weights, 0.0)))
 
     def gathered(self, backend: Backend, matrix: Array) -> Array:
         xp, (n_rows, width) = backend.xp, matrix.shape[-2:]

@@ -1,0 +1,142 @@
+"""The one PLS loop: NIPALS (Wold; Abdi 2003) and SIMPLS (de Jong 1993), for every route and batch.
+
+The letters are Abdi's: E and F are what is left of X₀ and Y₀. As in Dayal and MacGregor (1997), E
+is never formed. Every vector is a row, so each matrix here is the transpose of the papers'.
+"""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+from .._arrays.arithmetic import orthogonalised
+from .._backends import Array
+from .operator import Components, Operator
+from .standardise import SMALLEST
+
+
+class State(NamedTuple):
+    """What one component hands to the next. No shape changes, and what is not needed is None."""
+
+    F: Array
+    """The residual of Y₀."""
+    S: Array
+    """E′F, or a multiple of it."""
+    W: Array
+    """The weight vectors. This and the next five are stacks, with a row for each component."""
+    T: Array
+    """The scores."""
+    M: Array
+    """The mixing of the weight vectors: the rotations are R = MW, so that T = RX₀′."""
+    Q: Array
+    """The y-loadings."""
+    V: Array
+    """SIMPLS's basis: the x-loadings, made orthonormal."""
+    P: Array
+    """The x-loadings, if S is updated from them."""
+    latest: tuple[Array, Array] | None
+    """The latest rows of T and M, for the three-term recurrence."""
+    floor: Array
+    """An updated S is formed anew once its sum of squares is below this."""
+
+
+def extract(X: Operator, response: Array, n_components: int, method: str) -> Components:
+    """Find the components. `response` is Y₀′, scaled so that X₀′Y₀ is at most 1."""
+    backend, plan = X.backend, X.plan
+    S = X.as_weights(X.covariance(response))
+    stacks = backend.stacks(n_components, S)
+    # S is near 1 or less, so a direction shorter than eps² is the rounding of rounding.
+    negligible = backend.eps**4
+    # A score of mere rounding is found afterwards, unless it could overflow before: in a gradient,
+    # or in entries that its length does not count.
+    can_wait = X.is_euclidean and backend.may_overwrite(S)
+
+    def step(state: State, k: Any) -> State:
+        F, S, W, T, M, Q, V, P, latest, floor = state
+
+        # 1. The weight vector w ∝ E′u.
+        w = weight_direction(X, S)
+        W, w = stacks.put(W, k, w, backend.length(X.weight_inner(w, w), negligible))
+
+        # 2. The score t ∝ Ew, which is X₀w less its parts along the earlier scores.
+        t, mixing = X.scores(w), stacks.unit_row(k)
+        earlier = latest if plan.three_term else (stacks.before(T, k), stacks.before(M, k))
+        if earlier is not None and earlier[0] is not None:
+            t, overlaps = X.orthogonalise(t, w, earlier[0])
+            mixing = backend.less_product(mixing, overlaps, earlier[1])
+        dual = X.dual(t, w)
+        noise = SMALLEST[backend.itemsize] if can_wait else X.noise(w)
+        length = backend.length(X.squared_length(dual, t), noise)
+        M, mixing = stacks.put(M, k, mixing, length)
+
+        # 3. The y-loading q = F′t, for t of unit length, and the deflation F ← F − tq′.
+        Q, q = stacks.put(Q, k, backend.inner(dual, F), length)
+        T, t = (None, t / length) if T is None else stacks.put(T, k, t, length)
+        latest = (t, mixing) if plan.three_term else None
+        is_last = stacks.is_last(k)
+        if not is_last:
+            F = backend.less_outer(F, q, t)
+
+        # 4. The x-loading p = X₀′t costs a pass over X, so it is found only if needed.
+        needs_p = P is not None or (not is_last and (V is not None or X.follows_from_loading))
+        p = X.covariance(t) if needs_p else None
+        if P is not None:
+            P, _ = stacks.put(P, k, p, 1.0)
+        if is_last:
+            return State(F, S, W, T, M, Q, V, P, latest, floor)
+
+        # 5. The only difference between the methods: what the next w is orthogonal to.
+        if V is not None:
+            v = orthogonalised(X.as_weights, p / length, stacks.before(V, k))
+            V, _ = stacks.put(V, k, v, backend.length(X.weight_inner(v, v), negligible))
+        basis = stacks.before(W if V is None else V, k + 1)
+
+        # 6. The next E′F. Forming it from F loses no digits; the other two ways save a pass.
+        if X.follows_from_loading and plan.three_term:  # It is a multiple of w − p / ‖Ew‖.
+            S = X.as_weights(w - p / length, basis)
+        elif X.follows_from_loading:
+            S = X.as_weights(backend.less_outer(S, q, p), basis)
+        if not X.follows_from_loading or (floor is not None and (_squares(X, S) < floor).any()):
+            S = X.as_weights(X.covariance(F), basis)
+            floor = _floor(X, S)
+        return State(F, S, W, T, M, Q, V, P, latest, floor)
+
+    batch, (responses, rows), columns = tuple(S.shape[:-2]), response.shape[-2:], S.shape[-1]
+    F = (
+        response
+        if response.shape[:-2] == batch
+        else backend.xp.broadcast_to(response, (*batch, responses, rows))
+    )
+    keeps_scores = plan.needs_loadings or not plan.three_term
+    keeps_loadings = plan.needs_loadings and plan.largest_fall > 0
+    first = State(
+        F=F,
+        S=S,
+        W=stacks.new(batch, columns),
+        T=stacks.new(batch, rows) if keeps_scores else None,
+        M=stacks.new(batch, n_components),
+        Q=stacks.new(batch, responses),
+        V=stacks.new(batch, columns) if method == "simpls" else None,
+        P=stacks.new(batch, columns) if keeps_loadings else None,
+        latest=None,
+        floor=_floor(X, S),
+    )
+    last = stacks.repeat(step, first)
+    return Components(last.W, last.M, last.T, last.Q, X.noise(last.W), last.P)
+
+
+def weight_direction(X: Operator, S: Array) -> Array:
+    """The next weight vector, of any length. A method that changes it does so here.
+
+    It is S's leading singular vector, on which NIPALS's inner iteration converges.
+    """
+    return S if S.shape[-2] == 1 else X.backend.times(X.response_weights(S), S)
+
+
+def _squares(X: Operator, S: Array) -> Array:
+    squares = X.backend.row_products(S, S)
+    return squares if squares.shape[-2] == 1 else squares.sum(axis=-2)
+
+
+def _floor(X: Operator, S: Array) -> Array | None:
+    """An update keeps the absolute error of the larger S that it came from."""
+    return _squares(X, S) / X.plan.largest_fall**2 if X.plan.largest_fall else None

@@ -1,17 +1,20 @@
-"""A seeded random grid of jobs: `auto` beside the best solver, and beside ikpls."""
+"""A seeded random grid of jobs: `auto` beside the best route, and beside itself without checks."""
 
 import itertools
 import warnings
 from functools import partial
+from unittest import mock
 
 import numpy as np
 
 import arraypls as pls
+import fresh
 import measure
-from measure import heading, milliseconds, ratio, row
-from routes import routes_taken
+from arraypls._routes import choice
+from measure import heading, milliseconds, row
+from routes import forced, routes_taken
 from sources import simulate, smooth_spectra, soil
-from speed import PROMISE, contenders
+from speed import PROMISE, available
 from workloads import Workload
 
 KINDS = {
@@ -23,7 +26,7 @@ KINDS = {
     "100 models": ("independent", 100),
 }
 LARGEST = {"one fit": 6e6, "10-fold": 3e6, "leave-one-out": 1e5, "100 models": 3e4}
-"""Elements of X, so that the peers finish in seconds."""
+"""Elements of X, so that every route finishes in seconds."""
 
 
 def jobs(count):
@@ -44,7 +47,7 @@ def jobs(count):
         m = 1 if kind == "responses" else m
         conditioning = "well conditioned" if source is simulate else "spectra"
         title = f"{name}, {n:,} × {p:,}, m={m}, A={A}, {dtype}, {conditioning}" + ", scaled" * scale
-        yield Workload("", title, kind, n, p, m, A, 0.9, models or n, scale, source, dtype)
+        yield Workload("", title, kind, n, p, m, A, models or n, scale, source, dtype)
         count -= 1
 
 
@@ -55,50 +58,74 @@ def real_jobs():
         kinds.items(), (700, 175, 50), (False, True)
     ):
         title = f"{name}, soil on {p} columns, A=20" + ", scaled" * scale
-        yield Workload("", title, kind, 732, p, 1, 20, 0.9, models or 732, scale, soil)
+        yield Workload("", title, kind, 732, p, 1, 20, models or 732, scale, soil)
 
 
 def survey(count):
     heading(
-        "Jobs below 0.9 of ikpls's speed, or where auto takes over 1.3 times the best solver",
-        *("Job", "ms", "× ikpls", "auto ÷ best", "Our error", "ikpls's error", "Route"),
+        "Jobs where auto, or check=False, takes over 1.3 times as long as it need",
+        *("Job", "ms", "auto ÷ best", "Unchecked ÷ checked", "Route", "Best route"),
     )
-    found, inaccurate = [], 0
-    for job in jobs(count):
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", pls.RankWarning)
-            warnings.filterwarnings("ignore", module="ikpls")
-            found.append(cells := _measure(job))
-        seconds, speedup, regret, error, peer_error, routes = cells
-        inaccurate += seconds >= 1e-3 and speedup < 0.9 and not peer_error <= PROMISE[job.dtype]
-        if speedup < 0.9 or regret > 1.3 or error > PROMISE[job.dtype]:
-            numbers = f"{speedup:.2f}", f"{regret:.2f}", f"{error:.0e}", f"{peer_error:.0e}"
-            row(job.title, milliseconds(seconds), *numbers, ", ".join(routes))
-    seconds, speedups, regrets = np.transpose([cells[:3] for cells in found])
-    slow = speedups[seconds >= 1e-3]
+    found = []
+    for job, arrays in available([*jobs(count), *real_jobs()]):
+        with fresh.processes(arrays) as run:
+            seconds, routes, best, *figures = run(partial(_once, job)).result
+        found.append([*figures, len(routes) > 1])
+        if max(figures[:2]) > 1.3:
+            row(
+                job.title,
+                milliseconds(seconds),
+                *(f"{x:.2f}" for x in figures[:2]),
+                ", ".join(routes),
+                best,
+            )
+    regrets, unchecked, errors, refitted = np.transpose(found)
     print(
-        f"\n{count} jobs, × ikpls: median {np.median(speedups):.2f}, worst {speedups.min():.2f}. "
-        f"Of the {len(slow)} that take 1 ms or more: worst {slow.min():.2f}, "
-        f"{np.sum(slow < 0.9)} below 0.9. In {inaccurate} of those, ikpls's error is above our "
-        f"promise.\nauto ÷ best solver: median {np.median(regrets):.2f}, "
-        f"worst {regrets.max():.2f}, {np.sum(regrets > 1.3)} above 1.3. "
-        f"Refitted: {sum(len(cells[-1]) > 1 for cells in found)}."
+        f"\n{len(found)} jobs. auto ÷ best route: geometric mean "
+        f"{np.exp(np.log(regrets).mean()):.2f}, worst {regrets.max():.2f}. "
+        f"Unchecked ÷ checked: worst {unchecked.max():.2f}. "
+        f"Refitted: {refitted.sum():.0f}. Largest error: {errors.max():.2f} of the promise."
     )
 
 
-def _measure(job):
-    arrays = job.data()
-    exact, peers = job.exact(*arrays), job.peers(*arrays)
-    solvers = {name: partial(job.ours, *arrays, solver=name) for name in ("auto", "direct", "gram")}
+def _once(job, *arrays):
+    """The routes of one job take turns in its process, since the same library runs them all."""
+    warnings.simplefilter("ignore", pls.RankWarning)
+    figures = _measure(job, arrays)
+    return lambda: figures
+
+
+def _measure(job, arrays):
+    auto, plans, candidates = job.on_numpy(*arrays), [], choice.candidates
     with routes_taken() as routes:
-        error = measure.difference(solvers["auto"](), exact)
-    if not measure.difference(solvers["gram"](), exact) <= PROMISE[job.dtype]:
-        del solvers["gram"]
-    results, (fastest, *_) = contenders(peers)
-    times = measure.interleaved(solvers | {"peer": peers[fastest]}, 3, seconds=0.03)
-    regret = max(ratio(times["auto"], times[name]) for name in solvers if name != "auto")
-    speedup, peer_error = (
-        ratio(times["peer"], times["auto"]),
-        measure.difference(results[fastest], job.in_peer_units(exact, *arrays)),
+        error = measure.difference(auto(), job.exact(*arrays)) / PROMISE[job.dtype]
+
+    def listed(batch):
+        plans.append(candidates(batch))
+        return plans[-1]
+
+    with mock.patch.multiple(choice, candidates=listed, PROBE_CALLS=0):
+        auto()
+
+    def on(plan):
+        with forced(plan.route, in_float64=plan.in_float64):
+            return auto()
+
+    # The estimates are never 8 times off, and the slowest routes would take minutes.
+    most = 8 * max(plan.seconds for plan in plans[0] if plan.route == routes[-1]) + 0.002
+    functions = {"auto": auto, "unchecked": job.on_numpy(*arrays, check=False)}
+    for plan in (plan for plan in plans[0] if plan.seconds < most):
+        with routes_taken() as taken:
+            on(plan)
+        if len(taken) == 1:  # It kept the promise.
+            functions[plan.route + " in float64" * plan.in_float64] = partial(on, plan)
+    times = {k: t.min() for k, t in measure.interleaved(functions, 2, seconds=0.02).items()}
+    best = min(times.keys() - {"unchecked"}, key=times.get)
+    return (
+        times["auto"],
+        routes,
+        best,
+        times["auto"] / times[best],
+        times["unchecked"] / times["auto"],
+        error,
     )
-    return np.median(times["auto"]), speedup, regret, error, peer_error, routes

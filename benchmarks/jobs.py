@@ -2,29 +2,24 @@
 
 from functools import partial
 
-import jax
 import numpy as np
-from ikpls.fast_cross_validation.numpy import PLS as FastCrossValidation
-from ikpls.jax import PLS as JaxPLS
-from ikpls.numpy import PLS as NumpyPLS
 
 import arraypls as pls
+import fresh
 import measure
 import sources
 from measure import heading, mebibytes, milliseconds, row
-from routes import routes_taken
-from speed import contenders
-from workloads import fast_cross_validation
+from peers import compiles, fast_cross_validation, fast_pls, jax_pls, numpy_pls
 
 UNSCALED = {"scale_X": False, "scale_Y": False}
 
 
-def masks():
+def masks(name, X, Y, **options):
     """The cross-validated error of 200 random masks, for 1 to 8 components."""
-    (X, Y), labels = sources.gasoline(), np.arange(60) % 10
+    labels = np.arange(60) % 10
     kept = np.random.default_rng(0).permuted(np.tile(np.arange(401) < 120, (200, 1)), axis=1)
 
-    def ours(**options):
+    def ours():
         return pls.cross_validate(X, Y, 8, cv=labels, feature_mask=kept, **options).mse[:, 1:]
 
     def loop(algorithm):
@@ -32,16 +27,19 @@ def masks():
         for total, mask in zip(squares, kept, strict=True):
             columns = X[:, mask]
             for test in np.arange(10)[:, None] == labels:
-                model = NumpyPLS(algorithm, **UNSCALED).fit(columns[~test], Y[~test], 8)
+                model = numpy_pls(algorithm, **UNSCALED).fit(columns[~test], Y[~test], 8)
                 total += ((model.predict(columns[test]) - Y[test]) ** 2).sum(axis=1)
         return squares / 60
 
     def fast(algorithm):
-        model = FastCrossValidation(algorithm, **UNSCALED)
+        model = fast_pls(algorithm, **UNSCALED)
         paths = [fast_cross_validation(model, X[:, mask], Y, 8, labels, 1) for mask in kept]
         return np.mean((np.array(paths) - Y) ** 2, axis=2)
 
-    model = JaxPLS(algorithm=1, **UNSCALED)
+    if name != "JAX 1":
+        loops = {"NumPy 1": partial(loop, 1), "NumPy 2": partial(loop, 2)}
+        return (loops | {"fast CV 1": partial(fast, 1), "ours": ours})[name]
+    jax, model = jax_pls(1, **UNSCALED)
 
     def fold_errors(x, y, new_x, new_y):
         return ((_jax_path(model, x, y, None, new_x, 8) - new_y) ** 2).sum(axis=1)
@@ -52,20 +50,18 @@ def masks():
         stack, tests = np.array([X[:, mask] for mask in kept]), np.arange(10)[:, None] == labels
         return np.asarray(sum(compiled(stack[:, ~t], Y[~t], stack[:, t], Y[t]) for t in tests)) / 60
 
-    loops = {"NumPy 1": partial(loop, 1), "NumPy 2": partial(loop, 2)}
-    return ours, loops | {"fast CV 1": partial(fast, 1)}, {"JAX 1": batched}
+    return compiles(batched)
 
 
-def local():
+def local(name, X, Y, **options):
     """Predictions for 1 to 12 components. Both sides find the neighbours on 15 global scores."""
-    X, Y = sources.soil()
     new, X, Y = X[548:], X[:548], Y[:548]
 
-    def ours(**options):
+    def ours():
         return pls.fit_local(X, Y, 12, distance_components=15, **options).predict_path(new)[1:]
 
     def neighbourhoods():
-        whole = NumpyPLS(1, **UNSCALED).fit(X, Y, 15)
+        whole = numpy_pls(1, **UNSCALED).fit(X, Y, 15)
         known, points = (
             (rows - X.mean(axis=0)) @ whole.R / whole.T.std(axis=0) for rows in (X, new)
         )
@@ -78,19 +74,21 @@ def local():
 
     def loop():
         paths = [
-            NumpyPLS(1, **UNSCALED).fit(X[near], Y[near], 12, weights).predict(point[None])
+            numpy_pls(1, **UNSCALED).fit(X[near], Y[near], 12, weights).predict(point[None])
             for point, near, weights in zip(new, *neighbourhoods(), strict=True)
         ]
         return np.concatenate(paths, axis=1)
 
-    model = JaxPLS(algorithm=1, **UNSCALED)
+    if name != "JAX 1":
+        return {"ours": ours, "NumPy 1": loop}[name]
+    jax, model = jax_pls(1, **UNSCALED)
     compiled = jax.jit(jax.vmap(partial(_jax_path, model, n_components=12)))
 
     def batched():
         near, weights = neighbourhoods()
         return np.asarray(compiled(X[near], Y[near], weights, new[:, None]))[:, :, 0].swapaxes(0, 1)
 
-    return ours, {"NumPy 1": loop}, {"JAX 1": batched}
+    return compiles(batched)
 
 
 def _jax_path(model, x, y, weights, new_x, n_components):
@@ -99,41 +97,44 @@ def _jax_path(model, x, y, weights, new_x, n_components):
 
 
 JOBS = {
-    "Gasoline, 10-fold, 200 masks of 120 columns": (masks, 25),
-    "Soil, 184 local models of 100 neighbours": (local, 2),
+    "Gasoline, 10-fold, 200 masks of 120 columns": (
+        masks,
+        sources.gasoline,
+        ["NumPy 1", "NumPy 2", "fast CV 1"],
+    ),
+    "Soil, 184 local models of 100 neighbours": (local, sources.soil, ["NumPy 1"]),
 }
-"""Each with how many times faster than a loop of ikpls we mean to be."""
 
 
 def against_loops(rounds):
+    from routes import routes_taken
+    from speed import race, with_range
+
     heading(
         "Masks and local models",
         *("Workload", "ms", "× a loop of ikpls (range)", "× its compiled JAX"),
         *("Our error", "Its error", "Route", "Peak MiB"),
     )
-    notes = []
-    for title, (job, target) in JOBS.items():
+    for title, (job, source, loops) in JOBS.items():
         try:
-            ours, loops, compiled = job()
+            arrays = source()
         except sources.MissingDataError as error:
             row(title, f"skipped: {error}")
             continue
+        ours, exact = partial(job, "ours"), job("ours", *arrays, solver="direct")()
         with routes_taken() as routes:
-            result = ours()
-        exact, (results, close) = ours(solver="direct"), contenders(loops)
-        if measure.difference(compiled["JAX 1"](), exact) > 1e-6:
+            result = ours(*arrays)()
+        with fresh.processes(arrays) as run:
+            _, first, own, theirs = race(run, ours, {k: partial(job, k) for k in loops}, rounds)
+            compiled = run(partial(job, "JAX 1"))
+        if measure.difference(compiled.result, exact) > 1e-6:
             raise SystemExit(f"{title}: the compiled peer does another job")
-        times = measure.interleaved({"ours": ours, "loop": loops[close[0]]} | compiled, rounds)
-        ratios = times["loop"] / times["ours"]
-        if np.median(ratios) < target:
-            notes.append(f"{title}: {np.median(ratios):.2f} is below the aim of {target:g}.")
         row(
             title,
-            milliseconds(times["ours"]),
-            f"**{np.median(ratios):.1f}** ({ratios.min():.1f}–{ratios.max():.1f})",
-            f"{measure.ratio(times['JAX 1'], times['ours']):.1f}",
-            *(f"{measure.difference(found, exact):.0e}" for found in (result, results[close[0]])),
+            milliseconds(own),
+            with_range(theirs / own),
+            f"{compiled.seconds / np.median(own):.1f}",
+            *(f"{measure.difference(found, exact):.0e}" for found in (result, first.result)),
             ", ".join(dict.fromkeys(routes)),
-            mebibytes(measure.traced_peak(ours)),
+            mebibytes(measure.traced_peak(ours(*arrays))),
         )
-    print("", *notes, sep="\n")

@@ -111,7 +111,7 @@ def describe_machine(place):
         if line.startswith("model name"):
             processor = line.partition(":")[2].strip()
     installed = {package.name.lower(): package.version for package in metadata.distributions()}
-    names = ("arraypls", "numpy", "ikpls", "jax", "scikit-learn", "torch")
+    names = ("arraypls", "numpy", "ikpls", "jax", "scikit-learn", "plskit", "torch")
     print(f"{processor}; Python {platform.python_version()}")
     print(", ".join(f"{name} {installed[name]}" for name in names if name in installed))
     for pool in threadpoolctl.threadpool_info():

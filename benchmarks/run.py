@@ -1,7 +1,8 @@
-"""Measure arraypls beside ikpls and scikit-learn, and print the tables as Markdown."""
+"""Measure arraypls beside its peers, each in a fresh process, and print the tables as Markdown."""
 
 import argparse
 import sys
+import warnings
 from functools import partial
 from pathlib import Path
 
@@ -9,6 +10,9 @@ from pathlib import Path
 sys.path.append(str(Path(__file__).parents[1] / "tests" / "helpers"))
 
 import accuracy
+import arraypls as pls
+import compiled
+import everyday
 import gaps
 import grid
 import jobs
@@ -17,41 +21,61 @@ import machine
 import measure
 import scaling
 import speed
-from workloads import WORKLOADS
+from workloads import STAND_INS, WORKLOADS
+
+OPTIONS = "soil soil-10 soil-loo tall wide models responses weights loo-tall loo-wide 10-fold"
+"""The workloads of the table of options."""
+
+
+def tables(given, place):
+    def chosen(default):
+        return [w for w in WORKLOADS + STAND_INS if w.key in (given.only or default)]
+
+    workloads, rounds = chosen([w.key for w in WORKLOADS]), given.rounds
+    return {
+        "speed": partial(
+            speed.against_peers, given.backend, given.device, workloads, rounds, given.chart
+        ),
+        "small": partial(everyday.small_fits, rounds),
+        "jobs": partial(jobs.against_loops, rounds),
+        "compiled": partial(compiled.times, rounds),
+        "grid": partial(grid.survey, given.shapes),
+        "accuracy": accuracy.errors,
+        "limits": limits.of_limits,
+        "gaps": gaps.errors,
+        "gap-costs": partial(everyday.gaps_and_classes, rounds),
+        "options": partial(speed.options, chosen(OPTIONS.split())),
+        "prediction": partial(everyday.new_rows, rounds),
+        "growth": scaling.growth,
+        "devices": scaling.devices,
+        "machine": partial(machine.constants, place),
+    } | (
+        {"checkout": partial(speed.against_checkout, given.checkout, workloads, rounds)}
+        if given.checkout
+        else {}
+    )
 
 
 def main():
-    tables = ["speed", "accuracy", "options", "growth", "prediction", "grid", "devices"]
-    tables += ["jobs", "limits", "gaps", "machine"]
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--tables", nargs="+", choices=[*tables, "all"], default=["speed"])
-    parser.add_argument("--only", nargs="+", choices=[w.key for w in WORKLOADS], help="workloads")
+    keys = [workload.key for workload in WORKLOADS + STAND_INS]
+    parser.add_argument("--only", nargs="+", choices=keys, help="workloads")
     parser.add_argument("--backend", default="numpy", choices=["numpy", "torch", "cupy", "jax"])
-    parser.add_argument(
-        "--device", help="for the speed table: cuda or mps, or CuPy's device number"
-    )
-    parser.add_argument("--rounds", type=int, default=5)
+    parser.add_argument("--device", help="for speed and machine: cuda or mps, or CuPy's number")
+    parser.add_argument("--rounds", type=int, default=3)
     parser.add_argument("--shapes", type=int, default=60, help="for the grid")
     parser.add_argument("--chart", help="where to write the speed table's chart")
-    arguments = parser.parse_args()
+    parser.add_argument("--checkout", help="another checkout, for the table of that name")
+    names = [*tables(parser.parse_args([]), None), "checkout", "all"]
+    parser.add_argument("--tables", nargs="+", choices=names, default=["speed"])
+    given = parser.parse_args()
+    if "checkout" in given.tables and not given.checkout:
+        parser.error("the checkout table needs --checkout")
 
-    place = measure.Place(arguments.backend, arguments.device)
-    workloads = [w for w in WORKLOADS if not arguments.only or w.key in arguments.only]
-    runs = {
-        "speed": partial(speed.against_peers, place, workloads, arguments.rounds, arguments.chart),
-        "accuracy": accuracy.errors,
-        "options": partial(speed.options, workloads),
-        "growth": scaling.growth,
-        "prediction": scaling.prediction,
-        "grid": partial(grid.survey, arguments.shapes),
-        "devices": scaling.devices,
-        "jobs": partial(jobs.against_loops, arguments.rounds),
-        "limits": limits.of_limits,
-        "gaps": gaps.errors,
-        "machine": partial(machine.constants, place),
-    }
-    measure.describe_machine(place)
-    for table in tables if "all" in arguments.tables else arguments.tables:
+    warnings.simplefilter("ignore", pls.DataWarning)
+    measure.describe_machine(place := measure.Place(given.backend, given.device))
+    runs = tables(given, place)
+    for table in runs if "all" in given.tables else given.tables:
         runs[table]()
 
 

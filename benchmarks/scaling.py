@@ -6,8 +6,8 @@ from functools import partial
 import numpy as np
 
 import arraypls as pls
-import measure
-from measure import heading, mebibytes, milliseconds, ratio, row
+import fresh
+from measure import heading, mebibytes, milliseconds, row
 from sources import simulate
 
 
@@ -33,9 +33,9 @@ def _encoding(X, Y):
     return pls.cross_validate(X, Y.T[..., None], 10, cv=5, predictions=False)
 
 
-def growth():
+def _growing():
     """On NumPy. Each case maps a factor of 1 or 10 to a function."""
-    cases = {
+    return {
         "Rows: 20,000 × 200": lambda k: partial(pls.fit, *simulate(20_000 * k, 200, 1), 20),
         "Columns: 200 × 20,000": lambda k: partial(pls.fit, *simulate(200, 20_000 * k, 1), 20),
         "Models: 1,000 of 100 × 40": lambda k: partial(
@@ -62,14 +62,22 @@ def growth():
             pls.cross_validate, *simulate(200, 20, 1), 5, cv=5, repeats=100 * k
         ),
     }
+
+
+def _grown(title, factor):
+    function = _growing()[title](factor)
+    return lambda: function() and None  # Results of this size are not worth sending back.
+
+
+def growth():
     heading(
         "At ten times the size", "What grows, from", "ms", "Time ×", "Peak MiB", "Peak MiB at 10×"
     )
-    for title, make in cases.items():
-        functions = {factor: make(factor) for factor in (1, 10)}
-        times = measure.interleaved(functions, 2, seconds=0.1)
-        peaks = [mebibytes(measure.traced_peak(function)) for function in functions.values()]
-        row(title, milliseconds(times[1]), f"{ratio(times[10], times[1]):.1f}", *peaks)
+    with fresh.processes([]) as run:
+        for title in _growing():
+            small, large = (run(partial(_grown, title, k), peak=True) for k in (1, 10))
+            times = milliseconds(small.seconds), f"{large.seconds / small.seconds:.1f}"
+            row(title, *times, mebibytes(small.peak), mebibytes(large.peak))
 
 
 def _device_jobs(k):
@@ -112,27 +120,3 @@ def devices():
         ]
         counts = [(w.kernels, w.bytes // 2**20, w.reads, w.uploads) for w in watches]
         row(name, *(f"{small:,} → {large:,}" for small, large in zip(*counts, strict=True)))
-
-
-def prediction():
-    heading("New rows: 100,000 × 300", "Call", "÷ X @ coef", "Peak MiB beyond the result", "X MiB")
-    X, Y = simulate(100_000, 300, 1)
-    for title, offset, call in (
-        ("`predict`", 0, pls.Model.predict),
-        ("`predict`, X + 1e6", 1e6, pls.Model.predict),
-        ("`transform`, 10 components", 0, pls.Model.transform),
-        ("`q_residuals`", 0, pls.diagnostics.q_residuals),
-    ):
-        rows = X + offset
-        model = pls.fit(rows[:2000], Y[:2000, 0], 10)
-        ours = partial(call, model, rows)
-        times = measure.interleaved(
-            {"ours": ours, "plain": partial(np.matmul, rows, model.coef)}, 5
-        )
-        beyond = measure.traced_peak(ours) - ours().nbytes
-        row(
-            title,
-            f"{ratio(times['ours'], times['plain']):.2f}",
-            mebibytes(beyond),
-            mebibytes(X.nbytes),
-        )

@@ -1,23 +1,18 @@
 """Speed beside ikpls and scikit-learn, and the cost of our own options."""
 
 import importlib.util
-import time
 from functools import partial
 
 import numpy as np
 from matplotlib.figure import Figure
 
+import fresh
 import measure
-from measure import Place, heading, mebibytes, milliseconds, ratio, row
+from measure import heading, mebibytes, milliseconds, ratio, row
 from routes import routes_taken
 from sources import MissingDataError
 
 PROMISE = {"float64": 1e-8, "float32": 2e-4}
-
-
-def _ours(place, workload, arrays, **options):
-    arrays = place.put(arrays) if place.backend.name != "numpy" else arrays
-    return lambda: place.finished(workload.ours(*arrays, **options))
 
 
 def available(workloads):
@@ -29,64 +24,67 @@ def available(workloads):
             row(workload.title, f"skipped: {error}")
 
 
-def contenders(peers):
-    """The results of all peers, and those that are worth timing with care."""
-    results, times = {}, {}
-    for name, peer in peers.items():
-        if name.startswith("JAX"):
-            peer()  # Compiles it.
-        start = time.perf_counter()
-        results[name] = peer()
-        times[name] = time.perf_counter() - start
-    # One slow moment must not rule out the fastest peer, so all that come near get more turns.
-    near = {name: peers[name] for name in peers if times[name] < 5 * min(times.values()) + 0.05}
-    for name, turns in measure.interleaved(near, 2, seconds=0.1).items():
-        times[name] = min(times[name], *turns)
-    close = [name for name in near if times[name] < 1.5 * min(times.values())]
-    return results, sorted(close, key=times.get)[:2]
+def race(run, ours, peers, rounds):
+    """The fastest peer's name and first run, and the times of both sides in each round."""
+    first = {name: run(make) for name, make in peers.items()}
+    # One slow moment must not rule out the fastest peer, so the next gets its turns if it is near.
+    least = min(found.seconds for found in first.values())
+    close = sorted(
+        (k for k in first if first[k].seconds < 1.2 * least), key=lambda k: first[k].seconds
+    )[:2]
+    times = fresh.in_turns(run, {"ours": ours} | {name: peers[name] for name in close}, rounds)
+    fastest = min(close, key=lambda name: np.median(times[name]))
+    return fastest, first[fastest], times["ours"], times[fastest]
 
 
-def against_peers(place, workloads, rounds, chart=None):
+def with_range(ratios):
+    return f"**{np.median(ratios):.2f}** ({ratios.min():.2f}–{ratios.max():.2f})"
+
+
+def against_peers(library, device, workloads, rounds, chart=None):
     heading(
         "Speed and memory",
         *("Workload", "ms", "× ikpls (range)", "Fastest ikpls", "Our error", "Its error"),
         *("× scikit-learn", "Route", "Peak MiB", "X MiB"),
     )
-    speedups, notes = {}, []
+    speedups, place = {}, measure.Place(library, device)
     for workload, arrays in available(workloads):
-        ours, peers = _ours(place, workload, arrays), workload.peers(*arrays)
+        ours = workload.on_numpy if library == "numpy" else partial(workload.on, library, device)
         with routes_taken() as routes:
-            result = place.backend.to_host(ours())
-        exact, (results, close) = workload.exact(*arrays), contenders(peers)
+            result = ours(*arrays)()
+        exact = workload.exact(*arrays)
         if not (error := measure.difference(result, exact)) <= PROMISE[result.dtype.name]:
             raise SystemExit(f"{workload.title}: our error of {error:.0e} breaks the promise")
-        functions = {"ours": ours} | {name: peers[name] for name in close}
-        if workload.key == "small":  # Few people compile for one small fit.
-            functions["NumPy 1"] = peers["NumPy 1"]
-        times = measure.interleaved(functions, rounds, seconds=0.2)
-        fastest = min(close, key=lambda name, times=times: np.median(times[name]))
-        ratios = times[fastest] / times["ours"]
-        speedups[workload] = judged = np.median(ratios)
-        if workload.key == "small":
-            judged = ratio(times["NumPy 1"], times["ours"])
-            notes.append(f"The small fit is {judged:.2f} times as fast as ikpls on NumPy.")
-        if judged < workload.target:
-            notes.append(f"{workload.key}: {judged:.2f} is below the aim of {workload.target:g}.")
+        with fresh.processes(arrays) as run:
+            fastest, first, own, theirs = race(run, ours, workload.peers(), rounds)
+            scikit_learn = run(workload.scikit_learn).result
+        speedups[workload] = np.median(theirs / own)
         row(
             workload.title,
-            milliseconds(times["ours"]),
-            f"**{np.median(ratios):.2f}** ({ratios.min():.2f}–{ratios.max():.2f})",
+            milliseconds(own),
+            with_range(theirs / own),
             fastest,
             f"{error:.0e}",
-            f"{measure.difference(results[fastest], exact):.0e}",
-            f"{workload.scikit_learn(*arrays) / np.median(times['ours']):,.0f}",
+            f"{measure.difference(first.result, exact):.0e}",
+            f"{scikit_learn / np.median(own):,.0f}",
             routes[-1] if workload.kind == "bootstrap" else ", ".join(routes),
-            mebibytes(place.peak_bytes(ours)),
+            mebibytes(place.peak_bytes(ours(*arrays))),
             mebibytes(arrays[0].nbytes),
         )
-    print("", *notes, sep="\n")
     if chart:
         _draw(speedups, chart)
+
+
+def against_checkout(folder, workloads, rounds):
+    heading(f"Beside the checkout in {folder}", "Workload", "ms", "Its ms", "Times as fast (range)")
+    for workload, arrays in available(workloads):
+        with fresh.processes(arrays) as run:
+            pairs = [
+                [run(workload.on_numpy, source=s).seconds for s in (None, f"{folder}/src")]
+                for _ in range(rounds)
+            ]
+        own, theirs = np.transpose(pairs)
+        row(workload.title, milliseconds(own), milliseconds(theirs), with_range(theirs / own))
 
 
 def _draw(speedups, path):
@@ -105,24 +103,25 @@ def _draw(speedups, path):
     figure.savefig(path, dpi=110)
 
 
+def _in_float32(workload, *arrays):
+    return workload.on_numpy(*[None if a is None else a.astype("float32") for a in arrays])
+
+
 def options(workloads):
-    has_torch = importlib.util.find_spec("torch") is not None
     names = ["float32", "SIMPLS", "Scaled", "check=False", "PyTorch CPU"]
     heading("Time relative to the NumPy default", "Workload", *names)
-    for workload, arrays in available(w for w in workloads if w.dtype == "float64"):
-        narrow = [None if array is None else array.astype("float32") for array in arrays]
-        default = partial(_ours, Place(), workload)
+    for workload, arrays in available(workloads):
         variants = {
-            "default": default(arrays),
-            "float32": default(narrow),
-            "SIMPLS": default(arrays, method="simpls"),
-            "Scaled": default(arrays, scale=True),
-            "check=False": default(arrays, check=False),
+            "default": workload.on_numpy,
+            "float32": partial(_in_float32, workload),
+            "SIMPLS": partial(workload.on_numpy, method="simpls"),
+            "Scaled": partial(workload.on_numpy, scale=True),
+            "check=False": partial(workload.on_numpy, check=False),
         }
-        if has_torch:
-            variants["PyTorch CPU"] = _ours(Place("torch", "cpu"), workload, arrays)
-        # A shorter turn would end while the threads of the other library's BLAS still spin.
-        times = measure.interleaved(variants, 2, seconds=0.3)
+        if importlib.util.find_spec("torch") is not None:
+            variants["PyTorch CPU"] = partial(workload.on, "torch", "cpu")
+        with fresh.processes(arrays) as run:
+            times = fresh.in_turns(run, variants, 1)
         cells = [
             f"{ratio(times[k], times['default']):.1f}" if k in times else "skipped" for k in names
         ]

@@ -1,34 +1,16 @@
 """The workloads, each with its data and its peers."""
 
-import contextlib
-import io
 import time
 from dataclasses import dataclass, replace
+from functools import partial
 
-import jax
 import numpy as np
-from ikpls.fast_cross_validation.numpy import PLS as FastCrossValidation
-from ikpls.jax import PLS as JaxPLS
-from ikpls.numpy import PLS as NumpyPLS
-from sklearn.cross_decomposition import PLSRegression
 
 import arraypls as pls
+from peers import compiles, fast_cross_validation, fast_pls, jax_pls, numpy_pls
 from sources import simulate, smooth_spectra, soil
 
-jax.config.update("jax_enable_x64", True)
 ENCODING_FOLDS = 5
-
-
-def fast_cross_validation(model, X, Y, n_components, labels, jobs, counts=np.s_[:]):
-    """ikpls's held-out predictions, for these of its numbers of components."""
-    with contextlib.redirect_stdout(io.StringIO()):
-        folds = model.cross_validate(
-            X, Y, n_components, labels, lambda _, path: path[counts], n_jobs=jobs, verbose=0
-        )
-    predictions = np.empty((*folds[labels[0]].shape[:-2], *Y.shape))
-    for label, path in folds.items():
-        predictions[..., labels == label, :] = path
-    return predictions
 
 
 @dataclass(frozen=True)
@@ -41,8 +23,6 @@ class Workload:
     p: int
     m: int
     components: int
-    target: float
-    """How many times faster than the fastest variant of ikpls we mean to be."""
     count: int = 1
     """Of models or folds."""
     scale: bool = False
@@ -94,27 +74,35 @@ class Workload:
         model = pls.fit(X, Y, 1, scale=True, sample_weight=weights)
         return result * model.x_scale[..., None] / model.y_scale[..., None, :]
 
-    def peers(self, X, Y, weights):
-        """For each variant of ikpls, a function that gives what `ours` does."""
-        options = {"scale_X": self.scale, "scale_Y": self.scale, "ddof": 1, "dtype": X.dtype.type}
+    def on_numpy(self, X, Y, weights, **options):
+        return partial(self.ours, X, Y, weights, **options)
+
+    def on(self, library, device, *arrays):
+        from measure import Place
+
+        place = Place(library, device)
+        arrays = place.put(arrays)
+        return lambda: place.backend.to_host(self.ours(*arrays))
+
+    def peers(self):
+        """For each variant of ikpls, what makes of the arrays a function like `ours`."""
         variants = {}
         # Algorithm 2 forms X′X, which for the wide workload alone is 20 GB.
         for algorithm in (1, 2) if self.p <= 5000 else (1,):
             if self.kind == "folds":
                 for jobs in (1, 2):
-                    variants[f"fast CV {algorithm}, {jobs} job{'s' * (jobs > 1)}"] = self._fast_cv(
-                        FastCrossValidation(algorithm, **options), X, Y, jobs
-                    )
-                continue
-            if self.kind == "encoding":
-                model = JaxPLS(algorithm=algorithm, **options)
-                variants[f"JAX {algorithm}"] = self._compiled_folds(model, X, Y)
-                continue
-            variants[f"NumPy {algorithm}"] = self._loop(algorithm, options, X, Y, weights)
-            variants[f"JAX {algorithm}"] = self._compiled(
-                JaxPLS(algorithm=algorithm, **options), X, Y, weights
-            )
+                    name = f"fast CV {algorithm}, {jobs} job{'s' * (jobs > 1)}"
+                    variants[name] = partial(self._fast_cv, algorithm, jobs)
+            elif self.kind == "encoding":
+                variants[f"JAX {algorithm}"] = partial(self._compiled_folds, algorithm)
+            else:
+                variants[f"NumPy {algorithm}"] = partial(self._loop, algorithm)
+                variants[f"JAX {algorithm}"] = partial(self._compiled, algorithm)
         return variants
+
+    def _options(self):
+        dtype = np.dtype(self.dtype).type
+        return {"scale_X": self.scale, "scale_Y": self.scale, "ddof": 1, "dtype": dtype}
 
     def _models(self, X, Y, weights):
         if self.kind == "encoding":
@@ -131,24 +119,33 @@ class Workload:
             for k in range(self.count)
         )
 
-    def _loop(self, algorithm, options, X, Y, weights):
+    def _loop(self, algorithm, X, Y, weights):
+        options = self._options()
+        kind = type(numpy_pls(algorithm))
+
         def fit(x, y, w):
-            return NumpyPLS(algorithm, **options).fit(x, y, self.components, w).B[-1]
+            return kind(algorithm, **options).fit(x, y, self.components, w).B[-1]
 
         if self.kind == "single":
             return lambda: fit(X, Y, None)
         return lambda: np.array([fit(*model) for model in self._models(X, Y, weights)])
 
-    def _compiled(self, model, X, Y, weights):
+    def _compiled(self, algorithm, X, Y, weights):
+        jax, model = jax_pls(algorithm, **self._options())
+
         def fit(x, y, w):
             return model.stateless_fit(x, y, self.components, w)
 
         if self.kind != "single":
             fit = jax.vmap(fit, (0 if X.ndim > 2 else None, 0 if Y.ndim > 2 else None, 0))
         compiled, arrays = jax.jit(fit), jax.device_put((X, Y, weights))
-        return lambda: np.asarray(jax.block_until_ready(compiled(*arrays))[0])[..., -1, :, :]
+        return compiles(
+            lambda: np.asarray(jax.block_until_ready(compiled(*arrays))[0])[..., -1, :, :]
+        )
 
-    def _compiled_folds(self, model, X, Y):
+    def _compiled_folds(self, algorithm, X, Y, _):
+        jax, model = jax_pls(algorithm, **self._options())
+
         def errors(x, y, new_x, new_y):
             coef, *_, x_mean, y_mean, x_scale, y_scale = model.stateless_fit(x, y, self.components)
             path = model.stateless_predict(new_x, coef, None, x_mean, x_scale, y_mean, y_scale)
@@ -158,19 +155,24 @@ class Workload:
         compiled = jax.jit(jax.vmap(errors, (None, 0, None, 0)))
         tests = [self.labels() == k for k in range(ENCODING_FOLDS)]
         folds = jax.device_put([(X[~test], Y[:, ~test], X[test], Y[:, test]) for test in tests])
-        return lambda: np.asarray(sum(compiled(*fold) for fold in folds)) / self.n
+        return compiles(lambda: np.asarray(sum(compiled(*fold) for fold in folds)) / self.n)
 
-    def _fast_cv(self, model, X, Y, jobs):
-        labels = self.labels()
+    def _fast_cv(self, algorithm, jobs, X, Y, _):
+        labels, model = self.labels(), fast_pls(algorithm, **self._options())
         return lambda: fast_cross_validation(model, X, Y, self.components, labels, jobs, np.s_[-1])
 
     def scikit_learn(self, X, Y, weights):
-        """Seconds for all models, from those of them that it fits in half a second."""
+        """A function that gives the seconds for all models, from those fitted in half a second."""
+        from sklearn.cross_decomposition import PLSRegression
+
+        return partial(self._scikit_learn, PLSRegression, X, Y, weights)
+
+    def _scikit_learn(self, kind, X, Y, weights):
         start, done = time.perf_counter(), 0
         for x, y, w in self._models(X, Y, weights):
             if w is not None:
                 x, y = (np.repeat(a, w.astype(int), axis=0) for a in (x, y))
-            PLSRegression(self.components, scale=self.scale).fit(x, y)
+            kind(self.components, scale=self.scale).fit(x, y)
             if (done := done + 1) and time.perf_counter() - start > 0.5:
                 break
         return (
@@ -182,82 +184,37 @@ class Workload:
 
 
 def _spectra(key, title, source):
-    return [
-        Workload(key, f"{title}, 732 × 700", "single", 732, 700, 1, 30, 1.1, source=source),
-        Workload(
-            f"{key}-10", "The same, 10-fold", "folds", 732, 700, 1, 30, 2.5, 10, source=source
-        ),
-        Workload(
-            f"{key}-loo",
-            "The same, leave-one-out",
-            "folds",
-            732,
-            700,
-            1,
-            30,
-            10,
-            732,
-            source=source,
-        ),
-        Workload(
-            f"{key}-175",
-            "The same, on 175 columns",
-            "folds",
-            732,
-            175,
-            1,
-            30,
-            7,
-            732,
-            source=source,
-        ),
-    ]
+    one = Workload(key, f"{title}, 732 × 700", "single", 732, 700, 1, 30, source=source)
+    loo = replace(one, key=f"{key}-loo", title="The same, leave-one-out", kind="folds", count=732)
+    ten = replace(loo, key=f"{key}-10", title="The same, 10-fold", count=10)
+    return [one, ten, loo, replace(loo, key=f"{key}-175", title="The same, on 175 columns", p=175)]
 
 
-TALL = Workload("tall", "Tall: 100,000 × 300, 5 responses", "single", 100_000, 300, 5, 20, 1.1)
-MANY = Workload("168", "2,000 × 8,000, 168 responses", "single", 2000, 8000, 168, 25, 1.1)
-MODELS = Workload("models", "2,000 models of 100 × 40", "independent", 100, 40, 1, 8, 1.8, 2000)
+TALL = Workload("tall", "Tall: 100,000 × 300, 5 responses", "single", 100_000, 300, 5, 20)
+MANY = Workload("168", "2,000 × 8,000, 168 responses", "single", 2000, 8000, 168, 25)
+MODELS = Workload("models", "2,000 models of 100 × 40", "independent", 100, 40, 1, 8, 2000)
 WORKLOADS = [
     *_spectra("soil", "Real soil spectra", soil),
-    *_spectra("smooth", "Simulated spectra", smooth_spectra),
-    Workload("small", "Small: 60 × 401", "single", 60, 401, 1, 10, 1.0),
+    Workload("small", "Small: 60 × 401", "single", 60, 401, 1, 10),
     TALL,
-    replace(TALL, key="tall32", title="The same in float32", target=1.0, dtype="float32"),
-    Workload("wide", "Wide: 200 × 50,000", "single", 200, 50_000, 1, 20, 1.5),
-    Workload("square", "Square: 3,000 × 3,000", "single", 3000, 3000, 1, 10, 1.1),
-    Workload("ten", "1,500 × 1,000, 10 responses", "single", 1500, 1000, 10, 20, 0.9),
+    replace(TALL, key="tall32", title="The same in float32", dtype="float32"),
+    Workload("wide", "Wide: 200 × 50,000", "single", 200, 50_000, 1, 20),
+    Workload("square", "Square: 3,000 × 3,000", "single", 3000, 3000, 1, 10),
+    Workload("ten", "1,500 × 1,000, 10 responses", "single", 1500, 1000, 10, 20),
     MANY,
-    replace(MANY, key="168-32", title="The same in float32", target=1.0, dtype="float32"),
+    replace(MANY, key="168-32", title="The same in float32", dtype="float32"),
     MODELS,
     replace(MODELS, key="models3", title="The same with 3 responses each", m=3),
+    Workload("responses", "2,000 responses on one 500 × 200", "responses", 500, 200, 1, 10, 2000),
     Workload(
-        "responses", "2,000 responses on one 500 × 200", "responses", 500, 200, 1, 10, 1.5, 2000
+        "encoding", "5-fold, 2,000 responses on 1,000 × 300", "encoding", 1000, 300, 1, 10, 2000
     ),
-    Workload(
-        "encoding",
-        "5-fold, 2,000 responses on 1,000 × 300",
-        "encoding",
-        1000,
-        300,
-        1,
-        10,
-        1.5,
-        2000,
-    ),
-    Workload("weights", "1,000 weight vectors on 60 × 401", "weights", 60, 401, 1, 10, 8, 1000),
-    Workload("bootstrap", "The same by bootstrap()", "bootstrap", 60, 401, 1, 10, 8, 1000),
-    Workload("loo-tall", "Leave-one-out, 2,000 × 200", "folds", 2000, 200, 1, 20, 9, 2000),
-    Workload("loo-wide", "Leave-one-out, 240 × 1,000", "folds", 240, 1000, 1, 20, 10, 240),
-    Workload("loo-scaled", "The same, scaled", "folds", 240, 1000, 1, 20, 2, 240, True),
-    Workload(
-        "10-fold",
-        "10-fold, 20,000 × 300, 3 responses",
-        "folds",
-        20_000,
-        300,
-        3,
-        20,
-        2.5,
-        10,
-    ),
+    Workload("weights", "1,000 weight vectors on 60 × 401", "weights", 60, 401, 1, 10, 1000),
+    Workload("bootstrap", "The same by bootstrap()", "bootstrap", 60, 401, 1, 10, 1000),
+    Workload("loo-tall", "Leave-one-out, 2,000 × 200", "folds", 2000, 200, 1, 20, 2000),
+    Workload("loo-wide", "Leave-one-out, 240 × 1,000", "folds", 240, 1000, 1, 20, 240),
+    Workload("loo-scaled", "The same, scaled", "folds", 240, 1000, 1, 20, 240, True),
+    Workload("10-fold", "10-fold, 20,000 × 300, 3 responses", "folds", 20_000, 300, 3, 20, 10),
 ]
+STAND_INS = _spectra("smooth", "Simulated spectra", smooth_spectra)
+"""For those who lack the soil spectra: about as badly conditioned, and on the same routes."""

@@ -34,7 +34,7 @@ def test_fitting_imports_no_optional_library(tmp_path):
 
 def test_a_backend_that_fails_at_its_first_fit_is_reported(monkeypatch, capsys):
     class Broken:
-        def widest(self):
+        def double(self):
             raise RuntimeError("libnvrtc.so:\ncannot open")
 
     monkeypatch.setattr(

@@ -8,11 +8,13 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Callable, Iterable, Sequence
+from contextlib import closing
 from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 
-from .._backends import Array, Backend, HostArray, is_array, to_host
+from .._backends import Array, Backend, HostArray, is_array, to_host, workspace
+from .threads import in_threads
 
 Shape: TypeAlias = tuple[int, ...]
 Index: TypeAlias = tuple[slice, ...]
@@ -140,17 +142,18 @@ def join(
         return [spread(xp, part, batch) for part in first]
     shapes = [(*batch, *part.shape[rank:]) for part in first]
     in_place = backend.may_overwrite(*first)
-    pairs = zip(indices, itertools.chain([first], results), strict=True)
     if in_place:  # Writing each chunk to its place halves the peak memory.
         order, wholes = list(layout or range(rank)), []
         for part in first:
             shape = (*[batch[axis] for axis in order], *part.shape[rank:])
             whole = xp.empty(shape, dtype=part.dtype, device=backend.device)
             wholes.append(permuted(xp, whole, [order.index(axis) for axis in range(rank)]))
-        for index, parts in pairs:
-            for whole, part in zip(wholes, parts, strict=True):
+        for index in indices:
+            for whole, part in zip(wholes, first or next(results), strict=True):
                 whole[(*index, ...)] = part
+            first = part = ()  # The next chunk can then have their memory.
         return wholes
+    pairs = zip(indices, itertools.chain([first], results), strict=True)
     # Each chunk is one run of the batch axes from `first_axis` on, read in C order.
     runs = [
         [
@@ -166,6 +169,30 @@ def join(
         xp.reshape(xp.concat(pieces, axis=first_axis), shape)
         for shape, pieces in zip(shapes, zip(*runs, strict=True), strict=True)
     ]
+
+
+def by_chunks(
+    backend: Backend,
+    compute: Callable[[Index], Sequence[Array]],
+    batch: Shape,
+    indices: list[Index],
+    first_axis: int = 0,
+    *,
+    threads: int = 1,
+    layout: Sequence[int] = (),
+    reserve: int = 0,
+) -> list[Array]:
+    """`compute` of each of the `chunks`, joined.
+
+    They may run in several threads, each with a work space of at first `reserve` bytes.
+    """
+    if len(indices) == 1:
+        return join(backend, indices, [compute(indices[0])], batch, first_axis)
+    with (
+        workspace.shared_by_chunks(reserve),
+        closing(in_threads(compute, indices, threads)) as results,
+    ):
+        return join(backend, indices, results, batch, first_axis, layout)
 
 
 def pick(backend: Backend, arrays: Iterable[Array], batch: Shape, index: Any) -> list[Array]:

@@ -82,6 +82,10 @@ class Backend:
     def full(self, shape: tuple[int, ...], value: float) -> Array:
         return self.xp.full(shape, value, dtype=self.dtype, device=self.device)
 
+    def empty(self, shape: tuple[int, ...]) -> Array:
+        """An array to write to, which on a CPU may lie in the work space."""
+        return self.xp.empty(shape, dtype=self.dtype, device=self.device)
+
     def positions(self, count: int) -> Array:
         """0, 1, ... in the floating dtype."""
         return self.xp.arange(count, dtype=self.dtype, device=self.device)
@@ -165,6 +169,10 @@ class Backend:
     def gram(self, matrix: Array, weights: Array | None) -> Array:
         """The weighted inner products of the columns. `weights` is a row."""
         return (matrix.mT if weights is None else matrix.mT * weights) @ matrix
+
+    def less_row(self, matrix: Array, row: Array) -> Array:
+        """`matrix - row`, as a new array."""
+        return matrix - row
 
     def less_outer(self, matrix: Array, left: Array, right: Array) -> Array:
         """`matrix - left.mT * right` for two rows."""

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from . import kernels, machines, numpy_linalg
+from . import kernels, machines, numpy_linalg, workspace
 from .base import Backend, HostArray
 from .kernels import Array
 from .stacks import InPlaceStacks, Stacks
@@ -36,6 +36,10 @@ class NumPyBackend(Backend):
 
     def identity(self, size: int) -> Array:
         return np.eye(size, dtype=self.dtype)
+
+    def empty(self, shape: tuple[int, ...]) -> Array:
+        reused = workspace.empty(shape, self.dtype)
+        return np.empty(shape, self.dtype) if reused is None else reused
 
     def unbatched(self) -> Backend:
         return _NumPyMatrices(self.xp, self.device, self.dtype)
@@ -82,7 +86,14 @@ class NumPyBackend(Backend):
         if weights is not None:
             matrix = matrix * np.sqrt(weights).mT
         is_tiny = matrix.ndim > 2 and matrix.shape[-1] <= 8
-        return matrix.mT @ (matrix.copy("K") if is_tiny else matrix)
+        out = workspace.empty((*matrix.shape[:-2], *matrix.shape[-1:] * 2), matrix.dtype)
+        return np.matmul(matrix.mT, matrix.copy("K") if is_tiny else matrix, out)
+
+    def less_row(self, matrix: Array, row: Array) -> Array:
+        if not matrix.flags.c_contiguous or matrix.size < workspace.SMALL // 8:
+            return matrix - row
+        shape, dtype = np.broadcast(matrix, row).shape, np.result_type(matrix, row)
+        return np.subtract(matrix, row, workspace.empty(shape, dtype))
 
     def less_outer(self, matrix: Array, left: Array, right: Array) -> Array:
         return _subtract(matrix, _outer(left, right))
@@ -91,6 +102,9 @@ class NumPyBackend(Backend):
         self, matrix: Array, rows: Array, others: Array, *, scratch: bool = False
     ) -> Array:
         is_outer = rows.shape[-1] == 1  # For which matmul has no fast kernel.
+        if not is_outer and rows.ndim == others.ndim == matrix.ndim == 2:
+            out = workspace.empty((len(rows), others.shape[1]), rows.dtype)
+            return _subtract(matrix, np.matmul(rows, others, out))
         return _subtract(matrix, _outer(rows.mT, others) if is_outer else self.times(rows, others))
 
     def qr(self, matrix: Array) -> tuple[Array, Array]:
@@ -135,7 +149,7 @@ class NumPyBackend(Backend):
 class _NumPyStacks(InPlaceStacks):
     def new(self, batch: tuple[int, ...], width: int) -> Array:
         # With the rows outermost in memory, each write is one run and the stack stays compact.
-        return _rows_last(np.empty((self.count, *batch, width), self.backend.dtype))
+        return _rows_last(self.backend.empty((self.count, *batch, width)))
 
     def put(self, stack: Array, k: Any, row: Array, length: Array) -> tuple[Array, Array]:
         # Multiplying is several times faster than dividing.
@@ -168,6 +182,17 @@ def _subtract(matrix: Array, scratch: Array) -> Array:
     return np.subtract(matrix, scratch, out=scratch if scratch.shape == matrix.shape else None)
 
 
+class _MatrixStacks(InPlaceStacks):
+    def new(self, batch: tuple[int, ...], width: int) -> Array:
+        return np.empty((self.count, width), self.backend.dtype)
+
+    def before(self, stack: Array, k: Any) -> Array | None:
+        return stack[:k] if k else None
+
+    def put(self, stack: Array, k: Any, row: Array, length: Array) -> tuple[Array, Array]:
+        return stack, np.divide(row, length, stack[k : k + 1])
+
+
 class _NumPyMatrices(NumPyBackend):
     """NumPy without batch axes, where the cost of a call outweighs its arithmetic."""
 
@@ -184,6 +209,9 @@ class _NumPyMatrices(NumPyBackend):
 
     def less_outer(self, matrix: Array, left: Array, right: Array) -> Array:
         return self.less_product(matrix, left.T, right)
+
+    def stacks(self, count: int, source: Array) -> Stacks:
+        return _MatrixStacks(self, count)
 
     def length(self, square: Array, floor: Array) -> float:
         value, least = square.item(), floor if type(floor) is float else floor.item()

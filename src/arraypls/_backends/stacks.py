@@ -52,10 +52,7 @@ class InPlaceStacks(Stacks):
     """A Python loop that writes each row to its place."""
 
     def new(self, batch: tuple[int, ...], width: int) -> Array:
-        backend = self.backend
-        return backend.xp.empty(
-            (*batch, self.count, width), dtype=backend.dtype, device=backend.device
-        )
+        return self.backend.empty((*batch, self.count, width))
 
     def put(self, stack: Array, k: Any, row: Array, length: Array) -> tuple[Array, Array]:
         stack[..., k : k + 1, :] = row = row / length

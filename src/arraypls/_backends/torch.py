@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from . import workspace
 from .base import Backend, HostArray
 from .kernels import Array
 from .stacks import InPlaceStacks, Stacks
@@ -41,6 +42,22 @@ class TorchBackend(Backend):
             full_precision: AbstractContextManager[Any] = torch.autocast(kind, enabled=False)
             return full_precision
         return contextlib.nullcontext()
+
+    def empty(self, shape: tuple[int, ...]) -> Array:
+        reused = workspace.empty(shape, f"f{self.itemsize}") if self.on_host else None
+        return super().empty(shape) if reused is None else self.torch.from_numpy(reused)
+
+    def less_row(self, matrix: Array, row: Array) -> Array:
+        if not (
+            self.on_host
+            and matrix.dtype == row.dtype == self.dtype
+            and self.may_overwrite(matrix, row)
+        ):
+            return matrix - row
+        shape = np.broadcast_shapes(tuple(matrix.shape), tuple(row.shape))
+        return self.torch.sub(
+            matrix, row, out=self.empty(shape) if matrix.is_contiguous() else None
+        )
 
     def to_host(self, array: Array) -> HostArray:
         if array.dtype == self.torch.bfloat16:
@@ -120,6 +137,18 @@ class TorchBackend(Backend):
         threads = self.torch.get_num_threads()
         end = len(matrix) - len(matrix) % threads
         return matrix[:end].unflatten(0, (threads, -1)), end
+
+    def column_squares(self, matrix: Array) -> Array:
+        if not self.on_host or not self.may_overwrite(matrix):
+            return super().column_squares(matrix)
+        squares = self.torch.mul(
+            matrix,
+            matrix,
+            out=self.empty(tuple(matrix.shape))
+            if matrix.dtype == self.dtype and matrix.is_contiguous()
+            else None,
+        )
+        return squares.sum(-2, keepdim=True)
 
     def top_eigenvector(self, symmetric: Array) -> Array:
         if self.on_host and symmetric.ndim == 2 and self.may_overwrite(symmetric):

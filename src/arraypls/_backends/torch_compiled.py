@@ -10,7 +10,7 @@ import torch
 from .stacks import FixedStacks, State
 
 
-@torch.compiler.nested_compile_region  # type: ignore[untyped-decorator]
+@torch.compiler.nested_compile_region
 def _region(step: Callable[[Any, Any], Any], state: Any, k: torch.Tensor) -> Any:
     # A region refuses inputs that are views of each other, as a tensor and its .mT would become.
     return _copied(step(_copied(state), k)), k + 1

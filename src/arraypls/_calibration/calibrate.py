@@ -8,7 +8,7 @@ from typing import Any, Unpack
 import numpy as np
 
 from .._arrays.arithmetic import ratio, root
-from .._arrays.batches import Index, chunks, join, spread, take
+from .._arrays.batches import Index, by_chunks, chunks, spread, take
 from .._backends import Array
 from .._core import standardise
 from .._fitting.fit import fit_inputs
@@ -143,7 +143,7 @@ def _cross_validate(refitter: Refitter, splits: Splits, rule: Rule, largest: Mod
         inputs.weights is None and not inputs.has_gaps and np.ptp(times) == 0,
         list[Array](),
     )
-    found = Findings(*join(backend, indices, map(of_chunk, indices), inputs.batch, 0))
+    found = Findings(*by_chunks(backend, of_chunk, inputs.batch, indices))
     return found._replace(levels=levels[0]) if is_even else found
 
 

@@ -153,7 +153,7 @@ def _with_gaps(refits: Refits) -> list[Array]:
     X0 = xp.where(gaps, 0.0, X0)
     for count in range(settings.n_components + 1):
         state = whole.first(backend, count)
-        fill = Fill(backend, state, X0, gaps, may_read=settings.check)
+        fill = Fill(backend, state, X0, gaps, may_read=refits.batch.plan.verifies)
         found = RowStatistics.of(backend, fill.rows, state, fill, settings.center)
         scores = backend.inner(fill.rows, state.rotations)
         predicted = backend.times(scores, state.y_loadings * state.y_scale)

@@ -198,7 +198,7 @@ def centred(
     average = shares(backend, weights, count.total, matrix.shape[-2])
     if shift is None:
         shift = backend.times(average, matrix)
-    result = matrix - shift
+    result = backend.less_row(matrix, shift)
     # The first mean is wrong by rounding of the offset's size; the second by that of the spread.
     rest = backend.times(average, result)
     if backend.may_overwrite(result, rest):

@@ -22,7 +22,7 @@ class State(NamedTuple):
     S: Array
     """E′F, or a multiple of it."""
     W: Array
-    """The weight vectors. This and the next five are stacks, with a row for each component."""
+    """The weight vectors. This and the next six are stacks, with a row for each component."""
     T: Array
     """The scores."""
     M: Array
@@ -33,6 +33,8 @@ class State(NamedTuple):
     """SIMPLS's basis: the x-loadings, made orthonormal."""
     P: Array
     """The x-loadings, if S is updated from them."""
+    N: Array
+    """`Operator.noise` of each weight vector, if it is found in the loop and cheaper to keep."""
     latest: tuple[Array, Array] | None
     """The latest rows of T and M, for the three-term recurrence."""
     floor: Array
@@ -51,7 +53,7 @@ def extract(X: Operator, response: Array, n_components: int, method: str) -> Com
     can_wait = X.is_euclidean and backend.may_overwrite(S)
 
     def step(state: State, k: Any) -> State:
-        F, S, W, T, M, Q, V, P, latest, floor = state
+        F, S, W, T, M, Q, V, P, N, latest, floor = state
 
         # 1. The weight vector w ∝ E′u.
         w = weight_direction(X, S)
@@ -67,6 +69,8 @@ def extract(X: Operator, response: Array, n_components: int, method: str) -> Com
         noise = SMALLEST[backend.itemsize] if can_wait else X.noise(w)
         length = backend.length(X.squared_length(dual, t), noise)
         M, mixing = stacks.put(M, k, mixing, length)
+        if N is not None:
+            N, _ = stacks.put(N, k, noise, 1.0)
 
         # 3. The y-loading q = F′t, for t of unit length, and the deflation F ← F − tq′.
         Q, q = stacks.put(Q, k, backend.inner(dual, F), length)
@@ -82,7 +86,7 @@ def extract(X: Operator, response: Array, n_components: int, method: str) -> Com
         if P is not None:
             P, _ = stacks.put(P, k, p, 1.0)
         if is_last:
-            return State(F, S, W, T, M, Q, V, P, latest, floor)
+            return State(F, S, W, T, M, Q, V, P, N, latest, floor)
 
         # 5. The only difference between the methods: what the next w is orthogonal to.
         if V is not None:
@@ -98,7 +102,7 @@ def extract(X: Operator, response: Array, n_components: int, method: str) -> Com
         if not X.follows_from_loading or (floor is not None and (_squares(X, S) < floor).any()):
             S = X.as_weights(X.covariance(F), basis)
             floor = _floor(X, S)
-        return State(F, S, W, T, M, Q, V, P, latest, floor)
+        return State(F, S, W, T, M, Q, V, P, N, latest, floor)
 
     batch, (responses, rows), columns = tuple(S.shape[:-2]), response.shape[-2:], S.shape[-1]
     F = (
@@ -117,11 +121,13 @@ def extract(X: Operator, response: Array, n_components: int, method: str) -> Com
         Q=stacks.new(batch, responses),
         V=stacks.new(batch, columns) if method == "simpls" else None,
         P=stacks.new(batch, columns) if keeps_loadings else None,
+        N=stacks.new(batch, 1) if plan.inspects and not can_wait else None,
         latest=None,
         floor=_floor(X, S),
     )
     last = stacks.repeat(step, first)
-    return Components(last.W, last.M, last.T, last.Q, X.noise(last.W), last.P)
+    noise = X.noise(last.W) if last.N is None else last.N
+    return Components(last.W, last.M, last.T, last.Q, noise, last.P)
 
 
 def weight_direction(X: Operator, S: Array) -> Array:

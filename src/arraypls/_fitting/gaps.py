@@ -7,15 +7,17 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple, TypeAlias
 
 from .._arrays.arithmetic import at_least, ratio, root
-from .._arrays.batches import Index, chunk_shape, chunks, join, permuted, spread
-from .._backends import Array, Backend, above
+from .._arrays.batches import Index, by_chunks, chunk_shape, chunks, permuted, spread
+from .._arrays.threads import useful_threads
+from .._backends import Array, Backend
 from .._core import standardise
 from .._core.settings import Settings
 from .._inputs.data import Inputs
 from .._inputs.gaps import FEWEST_VALUES, has_enough_values
 from .._model import State
-from .._model.gaps import Fill
-from .._model.rows import centred
+from .._model.gaps import Fill, SomeRows
+from .._model.parts import coefficients
+from .._model.rows import centred, project
 from .._routes.batch import Batch, Folds, arrange
 from .batches import fit_state
 
@@ -23,6 +25,9 @@ ROUNDS = 30
 """The most fits of one model. On real spectra, further ones do not predict any better."""
 SETTLED = 1e-4
 """A fill is final once a round moves the predictions by less than this share of Y's spread."""
+
+ROUGH_NOISE = 2 / 3
+"""`SAFE_NOISE` while fitting, where a fill need only be well within `SETTLED`."""
 
 KeepFilled: TypeAlias = Callable[[State, Batch], Sequence[Array]]
 """Picks the arrays to keep from the state of a chunk, whose columns may have been gathered."""
@@ -48,7 +53,8 @@ def fit_with_gaps(
             advance(math.prod(chunk_shape(shape, index)))
         return arrays
 
-    arrays = join(backend, indices, map(fit_chunk, indices), shape, 0, batch.places)
+    threads = useful_threads(backend, len(indices), min(inputs.X.shape[-2], batch.width()))
+    arrays = by_chunks(backend, fit_chunk, shape, indices, threads=threads, layout=batch.places)
     return [permuted(backend.xp, array, list(batch.places)) for array in arrays]
 
 
@@ -75,21 +81,30 @@ def _alternate(chunk: Batch) -> State:
             x_norm=state.x_norm * growth, x_explained=state.x_explained / growth**2
         )
 
-    state, before = fitted(), None
-    moving = backend.full((*shape, 1, 1), 1.0) > 0
+    may_read, state, before = chunk.plan.verifies, fitted(), None
+    incomplete, moving = (
+        SomeRows(backend, x.gaps, may_read=may_read),
+        backend.full((*shape, 1, 1), 1.0) > 0,
+    )
+    gaps, rows = incomplete.of(x.gaps), incomplete.of(X)
     for _ in range(ROUNDS - 1):
-        X0 = xp.where(x.gaps, 0.0, centred(backend, state, X))
-        X0 = Fill(backend, state, X0, x.gaps, may_read=settings.check).rows
-        predicted = backend.times(backend.inner(X0, state.rotations), state.y_loadings)
-        predicted = predicted + state.y_mean
+        coef = coefficients(backend, state)
+        predicted = project(backend, X, state, coef, may_read=may_read) + state.y_mean
+        if not incomplete.is_empty:
+            old = centred(backend, state, rows)
+            X0 = xp.where(gaps, 0.0, old)
+            X0 = Fill(backend, state, X0, gaps, may_read=may_read, safe_noise=ROUGH_NOISE).rows
+            predicted = predicted + incomplete.among_all(backend.inner(X0 - old, coef), 0.0)
         if before is not None:
             # A model that has settled keeps its fill, so it does not depend on its batch.
             step = ratio(xp, predicted - before, state.y_norms)
             change = standardise.sum_squares(backend, step, weights)
             moving = moving & xp.any(change > SETTLED**2, axis=-1, keepdims=True)
-            if settings.check and not bool(xp.any(moving)):
+            if may_read and not bool(xp.any(moving)):
                 break
-        X = xp.where(x.gaps & moving, X0 + state.x_mean, X)
+        if not incomplete.is_empty:
+            rows = xp.where(gaps & moving, X0 + state.x_mean, rows)
+            X = incomplete.put(X, rows, x.gaps)
         Y = xp.where(y.gaps & moving, predicted, Y)
         state, before = fitted(), predicted
 
@@ -134,20 +149,29 @@ class _Measured(NamedTuple):
         """A column is used if it has `fewest` values, or values in half of the rows."""
         xp, gaps = backend.xp, backend.xp.isnan(matrix)
         is_used = has_enough_values(backend, gaps, weights, fewest)
-        # Over each column's largest value, no square can overflow.
-        matrix = xp.where(gaps, 0.0, matrix)
-        size = above(xp, xp.max(xp.abs(matrix), axis=-2, keepdims=True), 0.0, 1.0)
-        relative = xp.where(gaps, math.nan, matrix / size)
-        weight, mean, variance = standardise.observed(backend, relative, weights)
-        unit = standardise.count_rows(backend, weights, matrix.shape[-2]).unit
-        deviation = root(xp, ratio(xp, variance * weight, weight - unit)) * size
-        scale = xp.where(is_used & (deviation > 0), deviation, 1.0) ** float(power)
-        start = xp.where(is_used, xp.where(gaps, mean * size, matrix) / scale, 0.0)
+        present, known = backend.cast(~gaps), xp.where(gaps, 0.0, matrix)
+        row = backend.full((1, matrix.shape[-2]), 1.0) if weights is None else weights
+        weight = backend.times(row, present)
+        mean = ratio(xp, backend.times(row, known), weight)
+        deviations = (known - mean) * present
+        rest = ratio(xp, backend.times(row, deviations), weight)
+        mean, scale = mean + rest, xp.ones_like(mean)
+        # The mean size of the deviations tells a constant column, and keeps their squares in range.
+        size = ratio(xp, backend.times(row, xp.abs(deviations)), weight)
+        varies = is_used & (
+            size - xp.abs(rest) > xp.abs(mean) * (standardise.STORAGE * backend.eps)
+        )
+        if power:
+            size, unit = xp.where(varies, size, 1.0), standardise.count_rows(backend, row, 0).unit
+            squares = backend.times(row, ((deviations - rest * present) / size) ** 2)
+            deviation = root(xp, ratio(xp, squares, weight - unit)) * size
+            scale = xp.where(varies & (deviation > 0), deviation, 1.0) ** float(power)
+        start = xp.where(gaps, mean, known) * (backend.cast(is_used) / scale)
         return _Measured(
             start,
             gaps & is_used,
             is_used,
             xp.where(is_used, weight, 0.0),
             scale,
-            is_used & (deviation > 0),
+            varies,
         )

@@ -6,7 +6,7 @@ import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from .._arrays.batches import join, spans
+from .._arrays.batches import by_chunks, spans
 from .._backends import Array
 from .._inputs.options import RowPolicy, whole_number
 from .._model import Model, parts_of
@@ -160,7 +160,7 @@ class LocalModel:
 
             most = backend.budget() // (8 * per_row)
             indices: list[Any] = [(cut,) for cut in spans(rows.shape[0], most)]
-            (result,) = join(backend, indices, map(of_chunk, indices), rows.shape[:1], 0)
+            (result,) = by_chunks(backend, of_chunk, rows.shape[:1], indices)
             return xp.reshape(result[:total, ...], (*leading, *result.shape[1:]))
 
     def _nearest(self, points: Array) -> tuple[Array, Array]:

@@ -9,6 +9,8 @@ from __future__ import annotations
 import math
 from typing import Any
 
+import numpy as np
+
 from .._arrays.arithmetic import at_least, ratio
 from .._arrays.batches import spans
 from .._backends import Array, Backend, diagonal
@@ -21,6 +23,46 @@ SAFE_NOISE = 0.4
 """The refinements are skipped when σ² is above eps to this power: that error is then negligible."""
 
 
+class SomeRows:
+    """The rows that have a gap in any model of a batch, or all rows if that cannot be read."""
+
+    def __init__(self, backend: Backend, gaps: Array, *, may_read: bool) -> None:
+        self.backend, self.numbers, self.is_empty = backend, None, False
+        if may_read:
+            has_gap = backend.to_host(backend.xp.any(gaps, axis=(*range(gaps.ndim - 2), -1)))
+            self.is_empty = not has_gap.any()
+            if not has_gap.all():
+                self.numbers = backend.indices(np.flatnonzero(has_gap))
+                self.places = backend.indices(np.cumsum(has_gap) * has_gap)
+
+    def of(self, matrix: Array) -> Array:
+        if self.numbers is None:
+            return matrix
+        return self.backend.xp.take(matrix, self.numbers, axis=matrix.ndim - 2)
+
+    def among_all(self, values: Array, otherwise: float) -> Array:
+        """(..., n, k), from the values of these rows."""
+        if self.numbers is None:
+            return values
+        xp, other = (
+            self.backend.xp,
+            self.backend.full((*values.shape[:-2], 1, values.shape[-1]), otherwise),
+        )
+        return xp.take(xp.concat([other, values], axis=-2), self.places, axis=values.ndim - 2)
+
+    def put(self, matrix: Array, rows: Array, gaps: Array) -> Array:
+        """The matrix with these rows, which differ only in its gaps. It may be overwritten."""
+        if self.numbers is None:
+            return rows
+        if (
+            not (self.backend.on_host and self.backend.may_overwrite(matrix, rows))
+            or matrix.shape[:-2] != rows.shape[:-2]
+        ):
+            return self.backend.xp.where(gaps, self.among_all(rows, 0.0), matrix)
+        matrix[..., self.numbers, :] = rows
+        return matrix
+
+
 class Fill:
     """Rows of X₀ with Pt in their gaps, for the expected scores t = M⁻¹Pₒ′xₒ.
 
@@ -28,7 +70,14 @@ class Fill:
     """
 
     def __init__(
-        self, backend: Backend, state: State, X0: Array, gaps: Array, *, may_read: bool
+        self,
+        backend: Backend,
+        state: State,
+        X0: Array,
+        gaps: Array,
+        *,
+        may_read: bool,
+        safe_noise: float = SAFE_NOISE,
     ) -> None:
         """X₀'s gaps must hold 0."""
         self.backend, self.state, self.gaps = backend, state, gaps
@@ -42,20 +91,23 @@ class Fill:
         explained = xp.sum(loadings**2, axis=(-2, -1), keepdims=True)
         noise = at_least(xp, 1 - explained, backend.eps) / self.freedom
         self.noise = noise = at_least(xp, noise, double.eps**LEAST_NOISE)
-        self.rows, self.count = X0, loadings.shape[-2]
+        self.incomplete = SomeRows(backend, gaps, may_read=may_read)
+        self.missing = double.cast(self.incomplete.of(gaps))
+        self.rows, self.count = X0, 0 if self.incomplete.is_empty else loadings.shape[-2]
         if not self.count:
             return
 
-        present, rows = double.cast(~gaps), double.cast(X0)
+        present, rows = 1 - self.missing, double.cast(self.incomplete.of(X0))
         self.matrix = _products(double, present, loadings, loadings)
         self.matrix = self.matrix + double.identity(self.count) * noise[..., None]
         scores = self._solve(double.inner(rows, loadings))
         # Where the observed columns leave a score open, only σ² keeps rounding out of it.
-        is_safe = may_read and bool(xp.all(noise > double.eps**SAFE_NOISE))
+        is_safe = may_read and bool(xp.all(noise > double.eps**safe_noise))
         for _ in range(0 if is_safe else 2):
             residuals = rows - present * double.times(scores, loadings)
             scores = scores + self._solve(double.inner(residuals, loadings) - noise * scores)
-        self.rows = xp.where(gaps, backend.cast(double.times(scores, loadings)), X0)
+        expected = backend.cast(double.times(scores, loadings))
+        self.rows = xp.where(gaps, self.incomplete.among_all(expected, 0.0), X0)
 
     def _solve(self, rows: Array) -> Array:
         return self.backend.double().solve(self.matrix, rows[..., None])[..., 0]
@@ -66,14 +118,15 @@ class Fill:
         It has pₒ − A + σ² tr M⁻¹ of them, and is given at least 1.
         """
         double, xp = self.backend.double(), self.backend.xp
-        missing = double.inner(double.cast(self.gaps), self.varies)
+        missing = double.inner(self.missing, self.varies)
         left = _count(xp, self.varies) - missing
         if self.count:
             identity = xp.broadcast_to(double.identity(self.count), self.matrix.shape)
             trace = xp.sum(diagonal(xp, double.solve(self.matrix, identity)), axis=-1)
             left = left - self.count + self.noise * trace
         share = at_least(xp, left, 1.0) / self.freedom
-        return self.backend.cast(xp.where((missing > 0) & (share < 1), share, 1.0))
+        share = self.backend.cast(xp.where((missing > 0) & (share < 1), share, 1.0))
+        return self.incomplete.among_all(share, 1.0)
 
     def prediction_variance(self) -> Array:
         """(..., n, m): what the fill adds to the variance of each prediction, in Y's units.
@@ -84,14 +137,15 @@ class Fill:
         y_loadings = double.cast(state.y_loadings * state.y_scale).mT
         coef, missing = (
             double.times(y_loadings, double.cast(state.rotations)),
-            double.cast(self.gaps),
+            self.missing,
         )
         coef = coef * double.cast(state.x_norm)  # σ² is in units of X₀'s length.
         total = double.inner(missing, coef * coef)
         if self.count:
             u = _products(double, missing, self.loadings, coef)
             total = total + xp.sum(u * double.solve(self.matrix, u), axis=-2)
-        return self.backend.cast(ratio(xp, total * self.noise, state.row_count - state.row_unit))
+        total = self.backend.cast(ratio(xp, total * self.noise, state.row_count - state.row_unit))
+        return self.incomplete.among_all(total, 0.0)
 
 
 def varying_columns(backend: Backend, state: State) -> Array:

@@ -103,11 +103,9 @@ class Parts(NamedTuple):
             block = centred(backend, state, block)
             if state.mask is not None:
                 block = xp.where(state.mask > 0, block, 0.0)
-            if policy == "raise":
-                return compute(block / state.x_scale, state, None)
             may_read = self.header.check and backend.is_readable(block)
-            if may_read and sums_to_finite(backend, block):
-                return compute(block / state.x_scale, state, None)
+            if policy == "raise" or (may_read and sums_to_finite(backend, block)):
+                return compute(block / state.x_scale if self.header.scale_x else block, state, None)
             gaps = xp.isnan(block)
             X0 = xp.where(gaps, 0.0, block) / state.x_scale
             if may_read and not sums_to_finite(backend, X0):

@@ -5,15 +5,18 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 
-from .._arrays.batches import Shape, chunks, join, padded, take
+from .._arrays.batches import Index, Shape, by_chunks, chunks, padded, take
+from .._arrays.threads import useful_threads
 from .._backends import Array, Backend
 from .._core.standardise import SMALL_OFFSET
 from .._inputs.containers import narrows
 from .._inputs.shapes import broadcast_batches
 from .state import State
 
-BLOCK = 2**19
+BLOCK = 2**20
 """Bytes of rows that a CPU centres at a time, so that they stay in its nearer caches."""
+RUN = 16
+"""Blocks that a thread takes at a time."""
 
 
 def centred(backend: Backend, state: State, rows: Array) -> Array:
@@ -21,7 +24,7 @@ def centred(backend: Backend, state: State, rows: Array) -> Array:
     if rows.dtype != backend.dtype:
         double = backend.double() if narrows(backend, rows) else backend
         return backend.cast(double.cast(rows) - state.x_mean) - state.x_mean_rest
-    result = rows - state.x_mean
+    result = backend.less_row(rows, state.x_mean)
     if not backend.may_overwrite(result, state.x_mean_rest):
         return result - state.x_mean_rest
     result -= state.x_mean_rest
@@ -40,11 +43,19 @@ def by_blocks(
         return compute(rows, state)
     rows, state = padded(xp, rows, rank), state.mapped(lambda array: padded(xp, array, rank))
     indices, is_one = chunks(shape, range(rank - 1), capacity), math.prod(state.found.shape) == 1
-    results = (
-        [compute(take(rows, index), state if is_one else take(state, index[:-1]))]
-        for index in indices
-    )
-    return join(backend, indices, results, shape, 0)[0]
+
+    def of_block(index: Index) -> list[Array]:
+        return [compute(take(rows, index), state if is_one else take(state, index[:-1]))]
+
+    # A block takes less time than handing it to a thread, so each thread gets runs of them.
+    runs = chunks(shape, range(rank - 1), capacity * RUN)
+    if len(runs) == 1 or (threads := useful_threads(backend, len(runs), 1)) == 1:
+        return by_chunks(backend, of_block, shape, indices)[0]
+
+    def of_run(index: Index) -> list[Array]:
+        return [by_blocks(backend, take(rows, index), take(state, index[:-1]), compute)]
+
+    return by_chunks(backend, of_run, shape, runs, threads=threads)[0]
 
 
 def project(
@@ -65,7 +76,10 @@ def project(
             return _product_less(backend, centred(backend, first, rows), directions, offset)
 
     def compute(block: Array, part: State) -> Array:
-        return backend.inner(centred(backend, part, block), part.rotations)
+        if block.dtype != backend.dtype:
+            return backend.inner(centred(backend, part, block), part.rotations)
+        product = backend.inner(backend.less_row(block, part.x_mean), part.rotations)
+        return product - backend.inner(part.x_mean_rest, part.rotations)
 
     # The directions ride in the state, to be cut into the same chunks.
     return by_blocks(backend, rows, state._replace(rotations=directions), compute)

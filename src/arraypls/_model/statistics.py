@@ -38,7 +38,7 @@ def vip(backend: Backend, state: State) -> Array:
 def x_residuals(backend: Backend, X0: Array, state: State, fill: Fill | None) -> Array:
     """Their squares sum to Q. A row with gaps has those of its measured cells alone, enlarged to
     the scale of a whole row."""
-    residuals = X0 - backend.times(backend.inner(X0, state.rotations), state.x_loadings)
+    residuals = backend.less_product(X0, backend.inner(X0, state.rotations), state.x_loadings)
     if fill is None:
         return residuals
     return backend.xp.where(fill.gaps, 0.0, residuals / backend.xp.sqrt(fill.measured_share()))

@@ -5,14 +5,14 @@ from __future__ import annotations
 import functools
 import logging
 import math
-from collections.abc import Callable, Generator, Sequence
+from collections.abc import Callable, Sequence
 from operator import and_
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from .._arrays.batches import Index, Shape, chunk_shape, chunks, join
-from .._arrays.threads import in_threads, useful_threads
+from .._arrays.batches import Index, by_chunks, chunk_shape, chunks
+from .._arrays.threads import useful_threads
 from .._backends import Array, Backend, HostArray
 from .._core.fits import Fits, solve
 from .._core.plan import Plan
@@ -50,7 +50,6 @@ CANCELLATION_MARGIN = 80
 FEWEST_CHUNKS = 6
 """Fewer chunks get no threads: after a set-up, BLAS's own spin for about as long as they take."""
 
-Results: TypeAlias = Generator[Sequence[Array], None, None]
 Keep: TypeAlias = Callable[[Fits, Batch], Sequence[Array]]
 """Picks from a chunk of fits the arrays to keep. Each starts with the batch axes."""
 
@@ -85,8 +84,7 @@ def run(
     if not backend.is_compiling:  # torch.compile cannot trace logging.
         LOG.debug("%s", plan)
     if not shape:
-        (arrays,) = _fit_chunks(batch, [()], keep, advance)
-        return _outcome(batch, list(arrays))
+        return _outcome(batch, _fit_chunks(batch, [()], 0, keep, advance))
     shared = plan.shared_size + (0 if batch.mask is None else batch.X.shape[-2] * batch.width())
     # The axes before this one need set-ups of their own. In a refit, some have shrunk to size 1.
     own = [axis for axis, kind in enumerate(batch.varying()) if kind <= route.set_up_for]
@@ -102,31 +100,37 @@ def run(
     capacity = max(budget, shared // 2) // size
     inner = range(split, len(shape))
 
-    def fitted(outer: Index) -> tuple[list[Index], Results]:
+    def fitted(outer: Index) -> list[Array]:
         part = batch.chunk(outer)
         cuts = chunks(part.shape(), inner, capacity // math.prod(part.shape()[:split]))
-        return cuts, _fit_chunks(part, cuts, keep, advance)
+        return _fit_chunks(part, cuts, split, keep, advance)
 
-    def joined(places: list[Index], results: Results, sizes: Shape, axis: int) -> list[Array]:
-        try:
-            return join(backend, places, results, sizes, axis, batch.places)
-        finally:
-            results.close()  # torch.compile cannot trace contextlib.closing.
-
-    def whole(outer: Index) -> list[Array]:
-        return joined(*fitted(outer), chunk_shape(shape, outer), split)
-
-    if len(indices) > 1 and not set_ups:  # Each result goes straight to its place.
-        cuts = fitted(indices[0])[0]
-        places = [outer[:split] + (cut or outer)[split:] for outer in indices for cut in cuts]
-        results = (result for outer in indices for result in fitted(outer)[1])
-        return _outcome(batch, joined(places, results, shape, 0))
-    results = in_threads(whole, indices, _threads(batch, len(indices)))
-    return _outcome(batch, joined(indices, results, shape, 0))
+    # If one set-up fills the budget, its own chunks get the threads.
+    return _outcome(batch, _by_chunks(batch, fitted, indices, 0, in_threads=set_ups > 0))
 
 
-def _threads(batch: Batch, tasks: int) -> int:
-    return useful_threads(batch.stored, tasks, min(batch.X.shape[-2], batch.width()))
+def _by_chunks(
+    batch: Batch,
+    fit: Callable[[Index], Sequence[Array]],
+    indices: list[Index],
+    first_axis: int,
+    *,
+    in_threads: bool,
+) -> list[Array]:
+    backend, side = batch.backend, min(batch.X.shape[-2], batch.width())
+    threads = useful_threads(backend, len(indices), side) if in_threads else 1
+    # At least a quarter of a chunk's memory is in its stacks and its copy of X.
+    reserve = backend.budget() // 4
+    return by_chunks(
+        backend,
+        fit,
+        batch.shape(),
+        indices,
+        first_axis,
+        threads=threads,
+        layout=batch.places,
+        reserve=reserve,
+    )
 
 
 def _outcome(batch: Batch, arrays: list[Array]) -> Outcome:
@@ -139,9 +143,10 @@ def _outcome(batch: Batch, arrays: list[Array]) -> Outcome:
 def _fit_chunks(
     batch: Batch,
     indices: list[Index],
+    first_axis: int,
     keep: Keep,
     advance: Callable[[int], None] | None,
-) -> Results:
+) -> list[Array]:
     """Set the route up, then fit the chunks of models that share it."""
     batch = batch.gathered()
     route, shape, settings = ROUTES[batch.plan.route](batch), batch.shape(), batch.settings
@@ -155,9 +160,10 @@ def _fit_chunks(
             advance(math.prod(chunk_shape(shape, index)))
         return [*arrays, *_status(fits)] if batch.plan.verifies else arrays
 
+    if not shape:
+        return list(fit_chunk(()))
     is_long = len(indices) >= FEWEST_CHUNKS and route.is_complete
-    threads = _threads(batch, len(indices)) if is_long else 1
-    yield from in_threads(fit_chunk, indices, threads)
+    return _by_chunks(batch, fit_chunk, indices, first_axis, in_threads=is_long)
 
 
 def _status(fits: Fits) -> Status:

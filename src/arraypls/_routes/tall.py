@@ -8,7 +8,7 @@ from functools import partial
 from typing import NamedTuple
 
 from .._arrays.arithmetic import scaled
-from .._arrays.batches import Index, chunks, join, take
+from .._arrays.batches import Index, by_chunks, chunks, take
 from .._backends import Array, Backend
 from .._core import standardise
 from .._core.operator import Components, Operator, Regression
@@ -172,4 +172,4 @@ class TallRoute(Route):
             )
             return [backend.inner(part, rows) - backend.inner(part, offset)]
 
-        return join(backend, indices, map(products, indices), shape, axis)[0]
+        return by_chunks(backend, products, shape, indices, axis)[0]

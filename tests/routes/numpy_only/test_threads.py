@@ -10,6 +10,7 @@ import pytest
 import threadpoolctl
 
 import arraypls as pls
+from arraypls._arrays import batches
 from arraypls._backends import base, blas
 from arraypls._routes import run
 from support import assert_close, simulate
@@ -61,10 +62,10 @@ def test_a_caller_in_a_thread_gets_no_more(solved_in):
 def test_a_failure_restores_the_limit(job, failing, monkeypatch):
     def fail(*arguments):
         if failing == "join":
-            next(arguments[2])
+            next(iter(arguments[2]))
         raise MemoryError
 
-    monkeypatch.setattr(run, failing, fail)
+    monkeypatch.setattr(run if failing == "solve" else batches, failing, fail)
     with pytest.raises(MemoryError) as _kept:  # Its traceback keeps the frames alive.
         JOBS[job]()
     assert blas.thread_count() == 3

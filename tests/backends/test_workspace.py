@@ -9,7 +9,8 @@ SHAPE = (100, 100)
 
 def test_only_free_memory_is_handed_out_again():
     assert workspace.empty(SHAPE, float) is None
-    with workspace.shared_by_chunks(2**20):
+    with workspace.shared_by_chunks():
+        workspace.empty((1000, 100), float)
         view = workspace.empty(SHAPE, float).T[3:]
         second = workspace.empty(SHAPE, float)
         assert not np.shares_memory(view, second)
@@ -19,7 +20,7 @@ def test_only_free_memory_is_handed_out_again():
 
 
 def test_the_block_grows_to_what_a_chunk_needs():
-    with workspace.shared_by_chunks(0):
+    with workspace.shared_by_chunks():
         chunks = [
             [a.ctypes.data for a in [workspace.empty(SHAPE, float) for _ in "ab"]] for _ in "abc"
         ]

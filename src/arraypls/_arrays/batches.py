@@ -8,7 +8,7 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Callable, Iterable, Sequence
-from contextlib import closing
+from contextlib import closing, nullcontext
 from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
@@ -180,16 +180,13 @@ def by_chunks(
     *,
     threads: int = 1,
     layout: Sequence[int] = (),
-    reserve: int = 0,
 ) -> list[Array]:
-    """`compute` of each of the `chunks`, joined.
-
-    They may run in several threads, each with a work space of at first `reserve` bytes.
-    """
+    """`compute` of each of the `chunks`, joined. They may run in several threads."""
     if len(indices) == 1:
         return join(backend, indices, [compute(indices[0])], batch, first_axis)
+    # A thread's first chunk shows the size of its work space, and the third is the first to gain.
     with (
-        workspace.shared_by_chunks(reserve),
+        workspace.shared_by_chunks() if len(indices) > 2 * threads else nullcontext(),
         closing(in_threads(compute, indices, threads)) as results,
     ):
         return join(backend, indices, results, batch, first_axis, layout)

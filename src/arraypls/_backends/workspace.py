@@ -24,21 +24,22 @@ ALIGNMENT = 64
 class Workspace(threading.local):
     """Each thread's block, cut up like a stack: a piece is free once no array views it."""
 
-    def __init__(self, size: int) -> None:
+    def __init__(self) -> None:
         self.block = memoryview(b"")
         self.pieces: list[tuple[weakref.ref[Any], int]] = []
         """A reference to each piece, and where it ends."""
-        self.needed = size
+        self.needed = 0
 
     def empty(self, shape: tuple[int, ...], dtype: Any) -> Any:
         while self.pieces and self.pieces[-1][0]() is None:
             self.pieces.pop()
-        if not self.pieces and self.needed > len(self.block):
-            self.block = np.empty(self.needed, np.uint8).data
         start, count = self.pieces[-1][1] if self.pieces else 0, math.prod(shape)
         end = start + -(-count * np.dtype(dtype).itemsize // ALIGNMENT) * ALIGNMENT
         # What does not fit is an ordinary array, and the next chunk gets a larger block.
         self.needed = max(self.needed, end)
+        if not self.pieces and self.needed > len(self.block):
+            del self.block  # Before its replacement is made.
+            self.block = np.empty(self.needed, np.uint8).data
         fits = end <= len(self.block)
         piece = np.frombuffer(self.block, dtype, count, start) if fits else np.empty(count, dtype)
         self.pieces.append((weakref.ref(piece), end))
@@ -49,12 +50,9 @@ _current: ContextVar[Workspace | None] = ContextVar("workspace", default=None)
 
 
 @contextlib.contextmanager
-def shared_by_chunks(size: int) -> Iterator[None]:
-    """Inside, `empty` reuses a block of at first this many bytes.
-
-    What is to be kept should be copied, or it pins the block.
-    """
-    token = _current.set(_current.get() or Workspace(size))
+def shared_by_chunks() -> Iterator[None]:
+    """Inside, `empty` reuses memory. What is to be kept should be copied, or it pins the block."""
+    token = _current.set(_current.get() or Workspace())
     try:
         yield
     finally:

@@ -119,17 +119,8 @@ def _by_chunks(
 ) -> list[Array]:
     backend, side = batch.backend, min(batch.X.shape[-2], batch.width())
     threads = useful_threads(backend, len(indices), side) if in_threads else 1
-    # At least a quarter of a chunk's memory is in its stacks and its copy of X.
-    reserve = backend.budget() // 4
     return by_chunks(
-        backend,
-        fit,
-        batch.shape(),
-        indices,
-        first_axis,
-        threads=threads,
-        layout=batch.places,
-        reserve=reserve,
+        backend, fit, batch.shape(), indices, first_axis, threads=threads, layout=batch.places
     )
 
 

@@ -4,6 +4,7 @@ import argparse
 import ctypes
 import os
 import platform
+import shutil
 import sys
 import tempfile
 from pathlib import Path
@@ -17,6 +18,8 @@ nox.needs_version = ">=2025.2.9"
 PROJECT = nox.project.load_toml("pyproject.toml")
 TORCH = "torch==2.13.0"
 """Pinned for the tests alone. pip installs it, since pip also finds a local CPU build."""
+ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+"""Test processes side by side are faster than one with threads, on such small matrices."""
 
 
 def install(session, *packages):
@@ -38,10 +41,8 @@ def unavailable(session, reason):
 
 def run_tests(session, backend, *packages, arguments=()):
     install(session, *group("test"), *packages)
-    # Test processes side by side are faster than one with threads, on such small matrices.
-    threads = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
     arguments = session.posargs or ("--numprocesses=auto", "--maxprocesses=4", *arguments)
-    session.run("pytest", "--quiet", f"--backend={backend}", *arguments, env=threads)
+    session.run("pytest", "--quiet", f"--backend={backend}", *arguments, env=ONE_THREAD)
 
 
 def is_intel_mac():
@@ -115,13 +116,54 @@ def jax(session):
     run_tests(session, "jax", "jax==0.10.2", arguments=arguments)
 
 
+def lowest(*extras):
+    """The package's requirements and those of these extras, each at its lower bound."""
+    project = PROJECT["project"]
+    optional = [need for name in extras for need in project["optional-dependencies"][name]]
+    return sorted({need.replace(">=", "==") for need in project["dependencies"] + optional})
+
+
 @nox.session
 def oldest(session):
-    """The tests on the lowest NumPy and array-api-compat that the package allows."""
-    if sys.version_info >= (3, 14):
-        unavailable(session, "the lowest NumPy has no wheel for Python 3.14 and later")
-    lowest = [need.replace(">=", "==") for need in PROJECT["project"]["dependencies"]]
-    run_tests(session, "numpy", *lowest, arguments=["--cases=8", "--ignore-glob=*/numpy_only"])
+    """The tests on the lowest version of each dependency, optional ones too, but for PyTorch."""
+    if sys.version_info >= (3, 13):
+        unavailable(session, "some of the lowest versions have no wheel for Python 3.13 and later")
+    extras = ["dask", "pandas", "plot", "progress", "sklearn", "stats"] + ["jax"] * (
+        not is_intel_mac()
+    )
+    # These tests need libraries that have outgrown those versions.
+    newer = [
+        "*/project/numpy_only",
+        "*/inputs/numpy_only",
+        "*/test_real_faults.py",
+        "*/test_dask.py",
+    ]
+    arguments = ["--cases=2", *[f"--ignore-glob={path}" for path in newer]]
+    run_tests(session, "numpy", *lowest(*extras), arguments=arguments)
+    code = "import arraypls, dask.array as da; X = da.random.normal(size=(50, 4), chunks=10);"
+    session.run("python", "-c", f"{code} arraypls.fit(X, X[:, 0], 2).predict(X).compute()")
+
+
+@nox.session(venv_backend="none")
+def oldest_torch(session):
+    """The tests on the lowest PyTorch that the package allows, from conda-forge's CPU build."""
+    conda = next(filter(None, map(shutil.which, ["micromamba", "mamba", "conda"])), None)
+    if conda is None:
+        unavailable(session, "it needs micromamba, mamba or conda, to get a CPU build of PyTorch")
+    (version,) = [need.partition("==")[2] for need in lowest("torch") if need.startswith("torch")]
+    folder = Path(".nox", "oldest_torch").resolve()
+    python = folder / ("python.exe" if sys.platform == "win32" else "bin/python")
+    if not python.exists():
+        packages = ["python=3.11", "pip", f"pytorch-cpu={version}"]
+        try:
+            session.run(
+                conda, "create", "-qy", "-p", folder, "-c", "conda-forge", *packages, silent=True
+            )
+        except nox.command.CommandFailed:
+            unavailable(session, f"conda-forge gave no CPU build of PyTorch {version}")
+    session.run(python, "-m", "pip", "install", "-q", "--no-compile", "-e", ".", *group("test"))
+    arguments = session.posargs or ("--numprocesses=auto", "--maxprocesses=4", "--cases=1")
+    session.run(python, "-m", "pytest", "--quiet", "--backend=torch", *arguments, env=ONE_THREAD)
 
 
 @nox.session

@@ -61,8 +61,8 @@ def in_turns(run, makers, rounds):
 def _work(task):
     make, files, wants_peak = pickle.loads(task.read_bytes())
     function, times, peak = make(*[file and np.load(file) for file in files]), [], None
-    # Calls fill 0.4 s after the first. A job that takes seconds and compiles nothing runs once.
-    while not times or sum(times[1:]) < 0.4:
+    # Up to 500 calls fill 0.4 s. A job that takes seconds and compiles nothing runs once.
+    while len(times) < 2 or (len(times) < 500 and sum(times[1:]) < 0.4):
         result, start = None, time.perf_counter()
         result = function()
         times.append(time.perf_counter() - start)

@@ -98,7 +98,8 @@ def _once(job, *arrays):
 def _measure(job, arrays):
     auto, plans, candidates = job.on_numpy(*arrays), [], choice.candidates
     with routes_taken() as routes:
-        error = measure.difference(auto(), job.exact(*arrays)) / PROMISE[job.dtype]
+        result = auto()
+    error = measure.difference(result, job.exact(*arrays)) / PROMISE[job.dtype]
 
     def listed(batch):
         plans.append(candidates(batch))

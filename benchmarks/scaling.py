@@ -98,6 +98,7 @@ def _device_jobs(k):
         "1,000 × 40, 10-fold": (tall, {"function": pls.cross_validate}),
         "1,000 × 40, leave-one-out": (tall, loo),
         "The same, `check=False`, leave-one-out": (tall, loo | unchecked),
+        "1,000 × 40, `calibrate`": (tall, {"function": pls.calibrate}),
         "1,000 × 40, 100 bootstrap resamples": (
             tall,
             {"function": pls.bootstrap, "n_resamples": 100},
@@ -112,7 +113,7 @@ def devices():
     from watch import count_as_on_an_accelerator
 
     title = "What a device would be asked, at the size given and at ten times its first number"
-    heading(title, "Job", "Launches", "MiB moved", "Reads", "Uploads")
+    heading(title, "Job", "Launches", "MiB moved", "Waits: reads", "Waits: uploads")
     sizes = _device_jobs(1), _device_jobs(10)
     for name in sizes[0]:
         watches = [

@@ -7,6 +7,7 @@ from types import ModuleType as _ModuleType
 from . import _released, datasets, diagnostics, textbook
 from ._calibration.assessment import Assessment
 from ._calibration.calibrate import calibrate
+from ._calibration.evaluation import Evaluation
 from ._calibration.held_out import HeldOutRows
 from ._calibration.result import Calibration
 from ._fitting.fit import fit
@@ -35,6 +36,7 @@ __all__ = [
     "Calibration",
     "CrossValidation",
     "DataWarning",
+    "Evaluation",
     "HeldOutRows",
     "IntervalSelection",
     "Jackknife",

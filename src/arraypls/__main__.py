@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import argparse
 import sys
 from collections.abc import Iterable, Sequence
 
@@ -12,6 +13,17 @@ from ._backends import Backend
 from ._backends.probe import KNOWN_LIBRARIES
 from ._fitting.fit import fit
 from ._model import Model
+from ._throughput import report
+
+PUBLISHED = np.array(
+    [
+        [-1.0607, -0.0745, 0.125],
+        [0.3354, 0.2593, 0.751],
+        [-1.4142, 0.7454, 0.5],
+        [1.2298, 0.165, 0.1186],
+    ]
+)
+"""Abdi's (2003) table 7: the coefficients of the scaled data, to four decimals."""
 
 
 def _table(title: str, columns: Sequence[str], rows: dict[str, Iterable[str]]) -> str:
@@ -47,35 +59,62 @@ def _summary(wine: datasets.Dataset, model: Model) -> str:
     )
 
 
-def _agreement(backend: Backend, wine: datasets.Dataset, reference: Model) -> tuple[bool, str]:
+def _agreement(backend: Backend, wine: datasets.Dataset) -> tuple[bool, str]:
     backend = backend.double()
     model = fit(backend.from_host(wine.X), backend.from_host(wine.Y), 3, scale=True)
-    difference = float(np.max(np.abs(backend.to_host(model.coef) - reference.coef)))
-    agrees = difference < 1000 * backend.eps
+    coef, x_scale, y_scale = map(backend.to_host, (model.coef, model.x_scale, model.y_scale))
+    difference = float(np.max(np.abs(coef * x_scale[:, None] / y_scale - PUBLISHED)))
+    agrees = difference < 0.5e-4 + 1000 * backend.eps
     verdict = "agrees with" if agrees else "DIFFERS from"
     place = f"{backend.device}, float{8 * backend.itemsize}"
-    return agrees, f"{place}: {verdict} the table (largest difference {difference:.0e})"
+    return agrees, f"{place}: {verdict} the published table (largest difference {difference:.0e})"
 
 
-def main() -> int:
+def _unavailable(name: str, error: Exception) -> str:
+    missing = isinstance(error, ModuleNotFoundError) and error.name == name
+    return f"  {name:<7}unavailable: {'not installed' if missing else ' '.join(str(error).split())}"
+
+
+def _example() -> int:
     wine = datasets.wine()
-    reference = fit(wine.X, wine.Y, 3, scale=True)
-    print(_summary(wine, reference))
+    print(_summary(wine, fit(wine.X, wine.Y, 3, scale=True)))
     print("Backends")
     failed = False
     for name, find in KNOWN_LIBRARIES.items():
         try:
-            verdicts = [_agreement(backend, wine, reference) for backend in find()]
+            verdicts = [_agreement(backend, wine) for backend in find()]
         except Exception as error:  # A broken optional library must not hide the others.
-            missing = isinstance(error, ModuleNotFoundError) and error.name == name
-            cause = " ".join(str(error).split())
-            print(f"  {name:<7}unavailable: {'not installed' if missing else cause}")
+            print(_unavailable(name, error))
             continue
         for agrees, line in verdicts:
             failed |= not agrees
             print(f"  {name:<7}{line}")
+    print(
+        "\nNext: help(arraypls) has an example, and python -m arraypls --benchmark times a device."
+    )
     return int(failed)
 
 
+def _benchmark() -> int:
+    backends, failed = list[Backend](), False
+    for name, find in KNOWN_LIBRARIES.items():
+        try:
+            backends += find()
+        except Exception as error:
+            print(_unavailable(name, error).strip())
+    for is_well, line in report(backends):
+        failed |= not is_well
+        print(line, flush=True)
+    return int(failed)
+
+
+def main(arguments: Sequence[str] = ()) -> int:
+    parser = argparse.ArgumentParser(
+        "python -m arraypls", description="Fit an example with each array library here."
+    )
+    parser.add_argument("--benchmark", action="store_true", help="time batches on each device")
+    return _benchmark() if parser.parse_args(arguments).benchmark else _example()
+
+
 if __name__ == "__main__":
-    sys.exit(main())
+    sys.exit(main(sys.argv[1:]))

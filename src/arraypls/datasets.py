@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ._inputs.options import whole_number
+from ._support.reprs import brief
 
 __all__ = ["Dataset", "simulated_spectra", "wine"]
 
@@ -32,6 +33,9 @@ class Dataset:
     y_names: tuple[str, ...]
     row_names: tuple[str, ...]
     credit: str
+
+    def __repr__(self) -> str:
+        return brief(self)
 
 
 def wine() -> Dataset:

@@ -4,7 +4,7 @@ In the formulas, A is the number of components found, and n the number of traini
 the weights, or their effective number if they are too small to be repeat counts. These arguments
 recur:
 
-- `model`: a `Model` or a batch of them, from `fit`, `calibration.model` or `estimator.model_`.
+- `model`: a `Model`, a `Calibration`, a fitted estimator or an `OrthogonalModel`, or a batch.
   Results are arrays of its library, and `...` in their shapes is its batch.
 - `X`: `(..., n, p)` rows, in the original units.
 - `Y`: `(..., n, m)` or `(..., n)`: their measured responses.

@@ -3,11 +3,15 @@
 Each function but `overview` returns its Axes. None calls `show` or changes Matplotlib's settings.
 These arguments recur:
 
-- `model`: one `Model` or `Calibration`, of any library. Pick one from a batch with `model[i]`.
+- `model`: one `Model`, `Calibration`, fitted estimator or `OrthogonalModel`, of any library. Pick
+  one from a batch with `model[i]`.
 - `X`: `(n, p)` rows. Those with gaps that the model does not fill are left out.
 - `Y`: `(n, m)` or `(n,)`: their measured responses.
 - `labels`: a text for each row. An empty text leaves its row unlabelled.
 - `color`: a number for each row, shown by a colour bar, or a group name, shown by markers.
+- `classes`: a label for each row, of any type, shown by colour and marker in their sorted order.
+- `top`: how many variables to draw, as bars sorted by size. More than 24 whose names are no
+  wavelengths are drawn so by default.
 - `names`: the names of X's columns, if the model does not remember them.
 - `wavelengths`: the position of each column. Numeric column names serve too. With neither, up to
   24 variables are bars and more are lines, which break where wavelengths were dropped or masked.
@@ -16,10 +20,16 @@ These arguments recur:
 - `ax`: the Matplotlib Axes to draw on and return. By default, those of a new figure.
 """
 
-from ._plotting.errors import explained_variance, predicted, residuals, validation_curve
+from ._plotting.errors import (
+    explained_variance,
+    permutations,
+    predicted,
+    residuals,
+    validation_curve,
+)
 from ._plotting.overview import overview
 from ._plotting.scores import biplot, outliers, scores
-from ._plotting.variables import coefficients, intervals, loadings, vip
+from ._plotting.variables import coefficients, intervals, loadings, s_plot, vip
 from ._support.public import publish as _publish
 
 __all__ = [
@@ -30,8 +40,10 @@ __all__ = [
     "loadings",
     "outliers",
     "overview",
+    "permutations",
     "predicted",
     "residuals",
+    "s_plot",
     "scores",
     "validation_curve",
     "vip",

@@ -17,6 +17,7 @@ from ._core import standardise
 from ._inputs.names import Names
 from ._inputs.options import read_settings, whole_number
 from ._inputs.reading import read_inputs, read_rows
+from ._support.reprs import brief
 from ._support.warnings import warn, warn_of_rank
 
 __all__ = ["ConvergenceWarning", "NipalsResult", "nipals"]
@@ -60,6 +61,9 @@ class NipalsResult:
     y_explained: Array
     n_iter: tuple[int, ...]
     _names: Names = field(repr=False)
+
+    def __repr__(self) -> str:
+        return brief(self)
 
     def predict(self, X: Any) -> Array:
         """`X @ coef + intercept`."""

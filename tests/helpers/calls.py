@@ -36,6 +36,8 @@ def all_calls(put):
         "Calibration.assess": lambda: calibration.assess(X),
         "Calibration.predict": lambda: calibration.predict(gaps, nan_policy="propagate"),
         "Calibration.rmsecv": lambda: (calibration.n_components, calibration.rmsecv),
+        "Calibration.evaluate": lambda: calibration.evaluate(X, Y),
+        "OrthogonalModel.summary": rotated.summary,
         "Calibration.summary": calibration.summary,
         "Calibration.to": lambda: calibration.to(dtype="float32").to(np),
         "select_intervals": lambda: pls.select_intervals(X, Y, 2, intervals=2, cv=4),
@@ -52,6 +54,7 @@ def all_calls(put):
         "LocalPLSRegressor.score": lambda: nearby.score(X, y),
         "PLSClassifier.fit": lambda: PLSClassifier().fit(X, labels),
         "PLSClassifierCV.fit": lambda: PLSClassifierCV(2).fit(X, labels),
+        "PLSClassifier.coef_": lambda: classifier.coef_,
         "PLSClassifier.score": lambda: classifier.score(X, labels),
         "fit": lambda: pls.fit(X, Y, 2),
         "cross_validate": lambda: pls.cross_validate(X, Y, 2, cv=4, repeats=2),
@@ -82,7 +85,7 @@ def all_calls(put):
             calls[f"Model.{name}"] = lambda name=name: getattr(model, name)
     for name in ("predict", "predict_path", "transform"):
         calls[f"Model.{name}"] = lambda name=name: getattr(batch, name)(X)
-    for name in ("predict", "predict_proba", "decision_function", "transform"):
+    for name in ("predict", "predict_proba", "predict_log_proba", "decision_function", "transform"):
         calls[f"PLSClassifier.{name}"] = lambda name=name: getattr(classifier, name)(X)
     given = {"model": model, "X": X, "X_train": X, "Y": Y}
     for name in diagnostics.__all__:

@@ -38,6 +38,8 @@ def draw_all(model, X, Y, labels):
         plot.outliers(model, X),
         plot.intervals(pls.select_intervals(X, Y, 2, intervals=2, cv=5)),
         plot.overview(pls.calibrate(X, Y, 2, cv=5), X, Y).axes[2],
+        plot.s_plot(pls.fit(X, Y if Y.ndim == 1 else Y[:, 0], 2), X),
+        plot.permutations(pls.permutation_test(X, Y, 2, n_permutations=19, cv=5)),
     ]
 
 
@@ -101,7 +103,7 @@ def test_bad_arguments():
             lambda: plot.validation_curve(pls.cross_validate(WINE.X, WINE.Y[None], 1, cv=5)),
             r"result\[i\]",
         ),
-        (lambda: plot.scores(model, WINE.X), "fit more components"),
+        (lambda: plot.scores(model, WINE.X, components=(1, 3)), "fit more components"),
         (lambda: plot.coefficients(model, response="Taste"), "'Taste' is not known"),
         (lambda: plot.vip(model, wavelengths=[1, 2]), "4 columns"),
     ):

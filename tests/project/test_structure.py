@@ -22,7 +22,7 @@ LAYERS = [
     "_fitting",
     "_resampling",
     "_calibration _local _selection",
-    "_estimators _plotting _loading plot sklearn torch _released __main__ __init__",
+    "_estimators _plotting _loading plot sklearn torch _released _throughput __main__ __init__",
 ]
 
 

@@ -95,6 +95,10 @@ class Backend:
         positions = self.positions(size)
         return self.cast(positions[:, None] == positions)
 
+    def take(self, array: Array, places: Array, axis: int) -> Array:
+        """For places from 0."""
+        return self.xp.take(array, places, axis=axis)
+
     def integers(self, array: Array) -> Array:
         return self.xp.astype(array, self.index_dtype())
 
@@ -119,6 +123,10 @@ class Backend:
         if self.itemsize == 4:  # The destination may have no float64.
             array = self.cast(array)
         return self.cast(array_api_compat.to_device(array, self.device))
+
+    def adopted(self, array: Array) -> Array:
+        """A caller's array, in a form that all operations accept."""
+        return array
 
     def frozen(self, array: Array) -> Array:
         """The array, made read-only if the library can."""

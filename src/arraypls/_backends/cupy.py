@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+import contextlib
 import re
 import sys
-from contextlib import AbstractContextManager
+from collections.abc import Iterator
 from typing import Any
 
 import array_api_compat
 import numpy as np
 
+from . import precision
 from .base import Backend, HostArray
 from .kernels import Array
 
@@ -24,10 +26,11 @@ class CuPyBackend(Backend):
     def index_dtype(self) -> Any:
         return self.xp.int64
 
-    def active(self) -> AbstractContextManager[Any]:
+    @contextlib.contextmanager
+    def active(self) -> Iterator[None]:
         # array-api-compat ignores `device=` for CuPy: new arrays go to the current device.
-        current: AbstractContextManager[Any] = sys.modules["cupy"].cuda.Device(self.device.id)
-        return current
+        with sys.modules["cupy"].cuda.Device(self.device.id), precision.in_cupy():
+            yield
 
     def to_host(self, array: Array) -> HostArray:
         return np.asarray(array.get())

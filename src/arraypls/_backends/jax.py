@@ -37,6 +37,17 @@ class JaxBackend(Backend):
         )
         return precise
 
+    def adopted(self, array: Array) -> Array:
+        # Along explicit axes, as jax.make_mesh gives, every sum must be told where its result goes.
+        jax = sys.modules["jax"]
+        sharding = jax.typeof(array).sharding
+        if all(axis is None for axis in sharding.spec):
+            return array
+        whole = jax.sharding.PartitionSpec()
+        if isinstance(array, jax.core.Tracer):
+            return jax.sharding.reshard(array, jax.sharding.NamedSharding(sharding.mesh, whole))
+        return jax.device_put(array, jax.sharding.NamedSharding(array.sharding.mesh, whole))
+
     def to_host(self, array: Array) -> HostArray:
         return np.asarray(sys.modules["jax"].lax.stop_gradient(array))
 

@@ -17,6 +17,7 @@ def _try_torch() -> list[Backend]:
     present = {
         "cpu": True,
         "cuda": torch.cuda.is_available(),
+        "xpu": torch.xpu.is_available(),
         "mps": torch.backends.mps.is_available(),
     }
     return [backend_named(torch, device) for device, found in present.items() if found]

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import contextlib
 import sys
+from collections.abc import Iterator
 from contextlib import AbstractContextManager
 from typing import Any
 
 import numpy as np
 
-from . import workspace
+from . import precision, workspace
 from .base import Backend, HostArray
 from .kernels import Array
 from .stacks import InPlaceStacks, Stacks
@@ -31,6 +32,8 @@ class TorchBackend(Backend):
         return dtype if dtype == self.torch.float64 else self.torch.float32
 
     def has_float64(self) -> bool:
+        if self.device.type == "xpu":
+            return bool(self.torch.xpu.get_device_properties(self.device).has_fp64)
         return bool(self.device.type != "mps")
 
     def index_dtype(self) -> Any:
@@ -38,10 +41,20 @@ class TorchBackend(Backend):
 
     def active(self) -> AbstractContextManager[Any]:
         torch, kind = self.torch, self.device.type
+        no_autocast: AbstractContextManager[Any] = contextlib.nullcontext()
         if kind != "meta" and torch.is_autocast_enabled(kind):
-            full_precision: AbstractContextManager[Any] = torch.autocast(kind, enabled=False)
-            return full_precision
-        return contextlib.nullcontext()
+            no_autocast = torch.autocast(kind, enabled=False)
+        if not self.is_compiling:
+            return _in_full_precision(no_autocast)
+        if kind == "cuda" and self.itemsize == 4:
+            from .torch_compiled import warn_of_tf32
+
+            warn_of_tf32()
+        return no_autocast
+
+    def take(self, array: Array, places: Array, axis: int) -> Array:
+        # array-api-compat first looks for negative places, in three more launches.
+        return array.index_select(axis, places)
 
     def empty(self, shape: tuple[int, ...]) -> Array:
         reused = workspace.empty(shape, f"f{self.itemsize}") if self.on_host else None
@@ -58,6 +71,14 @@ class TorchBackend(Backend):
         return self.torch.sub(
             matrix, row, out=self.empty(shape) if matrix.is_contiguous() else None
         )
+
+    def adopted(self, array: Array) -> Array:
+        if str(array.dtype) not in ("torch.uint16", "torch.uint32", "torch.uint64"):
+            return array
+        # PyTorch has few operations for these. As int64, values from 2⁶³ on would wrap.
+        signed = array.long()
+        may_wrap = array.element_size() == 8 and (not self.is_readable(array) or (signed < 0).any())
+        return self.cast(array) if may_wrap else signed
 
     def to_host(self, array: Array) -> HostArray:
         if array.dtype == self.torch.bfloat16:
@@ -194,6 +215,12 @@ class TorchBackend(Backend):
         if scratch and is_stack and self.may_overwrite(matrix, rows, others):
             return matrix.baddbmm_(rows, others, alpha=-1)
         return super().less_product(matrix, rows, others)
+
+
+@contextlib.contextmanager
+def _in_full_precision(no_autocast: AbstractContextManager[Any]) -> Iterator[None]:
+    with no_autocast, precision.in_torch():
+        yield
 
 
 def _is_stack_of_vectors(rows: Array, matrix: Array) -> bool:

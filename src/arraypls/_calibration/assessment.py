@@ -10,6 +10,7 @@ from .._backends import Array, to_host
 from .._inputs.frames import opened, row_index
 from .._inputs.names import Names
 from .._model import Model, parts_of, statistics
+from .._support.reprs import brief
 from .._support.tables import table
 from .limits import like_whole_rows, row_statistics, widening
 from .record import Figures
@@ -43,6 +44,9 @@ class Assessment:
     is_outlier: Array
     _index: Any = field(repr=False)
     _y_names: Names = field(repr=False)
+
+    def __repr__(self) -> str:
+        return brief(self)
 
     def to_frame(self) -> Any:
         """A pandas table with the index of the rows. A response's name prefixes its columns."""

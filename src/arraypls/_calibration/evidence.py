@@ -15,9 +15,9 @@ from .._diagnostics.errors import performance_ratio
 from .._resampling import selection
 from .._resampling.cross_validation import mean_error, response_variance, validate
 from .._resampling.refits import Refitter
-from .._resampling.rows import sum_by_label
+from .._resampling.rows import LabelSums
 from .._resampling.splits import Splits
-from .limits import Distribution, like_whole_rows, widening
+from .limits import Distribution, kept_ranks, like_whole_rows, widening
 from .paths import HeldOutPaths, Responses
 from .suspects import DISTANCE_BOUND, ERROR_BOUND, excess, suspects_at
 
@@ -29,6 +29,8 @@ class Findings(NamedTuple):
     replicates: Array
     rmse: Array
     q2: Array
+    pooled: Array
+    one_se: Array
     t2: Array
     q: Array
     is_suspect: Array
@@ -51,27 +53,41 @@ class Evidence:
     ) -> None:
         self.paths, self.splits, self.backend = paths, splits, paths.inputs.backend
         backend, xp, times = self.backend, self.backend.xp, splits.times_held_out()
-        self.times = backend.from_host(times)
+        self.times, self.kept = (
+            splits.times_on(backend),
+            backend.indices(kept_ranks(len(paths.rows))),
+        )
+        self.sum_by_row = LabelSums(backend, paths.rows, splits.n_rows)
+        self.sum_by_fold, self.sum_by_sample = (
+            LabelSums(backend, paths.folds, len(splits.tests)),
+            self.sum_by_row,
+        )
+        if splits.groups is not None:
+            self.sum_by_sample = LabelSums(
+                backend, splits.groups[paths.rows], int(splits.groups.max()) + 1
+            )
         self.row_unit = standardise.count_rows(backend, paths.inputs.weight_row(), len(times)).unit
         self.repeats = float(times.sum() / np.count_nonzero(times))
         self.variance, pooling = response_variance(paths.inputs, settings, splits)
 
+        if pooling.shape[-1] == 1:  # One response keeps its units.
+            pooling = xp.ones_like(pooling)
+
         self.is_present = self._by_row(paths.weights) > 0
         # Statistics below the floors are rounding, and say nothing of a row.
-        distances = [(paths.t2, backend.eps), (self._comparable_q(), q_rounding)]
-        self.excess = xp.maximum(
-            *[
-                excess(backend, self._by_row(v), self.is_present, DISTANCE_BOUND, floor)
-                for v, floor in distances
-            ]
-        )
+        distances = self._by_row(xp.stack([paths.t2, self._comparable_q()], axis=-2))
+        floors = xp.stack([xp.full_like(q_rounding, backend.eps), q_rounding], axis=-2)
+        found = excess(backend, distances, self.is_present[..., None, :], DISTANCE_BOUND, floors)
+        self.excess = xp.max(found, axis=-2)
         curves, self.errors, self.error_weights = [], 0.0, 0.0
         for part in paths.responses():
             squares = part.errors * part.errors
             weighted, weight = squares * part.weights, xp.sum(part.weights, axis=-1)
             curves.append(mean_error(xp, xp.sum(weighted, axis=-1), weight))
             self.errors += xp.sum(weighted * pooling[..., part.cut, None], axis=-2)
-            self.error_weights += xp.sum(part.weights, axis=-2)
+            self.error_weights += xp.sum(
+                xp.broadcast_to(part.weights, squares[..., :1, :, :].shape), axis=-2
+            )
             floor = self.variance[..., part.cut, None] * (
                 ERROR_BOUND * PROMISE[backend.itemsize] ** 2
             )
@@ -92,15 +108,20 @@ class Evidence:
 
     def _by_row(self, values: Array) -> Array:
         """(..., n): the mean over the times that each row is held out."""
-        total = sum_by_label(self.backend, values, self.paths.rows, self.splits.n_rows)
+        total = self.sum_by_row(values)
         return total if self.repeats == 1 else ratio(self.backend.xp, total, self.times)
 
     def choose(self, rule: selection.Rule, refitter: Refitter) -> tuple[Array, Array]:
-        """The rule's (..., 1, 1) choice without the suspects, and their (..., 1, n) flags."""
+        """The (..., 1, 1) choice without the suspects, and their (..., 1, n) flags.
+
+        It is the rule's, unless the inputs have their own numbers of components.
+        """
         backend, xp = self.backend, self.backend.xp
         chosen = self._apply(rule, self.errors, self.error_weights)
+        if (counts := refitter.inputs.counts) is not None:
+            chosen = xp.broadcast_to(backend.from_host(counts[..., None, None]), chosen.shape)
         is_suspect = suspects_at(backend, self.excess, chosen)
-        if not bool(xp.any(is_suspect)):
+        if counts is not None or not bool(xp.any(is_suspect)):
             return chosen, is_suspect
         has_news = True
         while has_news:
@@ -134,16 +155,17 @@ class Evidence:
         return np.asarray(chosen * is_due)
 
     def _apply(self, rule: selection.Rule, errors: Array, weights: Array) -> Array:
-        backend, paths, splits = self.backend, self.paths, self.splits
-        by_fold = [
-            sum_by_label(backend, a, paths.folds, len(splits.tests)) for a in (errors, weights)
-        ]
-        evidence = selection.PooledErrors(None, by_fold[0], by_fold[1], self.repeats)
+        """The rule's choice. `self.curve` becomes what it was made from."""
+        pooled = selection.PooledErrors(
+            None, self.sum_by_fold(errors), self.sum_by_fold(weights), self.repeats
+        )
+        mse, limit = self.curve = selection.with_standard_error(self.backend, pooled)
+        if rule == "one_se":
+            return selection.fewest(self.backend, mse <= limit)
         if rule == "randomization":
-            groups = None if splits.groups is None else splits.groups.tolist()
-            by_row = sum_by_label(backend, errors, paths.rows, splits.n_rows)
-            evidence = evidence._replace(by_row=by_row, groups=groups)
-        return selection.choose(backend, evidence, rule)
+            groups = None if self.splits.groups is None else self.splits.groups.tolist()
+            pooled = pooled._replace(by_row=self.sum_by_row(errors), groups=groups)
+        return selection.choose(self.backend, pooled, rule)
 
     def findings(self, chosen: Array, is_suspect: Array) -> Findings:
         backend, xp, paths = self.backend, self.backend.xp, self.paths
@@ -170,20 +192,26 @@ class Evidence:
             self._of_responses(part, is_chosen, leverage, once, is_usual)
             for part in paths.responses()
         ]
-        columns = [xp.concat(pieces, axis=-2) for pieces in zip(*parts, strict=True)]
+        columns = (
+            parts[0]
+            if len(parts) == 1
+            else [xp.concat(pieces, axis=-2) for pieces in zip(*parts, strict=True)]
+        )
         limits = zip(self._distribution(capped, weights), columns[5:], strict=True)
         distances = xp.where(self.is_present, self._by_row(distances), math.nan)
-        return Findings(
+        arrays = [
             chosen,
             xp.broadcast_to(replicates, chosen.shape),
             xp.sqrt(self.mse),
             ratio(xp, self.variance - self.mse, self.variance),
+            *map(xp.sqrt, self.curve),
             distances[..., 0, :],
             distances[..., 1, :],
             is_suspect[..., 0, :],
             *[column.mT for column in columns[:5]],
             *[xp.concat(pair, axis=-2) for pair in limits],
-        )
+        ]
+        return Findings(*arrays)
 
     def _like_whole_rows(self, q: Array, q_variance: Array, weights: Array) -> Array:
         backend, xp = self.backend, self.backend.xp
@@ -204,8 +232,8 @@ class Evidence:
             return xp.sum(xp.where(is_chosen[..., None], values, 0.0), axis=-3)
 
         def mean(values: Array, weights: Array) -> Array:
-            total = xp.sum(xp.where(weights > 0, values * weights, 0.0), axis=-1, keepdims=True)
-            return mean_error(xp, total, xp.sum(weights, axis=-1, keepdims=True))
+            total = xp.sum(weights, axis=-1, keepdims=True)
+            return backend.row_products(values, weights) / total  # NaN without any weight.
 
         errors, weights = at_choice(part.errors), part.weights[..., 0, :, :] * once
         squares, usual = errors * errors, xp.where(is_usual, weights, 0.0)
@@ -226,14 +254,14 @@ class Evidence:
 
     def _sample_weight(self, weights: Array) -> Array:
         """ΣW² / ΣW over the groups or rows, so that replicates add no samples (Kish 1965)."""
-        backend, xp, groups = self.backend, self.backend.xp, self.splits.groups
-        labels: HostArray = self.paths.rows if groups is None else groups[self.paths.rows]
-        samples = sum_by_label(backend, weights, labels, int(labels.max()) + 1)
-        return backend.row_products(
+        xp, samples = self.backend.xp, self.sum_by_sample(weights)
+        return self.backend.row_products(
             ratio(xp, samples, xp.sum(samples, axis=-1, keepdims=True)), samples
         )
 
     def _distribution(self, values: Array, weights: Array) -> Distribution:
         xp = self.backend.xp
         unit = xp.broadcast_to(self._sample_weight(weights), (*values.shape[:-1], 1))
-        return Distribution.of(self.backend, values, xp.broadcast_to(weights, values.shape), unit)
+        return Distribution.of(
+            self.backend, values, xp.broadcast_to(weights, values.shape), unit, self.kept
+        )

@@ -10,6 +10,7 @@ import numpy as np
 
 from .._backends import Array, to_host
 from .._inputs.names import Names
+from .._support.reprs import brief
 from .._support.summaries import counted
 from .._support.tables import table
 
@@ -38,6 +39,9 @@ class HeldOutRows:
     is_suspect: Array
     _index: Any = field(repr=False)
     _y_names: Names = field(repr=False)
+
+    def __repr__(self) -> str:
+        return brief(self)
 
     def to_frame(self) -> Any:
         """A pandas table with the index of the rows. A response's name prefixes its columns."""

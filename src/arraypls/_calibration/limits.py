@@ -33,13 +33,14 @@ class Distribution(NamedTuple):
     """(..., s, 1): the variance over the squared mean."""
 
     @staticmethod
-    def of(backend: Backend, values: Array, weights: Array, unit: Array) -> Distribution:
+    def of(
+        backend: Backend, values: Array, weights: Array, unit: Array, kept: Array
+    ) -> Distribution:
         """From (..., s, n) values and weights. A value of weight 0 may be anything.
 
-        `unit` is (..., s, 1): the weight of one independent sample.
+        `unit` is (..., s, 1): the weight of one independent sample. `kept` is from `kept_ranks`.
         """
         xp, double, parts = backend.xp, backend.double(), []
-        kept = backend.indices(_kept_ranks(values.shape[-1]))
         per_statistic = math.prod(values.shape) // values.shape[-2]
         for cut in spans(values.shape[-2], backend.budget() // (32 * per_statistic)):
             shares = double.cast(weights[..., cut, :])
@@ -53,7 +54,7 @@ class Distribution(NamedTuple):
             levels = backend.cast(
                 ratio(xp, ranks, ranks[..., -1:] + double.cast(unit[..., cut, :]))
             )
-            ordered, levels = (xp.take(a, kept, axis=a.ndim - 1) for a in (ordered, levels))
+            ordered, levels = (backend.take(a, kept, a.ndim - 1) for a in (ordered, levels))
             parts.append((ordered, levels, mean, variance))
         return Distribution(*[xp.concat(part, axis=-2) for part in zip(*parts, strict=True)])
 
@@ -77,7 +78,7 @@ def widening(xp: Any, leverage: Array, fill_variance: Array | None, noise: Array
     return 1 + leverage + (0.0 if fill_variance is None else ratio(xp, fill_variance, noise))
 
 
-def _kept_ranks(count: int) -> HostArray:
+def kept_ranks(count: int) -> HostArray:
     """Thinning keeps a file small. It only ever moves a limit up to the next value kept."""
     if count <= 2 * EXACT_RANKS:
         return np.arange(count)

@@ -43,24 +43,33 @@ class HeldOutPaths:
         """`work` has some folds at a time, with their numbers and what refits them."""
         self.inputs, backend, xp = inputs, inputs.backend, inputs.backend.xp
         keep = _with_gaps if inputs.has_gaps else _without_gaps
-        self._parts: list[tuple[Array | None, list[Array]]] = []
+        self._parts: list[list[Array]] = []
+        self._all_responses: list[Responses] = []
         self._lengths, rows, numbers = list[int](), [], []
         for refitter, members, folds in work:
-            real = None if folds.real.all() else backend.indices(np.flatnonzero(folds.real))
-            self._parts.append((real, refitter._replace(needs_loadings=True).refit(folds, keep)))
+            self._parts.append(refitter._replace(needs_loadings=True).refit(folds, keep))
             self._lengths.append(folds.real.shape[1])
-            rows.append(folds.held_out[folds.real])
-            numbers.append(np.repeat(members, folds.real.sum(axis=1)))
-        self.rows, self.folds = np.concatenate(rows), np.concatenate(numbers)
-        self.places = backend.indices(self.rows)
+            rows.append(np.where(folds.real, folds.held_out, -1).ravel())
+            numbers.append(np.repeat(members, folds.real.shape[1]))
+        # H is in the order of the rows, without the padding. Most often it is then just the rows.
+        padded = np.concatenate(rows)
+        order = np.argsort(padded, kind="stable")[np.count_nonzero(padded < 0) :]
+        self.rows, self.folds, self._order = (
+            padded[order],
+            np.concatenate(numbers)[order],
+            backend.indices(order),
+        )
+        is_each_once = np.array_equal(self.rows, np.arange(inputs.Y.shape[-2]))
+        self._places = None if is_each_once else backend.indices(self.rows)
         self.weights = backend.full((1, len(self.rows)), 1.0)
         if inputs.weights is not None:
             self.weights = self.of_rows(inputs.weights[..., None, :])
-        found = self._joined([arrays.pop(0) for _, arrays in self._parts])
-        found = xp.where(self.weights[..., None, :] > 0, found, 0.0)
+        found = self._joined([arrays.pop(0) for arrays in self._parts])
+        if inputs.weights is not None:
+            found = xp.where(self.weights[..., None, :] > 0, found, 0.0)
         self.t2, self.q, self.leverage = (found[..., k, :] for k in range(3))
         self.q_variance = found[..., 3, :] if inputs.has_gaps else None
-        of_fold = self._per_fold([arrays.pop(0) for _, arrays in self._parts])[..., 0, :, :]
+        of_fold = self._per_fold([arrays.pop(0) for arrays in self._parts])[..., 0, :, :]
         self.found = of_fold[..., :1, :]
         """(..., 1, H): the number of components that the row's fold found."""
         self.unexplained = of_fold[..., 1:, :]
@@ -68,16 +77,19 @@ class HeldOutPaths:
 
     def of_rows(self, values: Array) -> Array:
         """(..., H) from (..., n)."""
-        return self.inputs.backend.xp.take(values, self.places, axis=values.ndim - 1)
+        places = self._places
+        return (
+            values if places is None else self.inputs.backend.take(values, places, values.ndim - 1)
+        )
 
     def _joined(self, arrays: list[Array]) -> Array:
         """(..., C, k, H), from the (..., folds, C, k, h) array of each part."""
         xp, pieces = self.inputs.backend.xp, []
-        for (real, _), array in zip(self._parts, arrays, strict=True):
+        for array in arrays:
             array = xp.moveaxis(array, -4, -2)
-            array = xp.reshape(array, (*array.shape[:-2], math.prod(array.shape[-2:])))
-            pieces.append(array if real is None else xp.take(array, real, axis=array.ndim - 1))
-        return pieces[0] if len(pieces) == 1 else xp.concat(pieces, axis=-1)
+            pieces.append(xp.reshape(array, (*array.shape[:-2], math.prod(array.shape[-2:]))))
+        whole = pieces[0] if len(pieces) == 1 else xp.concat(pieces, axis=-1)
+        return self.inputs.backend.take(whole, self._order, whole.ndim - 1)
 
     def _per_fold(self, arrays: list[Array]) -> Array:
         """(..., 1, k, H), from the (..., folds, 1, k) array of each part."""
@@ -85,12 +97,15 @@ class HeldOutPaths:
         pairs = zip(arrays, self._lengths, strict=True)
         return self._joined([spread(a[..., None], (*a.shape, length)) for a, length in pairs])
 
-    def responses(self) -> Iterator[Responses]:
+    def responses(self) -> Iterable[Responses]:
         """Thousands of responses come a few at a time, since their paths are larger than Y."""
+        return self._all_responses or self._some_responses()
+
+    def _some_responses(self) -> Iterator[Responses]:
         inputs, backend, xp = self.inputs, self.inputs.backend, self.inputs.backend.xp
         for cut in spans(inputs.Y.shape[-1], backend.budget() // (64 * math.prod(self.q.shape))):
             paths, means, variances = [], [], []
-            for _, (mean, first, second) in self._parts:
+            for mean, first, second in self._parts:
                 if inputs.has_gaps:
                     paths.append(first[..., cut, :])
                     variances.append(second[..., cut, :])
@@ -102,9 +117,13 @@ class HeldOutPaths:
             weights = self.weights[..., None, :]
             if inputs.has_gaps:
                 weights = xp.where(xp.isnan(errors[..., :1, :, :]), 0.0, weights)
-            errors = xp.where(weights > 0, errors, 0.0)
+            if inputs.has_gaps or inputs.weights is not None:
+                errors = xp.where(weights > 0, errors, 0.0)
             variance = self._joined(variances) if variances else None
-            yield Responses(cut, path + mean, errors, weights, variance)
+            part = Responses(cut, path + mean, errors, weights, variance)
+            if cut.stop - cut.start == inputs.Y.shape[-1]:
+                self._all_responses = [part]
+            yield part
 
 
 def _standardised(refits: Refits, state: State) -> Array:

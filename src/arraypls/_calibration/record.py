@@ -28,6 +28,10 @@ class Figures(NamedTuple):
     """How many rows make one sample. A sample's leverage is so many times a row's."""
     rmse: Array
     q2: Array
+    pooled: Array
+    """The curve that made the choice: pooled over the responses, and without suspect rows."""
+    one_se: Array
+    """Its lowest value, plus one standard error. 0 if that is not known."""
     fitted_rmse: Array
     fitted_r2: Array
     x_explained: Array
@@ -56,7 +60,23 @@ class Figures(NamedTuple):
 
 
 AXES = Figures(
-    "11", "11", "Cm", "Cm", "Cm", "Cm", "C1", "C1", "1m", "1m", "1m", "sK", "sK", "s1", "s1"
+    "11",
+    "11",
+    "Cm",
+    "Cm",
+    "C1",
+    "11",
+    "Cm",
+    "Cm",
+    "C1",
+    "C1",
+    "1m",
+    "1m",
+    "1m",
+    "sK",
+    "sK",
+    "s1",
+    "s1",
 )
 """For C counts of components from 0, m responses, s = m + 2 statistics, and K values of each."""
 
@@ -65,6 +85,7 @@ class Procedure(NamedTuple):
     """How the number of components was chosen."""
 
     rule: str
+    """Or "given", if the caller chose."""
     folds: int
     """Of all repeats together."""
     repeats: int
@@ -72,6 +93,8 @@ class Procedure(NamedTuple):
     """The suspect training rows, in words."""
     counts_gaps: bool = True
     """False for limits of format 2 from rows with gaps, in which filled cells count as measured."""
+    batch_names: tuple[str, ...] = ()
+    """For one axis of models that each have a response, the names of those."""
 
 
 def from_version_2(
@@ -82,9 +105,9 @@ def from_version_2(
     had_gaps = parts.header.fills and parts.state.mask is not None
     with parts.backend.active():
         noise, ones = figures["mean"][..., 2:, :].mT, parts.backend.xp.ones_like(figures["chosen"])
-    return Figures(**figures, noise=noise, replicates=ones), Procedure(
-        **procedure, counts_gaps=not had_gaps
-    )
+        pooled = parts.backend.xp.mean(figures["rmse"] ** 2, axis=-1, keepdims=True) ** 0.5
+        added = {"noise": noise, "replicates": ones, "pooled": pooled, "one_se": 0 * ones}
+    return Figures(**figures, **added), Procedure(**procedure, counts_gaps=not had_gaps)
 
 
 def checked_metadata(metadata: Any) -> Any:
@@ -125,10 +148,20 @@ def read_record(archive: Archive, model: Model) -> tuple[Figures, Procedure]:
     fields = {name: header.get(name, ...) for name in Procedure._fields[: 3 if is_old else None]}
     procedure = Procedure(**fields)
     counts_are_valid = all(type(number) is int and number > 0 for number in procedure[1:3])
-    if procedure.rule not in get_args(Rule) or not counts_are_valid or "metadata" not in header:
+    if (
+        procedure.rule not in (*get_args(Rule), "given")
+        or not counts_are_valid
+        or "metadata" not in header
+    ):
         raise ValueError("its header has no valid 'rule', 'folds', 'repeats' or 'metadata'")
-    if not (isinstance(procedure.suspects, str) and isinstance(procedure.counts_gaps, bool)):
-        raise ValueError("its header has no valid 'suspects' or 'counts_gaps'")
+    names = procedure.batch_names
+    has_names = isinstance(names, list | tuple) and all(isinstance(name, str) for name in names)
+    if not (
+        has_names
+        and isinstance(procedure.suspects, str)
+        and isinstance(procedure.counts_gaps, bool)
+    ):
+        raise ValueError("its header has no valid 'suspects', 'counts_gaps' or 'batch_names'")
     curve, values = (archive.layout(_PREFIX + name).shape for name in ("rmse", "values"))
     if len(curve) < 2 or len(values) < 2 or 0 in (curve[-2], values[-1]):
         raise ValueError("it is inconsistent: its curve or its limits are empty")
@@ -136,7 +169,8 @@ def read_record(archive: Archive, model: Model) -> tuple[Figures, Procedure]:
     sizes = {"1": 1, "m": m, "s": m + 2, "C": curve[-2], "K": values[-1]}
     axes = file_entries(AXES)
     if is_old:
-        del axes[_PREFIX + "noise"], axes[_PREFIX + "replicates"]
+        for name in ("noise", "replicates", "pooled", "one_se"):
+            del axes[_PREFIX + name]
     arrays = archive.arrays(axes, sizes)
     # A response without any held-out error has NaN, and no levels.
     has_errors = arrays[_PREFIX + "levels"][..., 2:, -1:].mT > 0

@@ -5,17 +5,24 @@ from __future__ import annotations
 import copy
 from typing import Any
 
+import numpy as np
+
 from .._arrays.batches import pick
-from .._backends import Array
+from .._backends import Array, to_host
+from .._inputs.frames import Table, opened
+from .._inputs.names import compare_names
 from .._inputs.options import RowPolicy, probability
-from .._model import Model, parts_of
+from .._model import Model, parts_of, rows_for
 from .._model.archive import Path, write_archive
 from .._model.file import model_entries
 from .._model.moving import moved
+from .._support.pickling import plain
 from .._support.summaries import Summary
 from .._support.tables import table
 from .assessment import Assessment, assess
+from .evaluation import Evaluation, evaluate
 from .held_out import HeldOutRows
+from .preprocessing import Preprocessing
 from .record import FORMAT, Figures, Procedure, checked_metadata, file_entries, from_version_2
 from .summary import summarise
 
@@ -36,7 +43,9 @@ class Calibration:
         procedure: Procedure,
         metadata: Any,
         held_out: HeldOutRows | None = None,
+        preprocessing: Preprocessing | None = None,
     ) -> None:
+        self._preprocessing = preprocessing
         self._model, self._procedure, self.metadata = model, procedure, metadata
         self._figures, self._held_out = figures.mapped(parts_of(model).backend.frozen), held_out
 
@@ -52,7 +61,12 @@ class Calibration:
 
     def __getstate__(self) -> dict[str, Any]:
         records = {"figures": self._figures._asdict(), "procedure": self._procedure._asdict()}
-        return {"model": self._model, "metadata": self.metadata, **records}
+        return {
+            "model": self._model,
+            "metadata": self.metadata,
+            "preprocessing": plain(self._preprocessing),
+            **records,
+        }
 
     def __setstate__(self, pickled: dict[str, Any]) -> None:
         model, figures, procedure = (pickled[name] for name in ("model", "figures", "procedure"))
@@ -60,7 +74,13 @@ class Calibration:
             records = Figures(**figures), Procedure(**procedure)
         else:
             records = from_version_2(model, figures, procedure)
-        Calibration.__init__(self, model, *records, pickled["metadata"])
+        preprocessing = pickled.get("preprocessing") and Preprocessing(**pickled["preprocessing"])
+        Calibration.__init__(self, model, *records, pickled["metadata"], None, preprocessing)
+
+    @property
+    def preprocess(self) -> Any:
+        """The transformer that was fitted to all rows, or None. `model` takes what it gives."""
+        return self._preprocessing and self._preprocessing.transformer
 
     @property
     def held_out(self) -> HeldOutRows | None:
@@ -99,7 +119,7 @@ class Calibration:
 
     def predict(self, X: Any, *, nan_policy: RowPolicy = None) -> Array:
         """As `Model.predict`. Unlike `assess`, it does not say whether the rows suit the model."""
-        return self._model.predict(X, nan_policy=nan_policy)
+        return self._model.predict(rows_for(self, X, nan_policy), nan_policy=nan_policy)
 
     def assess(
         self, X: Any, confidence: float = 0.95, *, nan_policy: RowPolicy = None
@@ -117,6 +137,38 @@ class Calibration:
                 Since there are two limits, up to twice the remainder is flagged.
             nan_policy: As in `Model.predict`.
         """
+        return self._assess(rows_for(self, X, nan_policy), confidence, nan_policy)
+
+    def evaluate(
+        self,
+        X: Any,
+        Y: Any,
+        confidence: float = 0.95,
+        *,
+        sample_weight: Any = None,
+        nan_policy: RowPolicy = None,
+    ) -> Evaluation:
+        """The errors on a test set, and how often its intervals cover and its rows are flagged.
+
+        Missing reference values are skipped, as are rows that cannot be predicted. The other
+        arguments are those of `assess`.
+
+        Args:
+            Y: The measured responses, shaped like the prediction.
+            sample_weight: `(..., n)`: how much each row counts.
+        """
+        X = rows_for(self, opened(X), nan_policy)
+        found = self._assess(X, confidence, nan_policy)
+        if (
+            isinstance(Y := opened(Y), Table)
+            and Y.values.shape == tuple(found.prediction.shape)
+            and self._procedure.batch_names
+        ):
+            compare_names(Y.index, tuple(self._procedure.batch_names), "Y.T")
+            Y = Y._replace(columns=None, index=None)
+        return evaluate(self._model, found, X, Y, sample_weight, self._procedure.batch_names)
+
+    def _assess(self, X: Any, confidence: float, nan_policy: RowPolicy) -> Assessment:
         confidence = probability(confidence, "confidence")
         counts_gaps = self._procedure.counts_gaps
         return assess(
@@ -128,7 +180,8 @@ class Calibration:
 
         RMSEC and R² are those of the fit to all rows. RMSECV, Q², the bias (predicted − measured)
         and RPD (Y's standard deviation over that of the errors) are cross-validated. Print it, or
-        end a notebook's cell with it. A batch is described by its medians and extremes.
+        end a notebook's cell with it. A batch of up to 20 has a row for each model, and a larger
+        one is described by its medians and extremes.
         """
         return summarise(parts_of(self._model), self._figures, self._procedure)
 
@@ -148,7 +201,13 @@ class Calibration:
         if held_out is not None:
             held_out = held_out._mapped(lambda a: pick(parts.backend, [a], parts.batch, index)[0])
             suspects = held_out._suspects_in_words()
-        procedure = self._procedure._replace(suspects=suspects)
+        names = np.array(self._procedure.batch_names)
+        if len(names):
+            places = pick(
+                parts.backend, [parts.backend.indices(np.arange(len(names)))], parts.batch, index
+            )
+            names = names[to_host(places[0]).ravel()]
+        procedure = self._procedure._replace(suspects=suspects, batch_names=tuple(names.tolist()))
         part = Calibration(model, figures, procedure, copy.deepcopy(self.metadata), held_out)
         part._model = model.truncate(part.n_components)
         return part
@@ -157,6 +216,10 @@ class Calibration:
         """In another library, on another device or in another precision, as `Model.to`."""
         model = self._model.to(xp, device, dtype)
         source, target = parts_of(self._model).backend, parts_of(model).backend
+        if self._preprocessing is not None and not target.is_numpy:
+            raise ValueError(
+                "This calibration's preprocessing needs NumPy. Move calibration.model alone."
+            )
 
         def move(array: Array) -> Array:
             if array.dtype == source.dtype:
@@ -170,10 +233,16 @@ class Calibration:
             self._figures.mapped(move),
             self._held_out and self._held_out._mapped(move),
         )
-        return Calibration(model, figures, self._procedure, copy.deepcopy(self.metadata), held_out)
+        metadata = copy.deepcopy(self.metadata)
+        return Calibration(model, figures, self._procedure, metadata, held_out, self._preprocessing)
 
     def save(self, path: Path) -> None:
         """Write the model, limits, curve and metadata as `Model.save` does. `load` opens it."""
+        if self._preprocessing is not None:
+            raise ValueError(
+                "This calibration has a preprocess step, which is code, and a saved file holds "
+                "none. Store it with pickle or joblib, or preprocess X yourself."
+            )
         parts = parts_of(self._model)
         header, arrays = model_entries(parts)
         header |= {"format": FORMAT, "metadata": checked_metadata(self.metadata)}

@@ -21,7 +21,7 @@ from .._support.summaries import Grid, Summary, counted, figure, median_over_bat
 from .record import Figures, Procedure
 
 MOST_LINES = 20
-"""More responses than these are described together."""
+"""More responses and models than these are described together."""
 
 
 def summarise(parts: Parts, figures: Figures, procedure: Procedure) -> Summary:
@@ -32,11 +32,14 @@ def summarise(parts: Parts, figures: Figures, procedure: Procedure) -> Summary:
     choice = (
         f'On {folds}, the rule "{procedure.rule}" chose {spread_of(figures.chosen, "component")}.'
     )
+    if procedure.rule == "given":
+        choice = f"{spread_of(figures.chosen, 'component')} as asked, cross-validated on {folds}."
     blocks: list[str | Grid] = [
         f"{heading(parts, 'calibration')}. {choice}",
-        _by_response(figures, names, bool(parts.batch)),
-        _by_count(figures, names, bool(parts.batch)),
+        _by_response(figures, names, procedure.batch_names),
     ]
+    if not (parts.batch and figures.chosen.size * len(names) <= MOST_LINES):  # Their units differ.
+        blocks.append(_by_count(figures, names, bool(parts.batch)))
     if procedure.suspects:
         blocks.append(f"{procedure.suspects}. They are in the model and in these errors.")
     highest = figures.levels[..., -1]
@@ -48,32 +51,60 @@ def summarise(parts: Parts, figures: Figures, procedure: Procedure) -> Summary:
     return summary_of(blocks)
 
 
-def _by_response(figures: Figures, names: list[str], is_batch: bool) -> Grid:
-    counts = np.arange(figures.rmse.shape[-2])
-    curves = (figures.fitted_rmse, figures.rmse, figures.fitted_r2, figures.q2)
-    columns = [
-        *(figures.at_choice(np, curve, counts) for curve in curves),
-        figures.bias,
-        figures.rpd,
-    ]
-    values = np.stack(columns, axis=-1).reshape(-1, len(names), len(columns))
+def lines_of(values: HostArray, names: list[str], batch_names: Any) -> list[tuple[str, HostArray]]:
+    """Labelled lines of (..., m, k) figures: one for each response and model, if few."""
+    batch, lines = values.shape[:-2], values.reshape(-1, values.shape[-1])
 
     def extremes(label: str, lines: HostArray) -> list[tuple[str, HostArray]]:
         picks: dict[str, Any] = {"lowest": np.nanmin, "median": np.nanmedian, "highest": np.nanmax}
         with warnings.catch_warnings(action="ignore"):  # Of a response without a held-out error.
             return [(f"{label}, {word}", pick(lines, axis=0)) for word, pick in picks.items()]
 
-    if len(names) > (MOST_RESPONSES if is_batch else MOST_LINES):
-        lines = extremes("All", values.reshape(-1, len(columns)))
-    elif is_batch:
-        lines = [line for k, name in enumerate(names) for line in extremes(name, values[:, k])]
-    else:
-        lines = list(zip(names, values[0], strict=True))
+    if len(lines) <= MOST_LINES:
+        models = [", ".join(map(str, place)) for place in np.ndindex(batch)]
+        labels = [f"{name} [{model}]" if batch else name for model in models for name in names]
+        return list(
+            zip(batch_names if len(batch_names) == len(lines) else labels, lines, strict=True)
+        )
+    if len(names) > MOST_RESPONSES:
+        return extremes("All", lines)
+    return [line for k, name in enumerate(names) for line in extremes(name, lines[k :: len(names)])]
+
+
+def _by_response(figures: Figures, names: list[str], batch_names: Any) -> Grid:
+    counts = np.arange(figures.rmse.shape[-2])
+    curves = (figures.fitted_rmse, figures.rmse, figures.fitted_r2, figures.q2)
+    columns = [
+        *(figures.at_choice(np, curve, counts) for curve in curves),
+        figures.bias,
+        figures.rpd,
+        np.broadcast_to(figures.chosen, figures.rpd.shape),
+    ]
+    values = np.stack(columns, axis=-1)[..., 0, :, :]
+    lines, is_batch = lines_of(values, names, batch_names), values.ndim > 2
     return Grid(
-        ["Response", "RMSEC", "RMSECV", "R2", "Q2", "Bias", "RPD"],
         [
-            [name, figure(c), figure(cv), f"{r2:.3f}", f"{q2:.3f}", f"{bias:.2g}", f"{rpd:.2f}"]
-            for name, (c, cv, r2, q2, bias, rpd) in lines
+            "Response",
+            "RMSEC",
+            "RMSECV",
+            "R2",
+            "Q2",
+            "Bias",
+            "RPD",
+            *(["Components"] if is_batch else []),
+        ],
+        [
+            [
+                name,
+                figure(c),
+                figure(cv),
+                f"{r2:.3f}",
+                f"{q2:.3f}",
+                f"{bias:.2g}",
+                f"{rpd:.2f}",
+                *([f"{count:g}"] if is_batch else []),
+            ]
+            for name, (c, cv, r2, q2, bias, rpd, count) in lines
         ],
     )
 

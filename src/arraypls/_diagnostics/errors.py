@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 from .._arrays.arithmetic import ratio, root
@@ -13,13 +15,12 @@ from .._inputs.containers import narrows
 from .._inputs.frames import opened, row_index, warn_of_order
 from .._inputs.options import FitPolicy, RowPolicy
 from .._inputs.values import require_finite, sums_to_finite
-from .._model import Model, parts_of
-from .arguments import of_a_model, weighted_rows, without_junk
+from .._model import Model, model_in, parts_of, rows_for
+from .arguments import local_in, weighted_rows, without_junk
 
 
-@of_a_model
 def rmse(
-    model: Model,
+    model: Any,
     X: Any,
     Y: Any,
     *,
@@ -28,17 +29,18 @@ def rmse(
 ) -> Array:
     """`(..., m)`: the root mean squared error of the predictions, in Y's units.
 
+    This and the other errors also take a local model.
+
     Unless `nan_policy` is `"raise"`, this and the other errors count only the responses that were
     measured and could be predicted, and are NaN if there are none. `"omit"` means
     `"propagate"` here.
     """
-    test = _Test.of(model, X, Y, sample_weight, nan_policy)
-    return test.result(root(test.backend.xp, test.mse))
+    with _tested(model, X, Y, sample_weight, nan_policy) as test:
+        return test.result(root(test.backend.xp, test.mse))
 
 
-@of_a_model
 def r2(
-    model: Model,
+    model: Any,
     X: Any,
     Y: Any,
     *,
@@ -46,13 +48,12 @@ def r2(
     nan_policy: RowPolicy | FitPolicy = None,
 ) -> Array:
     """`(..., m)`: 1 − mean squared error / variance of Y, and 0 for a constant response."""
-    test = _Test.of(model, X, Y, sample_weight, nan_policy)
-    return test.result(ratio(test.backend.xp, test.y_variance - test.mse, test.y_variance))
+    with _tested(model, X, Y, sample_weight, nan_policy) as test:
+        return test.result(ratio(test.backend.xp, test.y_variance - test.mse, test.y_variance))
 
 
-@of_a_model
 def bias(
-    model: Model,
+    model: Any,
     X: Any,
     Y: Any,
     *,
@@ -60,13 +61,12 @@ def bias(
     nan_policy: RowPolicy | FitPolicy = None,
 ) -> Array:
     """`(..., m)`: the mean of predicted − measured. It is positive if the model reads too high."""
-    test = _Test.of(model, X, Y, sample_weight, nan_policy)
-    return test.result(test.errors.mean)
+    with _tested(model, X, Y, sample_weight, nan_policy) as test:
+        return test.result(test.errors.mean)
 
 
-@of_a_model
 def sep(
-    model: Model,
+    model: Any,
     X: Any,
     Y: Any,
     *,
@@ -77,14 +77,13 @@ def sep(
 
     It is the standard deviation of the errors, dividing by n − 1.
     """
-    test = _Test.of(model, X, Y, sample_weight, nan_policy)
-    xp, total = test.backend.xp, test.errors.weight
-    return test.result(root(xp, ratio(xp, test.errors.variance * total, total - test.row_unit)))
+    with _tested(model, X, Y, sample_weight, nan_policy) as test:
+        xp, total = test.backend.xp, test.errors.weight
+        return test.result(root(xp, ratio(xp, test.errors.variance * total, total - test.row_unit)))
 
 
-@of_a_model
 def rpd(
-    model: Model,
+    model: Any,
     X: Any,
     Y: Any,
     *,
@@ -95,14 +94,22 @@ def rpd(
 
     It is 1 for a model that predicts the mean, and 0 for a constant response.
     """
-    test = _Test.of(model, X, Y, sample_weight, nan_policy)
-    return test.result(performance_ratio(test.backend, test.y_variance, test.errors.variance))
+    with _tested(model, X, Y, sample_weight, nan_policy) as test:
+        return test.result(performance_ratio(test.backend, test.y_variance, test.errors.variance))
 
 
 def performance_ratio(backend: Backend, y_variance: Array, error_variance: Array) -> Array:
     xp = backend.xp
     is_perfect = (error_variance == 0) & (y_variance > 0)
     return xp.where(is_perfect, math.inf, root(xp, ratio(xp, y_variance, error_variance)))
+
+
+@contextlib.contextmanager
+def _tested(holder: Any, X: Any, Y: Any, sample_weight: Any, nan_policy: Any) -> Iterator[_Test]:
+    local, X = local_in(holder), rows_for(holder, X, nan_policy)
+    model = model_in(holder) if local is None else local._model
+    with parts_of(model).backend.active():
+        yield _Test.of(model, X, Y, sample_weight, nan_policy, local)
 
 
 class _Test(NamedTuple):
@@ -117,7 +124,12 @@ class _Test(NamedTuple):
 
     @staticmethod
     def of(
-        model: Model, X: Any, Y: Any, sample_weight: Any, nan_policy: RowPolicy | FitPolicy
+        model: Model,
+        X: Any,
+        Y: Any,
+        sample_weight: Any,
+        nan_policy: RowPolicy | FitPolicy,
+        local: Any,
     ) -> _Test:
         parts, X, Y = parts_of(model), opened(X), opened(Y)
         nan_policy = "propagate" if nan_policy == "omit" else nan_policy
@@ -134,7 +146,13 @@ class _Test(NamedTuple):
         if parts.header.check and not sums_to_finite(backend, measured):
             known = xp.where(xp.isnan(measured), 0.0, measured) if skips else measured
             require_finite(backend, known, "Y")
-        predicted = parts.project(rows, parts.coef, nan_policy)
+        if local is None:
+            predicted = parts.project(rows, parts.coef, nan_policy)
+        else:
+            predicted = local.predict(rows, nan_policy=nan_policy)
+            predicted = (
+                predicted[..., None] if parts.header.single else predicted
+            ) - parts.state.y_mean
         errors = predicted - backend.cast(measured - parts.state.y_mean)
         if weights is not None:
             errors = xp.where(weights.mT == 0, 0.0, errors)

@@ -17,6 +17,7 @@ from .._inputs.values import first_position, require_finite
 from .._model import Model, State, parts_of, statistics
 from .._model.gaps import Fill
 from .._support import quantiles
+from .._support.reprs import brief
 from .arguments import of_a_model, weighted_rows
 from .rows import leverage, q_residuals
 
@@ -32,6 +33,9 @@ class OutlierLimits:
 
     t2: Array
     q: Array
+
+    def __repr__(self) -> str:
+        return brief(self)
 
 
 @of_a_model

@@ -5,10 +5,15 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
+
 from .._arrays.arithmetic import orthogonalised, ratio, root
-from .._backends import Array, Backend
+from .._backends import Array, Backend, to_host
 from .._inputs.options import RowPolicy
 from .._model import Model, Parts, parts_of
+from .._model.summary import heading, percent, require_models
+from .._support.reprs import brief
+from .._support.summaries import Grid, Summary, median_over_batch, summary_of
 from .arguments import of_a_model
 
 
@@ -29,6 +34,27 @@ class OrthogonalModel:
     x_explained: Array
     _rotation: Array = field(repr=False)
 
+    def __repr__(self) -> str:
+        return brief(self)
+
+    def summary(self) -> Summary:
+        """The percentage of X's variance in each component, and of Y's in the predictive one."""
+        parts = parts_of(self.model)
+        require_models(parts)
+        x_shares = median_over_batch(to_host(self.x_explained)[..., None])[:, 0]
+        y_share = np.median(to_host(self.model.y_explained).sum(axis=-1))
+        names = ["Predictive", *(f"Orthogonal {k}" for k in range(1, len(x_shares)))]
+        rows = [
+            [name, percent(x), percent(y_share * (k == 0))]
+            for k, (name, x) in enumerate(zip(names, x_shares, strict=True))
+        ]
+        rows.append(["All", percent(x_shares.sum()), percent(y_share)])
+        median = "Median " * bool(parts.batch)
+        title = heading(parts, "model").replace("PLS", "OPLS", 1)
+        return summary_of(
+            [f"{title}.", Grid(["Component", f"{median}R2X %", f"{median}R2Y %"], rows)]
+        )
+
     def transform(self, X: Any, *, nan_policy: RowPolicy = None) -> Array:
         """The scores `(..., n, A)` of the rows `(..., n, p)`."""
         backend = parts_of(self.model).backend
@@ -36,8 +62,7 @@ class OrthogonalModel:
             return backend.inner(self.model.transform(X, nan_policy=nan_policy), self._rotation)
 
 
-@of_a_model
-def orthogonalize(model: Model) -> OrthogonalModel:
+def orthogonalize(model: Any) -> OrthogonalModel:
     """Orthogonal PLS: rotate the components into one that predicts and others that do not.
 
     The first score then holds all that the model knows of Y, and the others are uncorrelated with
@@ -46,6 +71,16 @@ def orthogonalize(model: Model) -> OrthogonalModel:
     The model must have one response, or the indicator columns of two classes. The first score
     rises with the response, or towards the second class.
     """
+    if getattr(model, "_preprocessing", None) is not None:
+        raise ValueError(
+            "An orthogonal model does not preprocess its rows. Pass calibration.model, and then "
+            "rows from calibration.preprocess.transform."
+        )
+    return _rotated(model)
+
+
+@of_a_model
+def _rotated(model: Model) -> OrthogonalModel:
     parts = parts_of(model)
     backend, xp, state = parts.backend, parts.backend.xp, parts.state
     _require_one_direction(parts)

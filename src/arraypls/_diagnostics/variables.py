@@ -4,23 +4,38 @@ from __future__ import annotations
 
 from typing import Any
 
-from .._arrays.arithmetic import at_least, ratio, scaled
+from .._arrays.arithmetic import at_least, ratio, root, scaled
 from .._backends import Array
 from .._core import standardise
-from .._model import Model, parts_of, statistics
+from .._model import Model, model_in, parts_of, statistics
 from .arguments import of_a_model, weighted_rows
+from .orthogonal import OrthogonalModel
 
 
-@of_a_model
-def vip(model: Model) -> Array:
+def vip(model: Any) -> Array:
     """`(..., p)`: variable importance in projection (Wold, Johansson and Cocchi 1993).
 
     VIPⱼ² = p Σₐ wⱼₐ² yₐ / Σₐ yₐ, for unit weights w and explained fractions y of Y. Its mean
     square is 1, so values above 1 are above average. A constant column gets 0, as do all columns
     of a model without components. A masked column gets 0, and does not count in p.
+
+    Of an `OrthogonalModel`, it is the predictive VIP of R's `ropls`: √p |pⱼ| / ‖p‖, for the
+    predictive component's loadings.
     """
-    parts = parts_of(model)
-    return statistics.vip(parts.backend, parts.state)[..., 0, :]
+    parts = parts_of(model_in(model))
+    backend, state = parts.backend, parts.state
+    with backend.active():
+        if isinstance(model, OrthogonalModel):  # As of one component with this weight vector.
+            loadings = ratio(
+                backend.xp,
+                model.x_loadings[..., :1].mT,
+                backend.xp.max(abs(model.x_loadings[..., :1]), axis=-2, keepdims=True),
+            )
+            unit = ratio(
+                backend.xp, loadings, root(backend.xp, backend.row_products(loadings, loadings))
+            )
+            state = state.first(backend, 1)._replace(weights=unit)
+        return statistics.vip(backend, state)[..., 0, :]
 
 
 @of_a_model

@@ -22,9 +22,11 @@ from .._resampling.cross_validation import validate
 from .._resampling.held_out import Refits
 from .._resampling.labels import read_groups
 from .._resampling.refits import Refitter, allowed_components
+from .._resampling.rows import sum_by_row
 from .._resampling.splits import Splits, read_splits
+from .._routes.batch import Folds
 from .base import random_generator
-from .discriminant import Discriminant
+from .discriminant import Discriminant, softmax
 
 BLOCKS = 10
 """A row's class is judged by a discriminant of the other rows, in up to this many blocks."""
@@ -69,7 +71,8 @@ class HeldOutIndicators:
         if splits is not None:
             most = min(settings.n_components, allowed_components(splits, inputs, center=True))
             refitter = Refitter(inputs, settings._replace(n_components=most))
-            self.path = validate(refitter, splits, keeps_rows=True).predictions
+            self.result = validate(refitter, splits, keeps_rows=True)
+            self.path = self.result.predictions
         # A fold that has not seen a row's class gives it a mean of 0, and cannot judge it.
         own_mean = xp.sum(self.path[0, ...] * self.members, axis=-1, keepdims=True)
         is_held_out = backend.cast(own_mean > ROUNDING * backend.eps).mT
@@ -143,10 +146,11 @@ def _share_right(xp: Any, right: Array, sizes: Array, priors: Array | None) -> A
 
 def accuracy_by_refits(
     inputs: Inputs, settings: Settings, splits: Splits, priors: Array | None, *, by_lda: bool
-) -> Array:
-    """(A,): the share of held-out rows that `"fitted_lda"` or `"max"` gives their own class."""
+) -> tuple[Array, Array]:
+    """Under `"fitted_lda"` or `"max"`: the (A,) share of held-out rows that get their own class,
+    and their (A, n, K) probabilities or predicted indicators."""
     backend, xp = inputs.backend, inputs.backend.xp
-    members = backend.cast(inputs.Y == 1)
+    members, total = backend.cast(inputs.Y == 1), backend.full((), 0.0)
 
     def right_by_class(refits: Refits) -> list[Array]:
         batch, model, counts = refits.batch, refits.model(), range(1, settings.n_components + 1)
@@ -158,18 +162,27 @@ def accuracy_by_refits(
         else:
             evidence = model.predict_path(batch.held_out(batch.X))[..., 1:, :, :]
         own = backend.cast(batch.held_out(batch.Y) == 1) * refits.weights().mT
-        return _right_by_class(backend, evidence, own)
+        by_row = xp.moveaxis(softmax(xp, evidence) if by_lda else evidence, -3, -2)
+        return [by_row, *_right_by_class(backend, evidence, own)]
+
+    def absorb(folds: Folds, outputs: list[Array]) -> list[Array]:
+        nonlocal total
+        total = total + sum_by_row(backend, folds, outputs[0], splits.n_rows)
+        return outputs[1:]
 
     # Each fold's discriminant needs the scores of all rows, so only some folds go at a time.
     per_fold = 8 * backend.itemsize * splits.n_rows * (settings.n_components + members.shape[1])
     refitter = Refitter(inputs, settings, needs_loadings=True)
     parts = [
         refitter.refit_splits(
-            splits._replace(tests=splits.tests[cut], trains=splits.trains[cut]), right_by_class
+            splits._replace(tests=splits.tests[cut], trains=splits.trains[cut]),
+            right_by_class,
+            absorb,
         )
         for cut in spans(
             len(splits.tests), backend.budget() // per_fold if by_lda else len(splits.tests)
         )
     ]
     right, sizes = (xp.sum(xp.concat(part, axis=0), axis=0) for part in zip(*parts, strict=True))
-    return _share_right(xp, right, sizes, priors)
+    times = backend.from_host(np.maximum(splits.times_held_out(), 1)[:, None])
+    return _share_right(xp, right, sizes, priors), xp.moveaxis(total, 0, 1) / times

@@ -8,10 +8,11 @@ from typing import Any, ClassVar, Literal, Self, TypeAlias, get_args
 import numpy as np
 from sklearn import base
 from sklearn.utils.metaestimators import available_if
-from sklearn.utils.validation import check_consistent_length
+from sklearn.utils.validation import check_consistent_length, check_is_fitted
 
 from .._arrays.arithmetic import scaled
 from .._backends import Array, to_host
+from .._core.settings import Settings
 from .._core.standardise import ROUNDING
 from .._fitting.fit import fit_inputs
 from .._inputs.data import Inputs
@@ -27,14 +28,17 @@ from .._inputs.options import (
     whole_number,
 )
 from .._inputs.values import first_position
-from .._model import Model
+from .._model import Model, parts_of
+from .._model.summary import heading, response_names
 from .._resampling.refits import allowed_components
 from .._resampling.selection import warn_of_last
+from .._support.summaries import Summary, counted, summary_of
 from .._support.warnings import DataWarning, warn
 from .accuracy import HeldOutIndicators, accuracy_by_refits, stratified_splits
 from .base import Estimator
-from .discriminant import Discriminant
+from .discriminant import Discriminant, log_softmax, softmax
 from .labels import Labels, label_values, labels_at, read_priors, require_labels
+from .scoring import HeldOutClasses, Scoring, report_tables
 
 ClassRule: TypeAlias = Literal["lda", "fitted_lda", "max"]
 
@@ -161,8 +165,42 @@ class _Classifier(
         """`(n, K)`: the probability of each of `classes_`. `rule="max"` has none."""
         evidence, backend = self._evidence(X, "predict_proba"), self._backend()
         with backend.active():
-            odds = backend.xp.exp(evidence - backend.xp.max(evidence, axis=1, keepdims=True))
-            return odds / backend.xp.sum(odds, axis=1, keepdims=True)
+            return softmax(backend.xp, evidence)
+
+    @available_if(_has_probabilities)
+    def predict_log_proba(self, X: Any) -> Array:
+        """`(n, K)`: the logarithm of `predict_proba`, which stays finite where that is 0."""
+        evidence, backend = self._evidence(X, "predict_log_proba"), self._backend()
+        with backend.active():
+            return log_softmax(backend.xp, evidence)
+
+    @property
+    def coef_(self) -> Array:
+        """`(K, p)`, or `(1, p)` for two classes. The decision is `X @ coef_.T + intercept_`."""
+        return self._linear()[0]
+
+    @property
+    def intercept_(self) -> Array:
+        """`(K,)`, or `(1,)` for two classes."""
+        return self._linear()[1]
+
+    def _linear(self) -> tuple[Array, Array]:
+        check_is_fitted(self)
+        parts, backend = parts_of(self.model_), self._backend()
+        with backend.active():
+            coef, intercept, state = parts.coef, parts.intercept, parts.state
+            if self.rule != "max":
+                found, directions = (
+                    Discriminant(**self._discriminant),
+                    state.rotations / state.x_scale,
+                )
+                if self._to_features is not None:
+                    directions = self._to_features.T @ directions
+                coef = backend.solve(found.covariance, found.means.T).T @ directions
+                intercept = found.log_odds(backend, -state.x_mean @ directions.T)
+            if coef.shape[0] == 2:
+                return coef[1:, :] - coef[:1, :], intercept[0, 1:] - intercept[0, :1]
+            return coef * 1, intercept[0, :] * 1
 
     def transform(self, X: Any) -> Array:
         """`(n, A)`: the scores of `model_`."""
@@ -266,7 +304,7 @@ class PLSClassifier(_Classifier):
 
 
 class PLSClassifierCV(_Classifier):
-    """A `PLSClassifier` with the fewest components that classify the most held-out rows rightly.
+    """A `PLSClassifier` with the fewest components that classify the held-out rows best.
 
     The arguments that are not described here are those of `PLSClassifier`.
 
@@ -274,19 +312,28 @@ class PLSClassifierCV(_Classifier):
         max_components: The most to try. It is lowered to what the columns and folds allow.
         cv: A number of shuffled folds, each with about the same mix of classes, or anything else
             that `arraypls.cross_validate` takes.
+        scoring: What to choose by: `"accuracy"`, `"balanced_accuracy"`, `"roc_auc"` or
+            `"neg_log_loss"`. With a rare class, accuracy favours overlooking it.
         random_state: The seed of shuffled folds.
 
     Attributes:
         n_components_ (int): The number chosen. `PLSClassifier`'s attributes are set too.
         cv_accuracy_ (array): The held-out accuracy with 1, 2, ... components. With `priors`, each
             class counts by its prior.
+        cv_scores_ (array): The same for `scoring`.
+        cv_proba_ (array): `(n, K)`: each row's held-out probabilities, with `n_components_`. NaN
+            for a row that was dropped or never held out, and None under `rule="max"`.
     """
+
+    scoring: Scoring = "accuracy"
+    """Also for classifiers that were pickled before it was an argument."""
 
     def __init__(
         self,
         max_components: int = 10,
         *,
         cv: Any = 5,
+        scoring: Scoring = "accuracy",
         rule: ClassRule = "lda",
         priors: Any = None,
         scale: Scale = True,
@@ -296,6 +343,7 @@ class PLSClassifierCV(_Classifier):
         random_state: Any = 0,
     ) -> None:
         self.max_components = max_components
+        self.scoring = scoring
         self.cv = cv
         self.rule = rule
         self.priors = priors
@@ -308,15 +356,18 @@ class PLSClassifierCV(_Classifier):
     def fit(self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None) -> Self:
         """Cross-validate, choose and refit. Each of the `groups` is held out whole."""
         inputs, labels = self._read_labelled(X, y, sample_weight)
+        scoring = one_of(self.scoring, "scoring", get_args(Scoring))
         most = whole_number(self.max_components, "max_components", 1, math.inf)
         splits = stratified_splits(self.cv, inputs, labels.codes, groups, self.random_state)
         assert splits is not None
         possible = allowed_components(splits, inputs, center=True)
         settings = read_settings(min(most, possible), tuple(inputs.X.shape), self._options())
-        backend, priors, held_out = inputs.backend, self._priors(inputs, labels), None
+        backend, priors = inputs.backend, self._priors(inputs, labels)
+        if scoring == "neg_log_loss" and self.rule == "max":
+            raise ValueError('scoring="neg_log_loss" needs probabilities. Pass rule="lda".')
         with backend.active():
+            held_out = HeldOutIndicators(inputs, settings, splits)
             if self.rule == "lda":
-                held_out = HeldOutIndicators(inputs, settings, splits)
                 largest, shares = (
                     fit_inputs(inputs, settings, warns_of_rank=False),
                     _shares(inputs, priors),
@@ -325,12 +376,68 @@ class PLSClassifierCV(_Classifier):
                     held_out.log_odds(largest, k + 1, shares) for k in range(largest.n_components)
                 ]
                 self.cv_accuracy_ = held_out.accuracy(backend.xp.stack(odds), priors)
+                evidence = softmax(backend.xp, backend.xp.stack(odds))
             else:
-                self.cv_accuracy_ = accuracy_by_refits(
+                self.cv_accuracy_, evidence = accuracy_by_refits(
                     inputs, settings, splits, priors, by_lda=self.rule != "max"
                 )
-        accuracy = to_host(self.cv_accuracy_)
-        is_best = accuracy >= accuracy.max() * (1 - ROUNDING * backend.eps)
-        self.n_components_ = int(np.argmax(is_best)) + 1
+
+        # scikit-learn's scores, and the choice, are computed on the host.
+        is_judged = (labels.codes >= 0) & (splits.times_held_out() > 0)
+        weights = np.ones(len(is_judged)) if inputs.weights is None else to_host(inputs.weights)
+        rows, found = (
+            HeldOutClasses(labels.codes[is_judged], weights[is_judged]),
+            to_host(evidence)[:, is_judged],
+        )
+        scores = accuracy = to_host(self.cv_accuracy_)
+        if scoring != "accuracy":
+            given = None if priors is None else to_host(priors)[0]
+            scores = np.array([rows.score(scoring, part, given) for part in found])
+        best = int(np.argmax(scores >= scores.max() - abs(scores.max()) * ROUNDING * backend.eps))
+        self.cv_scores_, self.n_components_ = backend.from_host(scores), best + 1
         warn_of_last(self.n_components_, settings.n_components, possible, "max_components")
-        return self._fit(inputs, labels, self._fit_model(inputs, self.n_components_), held_out)
+        model = self._fit_model(inputs, self.n_components_)
+        with backend.active():
+            self.cv_proba_ = None
+            if self.rule != "max":
+                is_known = backend.from_host(is_judged[:, None]) > 0
+                self.cv_proba_ = backend.xp.where(is_known, evidence[best, ...], math.nan)
+        self._report = {
+            "folds": len(splits.tests),
+            "confusion": rows.confusion(found[best]),
+            "scores": {
+                "R2Y": to_host(model.y_explained).sum(),
+                "Q2": _pooled_q2(held_out, settings, best + 1),
+                "Accuracy": accuracy[best],
+                "Balanced accuracy": rows.score("balanced_accuracy", found[best]),
+                "AUC": rows.score("roc_auc", found[best]),
+            },
+        }
+        return self._fit(inputs, labels, model, held_out if self.rule == "lda" else None)
+
+    def summary(self) -> Summary:
+        """R2Y of the fit, and Q2, accuracy, AUC and the confusion matrix of the held-out rows.
+
+        They are a little optimistic, since the same rows chose the number of components.
+        """
+        check_is_fitted(self)
+        if not hasattr(self, "_report"):
+            raise ValueError("This classifier was stored without its held-out rows. Fit it again.")
+        parts = parts_of(self.model_)
+        title = heading(parts, "model").replace("PLS", "PLS-DA", 1).replace("responses", "classes")
+        size = counted(self.n_components_, "component")
+        choice = f'On {self._report["folds"]} folds, "{self.scoring}" chose {size}.'
+        return summary_of(
+            [f"{title}. {choice}", *report_tables(self._report, response_names(parts))]
+        )
+
+
+def _pooled_q2(held_out: HeldOutIndicators, settings: Settings, count: int) -> float:
+    """As in `permutation_test`: indicators count alike if Y is scaled, else by their variance."""
+    q2, mse = (to_host(curve)[count] for curve in (held_out.result.q2, held_out.result.mse))
+    variances = (
+        np.ones_like(q2)
+        if settings.scale_y
+        else np.divide(mse, 1 - q2, np.ones_like(q2), where=q2 < 1)
+    )
+    return float(np.average(q2, weights=variances))

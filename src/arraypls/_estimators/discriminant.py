@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from .._arrays.arithmetic import at_least, ratio, scaled
 from .._backends import Array, Backend
@@ -51,3 +51,13 @@ class Discriminant(NamedTuple):
         return backend.inner(scores, slopes) + (
             self.log_priors - backend.row_products(means, slopes).mT / 2
         )
+
+
+def log_softmax(xp: Any, log_odds: Array) -> Array:
+    """The logarithms of the probabilities, which stay finite where those underflow."""
+    shifted = log_odds - xp.max(log_odds, axis=-1, keepdims=True)
+    return shifted - xp.log(xp.sum(xp.exp(shifted), axis=-1, keepdims=True))
+
+
+def softmax(xp: Any, log_odds: Array) -> Array:
+    return xp.exp(log_softmax(xp, log_odds))

@@ -11,6 +11,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._backends import HostArray, to_host
 from .._inputs.options import FitPolicy, Method, Scale, Solver, read_settings, whole_number
+from .._resampling.classes import as_indicators
 from .._resampling.refits import allowed_components
 from .._resampling.selection import Rule
 from .._resampling.splits import read_splits
@@ -57,10 +58,16 @@ class IntervalSelector(SelectorMixin, Estimator):
         self.random_state = random_state
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None) -> Self:
-        """Choose the intervals. Each of the `groups` is held out whole."""
+        """Choose the intervals. y may be text or categorical class labels.
+
+        Each of the `groups` is held out whole.
+        """
         X = self._training_x(X, y, sample_weight)
+        y, classes = as_indicators(y)
         inputs = self._read(X, y, sample_weight, columns_to_read(X, self.intervals))
-        splits = read_splits(self.cv, inputs, random_generator(self.random_state), groups=groups)
+        splits = read_splits(
+            self.cv, inputs, random_generator(self.random_state), groups=groups, strata=classes
+        )
         most, intervals = (
             whole_number(self.n_components, "n_components", 1, math.inf),
             self.intervals,

@@ -101,9 +101,8 @@ def fit_inputs(inputs: Inputs, settings: Settings, *, warns_of_rank: bool = True
         if warns_of_rank:
             warn_of_rank(found, A if counts is None else counts)
         labels = inputs.single, inputs.x_names, inputs.y_names
-        return Model(
-            backend, state, Header.of(settings, *labels, weighted=inputs.weights is not None)
-        )
+        header = Header.of(settings, *labels, weighted=inputs.weights is not None)
+        return Model(backend, state, header._replace(numeric_names=inputs.numeric_names))
 
 
 def _fit_filled(inputs: Inputs, settings: Settings) -> tuple[State, HostArray | None]:

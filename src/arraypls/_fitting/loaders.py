@@ -7,7 +7,10 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 import torch
+from array_api_compat import torch as xp
 
+from .._backends import backend_of
+from .._backends.torch import TorchBackend
 from .._support import extras
 from .moments import Moments
 
@@ -31,36 +34,34 @@ class Reader(NamedTuple):
             )
         if progress:
             loader = extras.tqdm()(loader, unit="batch")
-        folds = [Moments() for _ in range(self.folds)]
+        dealer = _Dealer([Moments() for _ in range(self.folds)])
         try:
             with torch.no_grad(), _evaluating(self.features):
                 for number, batch in enumerate(loader):
                     self._add(
-                        folds, number, batch if self.device is None else _to(batch, self.device)
+                        dealer, number, batch if self.device is None else _to(batch, self.device)
                     )
+                dealer.flush()
         except Exception as error:
             if distributed:  # The other ranks are waiting, and must hear of it.
                 _gather(f"{type(error).__name__}: {error}")
             raise
-        if distributed:
-            folds = _merge_ranks(folds, self.device)
+        folds = _merge_ranks(dealer.folds, self.device) if distributed else dealer.folds
         if not any(fold.n_rows for fold in folds):
             raise ValueError("The loader gave no rows. Pass one that yields (X, Y) batches.")
         return folds
 
-    def _add(self, folds: list[Moments], number: int, batch: Any) -> None:
+    def _add(self, dealer: _Dealer, number: int, batch: Any) -> None:
         X, Y, weights = self._unpacked(number, batch)
         if getattr(X, "ndim", 2) > 2:
             Y = _for_a_batch(number, X, Y)
         try:
-            if len(folds) == 1:
-                folds[0].update(X, Y, weights)
+            if self.folds == 1:
+                dealer.folds[0].update(X, Y, weights)
                 return
-            X, Y = _tensor(X, None), _tensor(Y, getattr(X, "device", None))
-            is_single = Y.ndim < X.ndim
-            for fold, rows in zip(folds, self._deal(folds, batch, X), strict=True):
-                part = None if weights is None else _tensor(weights, X.device)[..., rows]
-                fold.update(X[..., rows, :], Y[..., rows] if is_single else Y[..., rows, :], part)
+            X = _tensor(X, None)
+            weights = None if weights is None else _tensor(weights, X.device)
+            dealer.add(X, _tensor(Y, X.device), weights, self._groups(batch, X))
         except (ValueError, IndexError) as error:
             raise ValueError(f"In batch {number}: {error}") from None
 
@@ -82,22 +83,81 @@ class Reader(NamedTuple):
             )
         return X, rest[0], rest[1] if len(rest) > 1 else None
 
-    def _deal(self, folds: list[Moments], batch: Any, X: torch.Tensor) -> list[torch.Tensor]:
-        """For each fold, a mask of its rows."""
+    def _groups(self, batch: Any, X: torch.Tensor) -> torch.Tensor | None:
         if self.groups is None:
-            labels = torch.arange(X.shape[-2], device=X.device) + sum(f.n_rows for f in folds)
+            return None
+        labels = _tensor(self.groups(batch), None)
+        if labels.is_floating_point() or labels.shape != X.shape[-2:-1]:
+            raise ValueError(
+                f"groups gave {labels.dtype} of shape {tuple(labels.shape)}. "
+                "It must give one integer for each row."
+            )
+        return labels
+
+
+class _Dealer:
+    """Deals rows to the folds. That takes hundreds of launches, so small batches are saved up."""
+
+    def __init__(self, folds: list[Moments]) -> None:
+        self.folds, self.saved, self.size = folds, list[tuple[Any, ...]](), 0
+        self.layout: Any = None
+
+    def add(self, X: torch.Tensor, Y: torch.Tensor, weights: Any, groups: Any) -> None:
+        """A batch that is unlike the last, or may be bad, is dealt at once, for its own error."""
+        is_single = Y.ndim < X.ndim
+        arrays = (
+            X,
+            Y[..., None] if is_single else Y,
+            None if weights is None else weights[..., None],
+        )
+        given = [array for array in arrays if array is not None]
+        layout = [is_single, *[(a.shape[:-2], a.shape[-1:], a.dtype, a.device) for a in given]]
+        is_usual = layout == self.layout and len({a.shape[-2:-1] for a in given}) == 1
+        if is_usual:
+            # The root of a negative weight is NaN.
+            terms = [X, Y] if weights is None else [X, Y, weights.sqrt()]
+            is_usual = bool(
+                torch.stack([t.sum(dtype=torch.float32) for t in terms]).sum().isfinite()
+            )
+        if not is_usual:
+            self.flush()
+        # A loader may write its next batch over this one.
+        self.saved.append(tuple(a if a is None else a.clone() for a in (*arrays, groups)))
+        self.layout, self.size = layout, self.size + X.nbytes
+        if not is_usual or self.size > backend_of(X).budget() // 8:
+            self.flush()
+
+    def flush(self) -> None:
+        if not self.saved:
+            return
+        *arrays, groups = zip(*self.saved, strict=True)
+        self.saved, self.size = [], 0
+        X, Y, weights = (
+            parts[0] if len(parts) == 1 or parts[0] is None else torch.cat(parts, -2)
+            for parts in arrays
+        )
+        if groups[0] is None:
+            labels = torch.arange(X.shape[-2]) + sum(fold.n_rows for fold in self.folds)
         else:
-            labels = _tensor(self.groups(batch), X.device)
-            if labels.is_floating_point() or labels.shape != X.shape[-2:-1]:
-                raise ValueError(
-                    f"groups gave {labels.dtype} of shape {tuple(labels.shape)}. "
-                    "It must give one integer for each row."
-                )
-        return [labels % len(folds) == number for number in range(len(folds))]
+            labels = torch.cat(groups).cpu()
+        if len({a.shape[-2] for a in (X, Y, weights) if a is not None}) > 1:
+            raise ValueError("X, Y and the weights differ in their number of rows.")
+        for number, fold in enumerate(self.folds):
+            rows = (labels % len(self.folds) == number).nonzero()[:, 0].to(X.device)
+            parts: list[Any] = [
+                a if a is None else a.index_select(-2, rows) for a in (X, Y, weights)
+            ]
+            x, y, w = parts
+            fold.update(x, y[..., 0] if self.layout[0] else y, w if w is None else w[..., 0])
 
 
 def _tensor(value: Any, device: Any) -> torch.Tensor:
-    return value if isinstance(value, torch.Tensor) else torch.as_tensor(value, device=device)
+    if isinstance(value, torch.Tensor):
+        return value
+    tensor: torch.Tensor = (
+        torch.as_tensor(value) if device is None else _to(torch.as_tensor(value), device)
+    )
+    return tensor
 
 
 def _for_a_batch(number: int, X: torch.Tensor, Y: Any) -> Any:
@@ -113,6 +173,9 @@ def _for_a_batch(number: int, X: torch.Tensor, Y: Any) -> Any:
 
 
 def _to(batch: Any, device: Any) -> Any:
+    # A DataLoader collates Python's floats to float64, which some devices refuse.
+    if getattr(batch, "dtype", None) is torch.float64 and not _has_float64(device):
+        batch = batch.float()
     if hasattr(batch, "to"):
         return batch.to(device)
     if isinstance(batch, Mapping):
@@ -121,6 +184,10 @@ def _to(batch: Any, device: Any) -> Any:
         parts = [_to(part, device) for part in batch]
         return batch._make(parts) if hasattr(batch, "_make") else type(batch)(parts)
     return batch
+
+
+def _has_float64(device: Any) -> bool:
+    return TorchBackend(xp, device).has_float64()
 
 
 @contextlib.contextmanager

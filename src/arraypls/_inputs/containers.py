@@ -15,14 +15,11 @@ from .._backends import (
     backend_of,
     is_array,
     is_chunked,
-    is_instance,
     is_sparse,
 )
 from .._support.warnings import warn
 from .frames import Table, opened
 from .values import remedy_for_a_gap
-
-_WIDE_UNSIGNED = ("uint16", "uint32", "uint64")
 
 
 def as_arrays(
@@ -108,14 +105,7 @@ def _as_array(value: Any, label: str, masked_as_nan: bool) -> Array:
         return _host_numbers(value, label)
     if backend_of(value).xp.isdtype(value.dtype, "complex floating"):
         raise _complex_error(label, value.dtype)
-    if is_instance(value, "torch", "Tensor") and str(value.dtype)[6:] in _WIDE_UNSIGNED:
-        # PyTorch has few operations for its wider unsigned integers. From 2⁶³ on, they would wrap.
-        signed, backend = value.long(), backend_of(value)
-        may_wrap = value.element_size() == 8 and (
-            not backend.is_readable(value) or (signed < 0).any()
-        )
-        return backend.cast(value) if may_wrap else signed
-    return value
+    return backend_of(value).adopted(value)
 
 
 def _complex_error(label: str, kind: object) -> TypeError:

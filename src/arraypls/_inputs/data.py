@@ -15,7 +15,7 @@ from .._core.settings import Settings
 from .._core.standardise import SAFE_SQUARES
 from .dropped import clear_junk
 from .masks import without_unused
-from .names import Names
+from .names import Names, as_labels
 from .values import first_position, require_finite
 
 SPREAD_TO_SIZE = 100
@@ -49,6 +49,13 @@ class Inputs(NamedTuple):
     """Whether X and Y hold NaN that is to be filled."""
     counts: HostArray | None = None
     """Each model's own number of components. It broadcasts to the batch."""
+    numeric_names: bool = False
+    """Whether X's columns were labelled by numbers."""
+    batch_names: Names = None
+    """For one axis of models that each have a response, the names of those."""
+
+    def x_labels(self) -> Any:
+        return as_labels(self.x_names, self.numeric_names)
 
     def weight_row(self) -> Array | None:
         """(..., 1, n)."""

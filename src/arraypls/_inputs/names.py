@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import numbers
 from collections.abc import Sequence
 from decimal import Decimal, InvalidOperation
 from typing import Any, TypeAlias
@@ -16,6 +17,21 @@ def column_names(value: Any) -> Names:
     if not isinstance(value, Table) or value.columns is None:
         return None
     return tuple(map(str, value.columns))
+
+
+def has_numeric_names(value: Any) -> bool:
+    """Whether the columns of an opened data frame are labelled by numbers, such as wavelengths."""
+    labels = value.columns if isinstance(value, Table) else None
+    return bool(labels) and all(
+        isinstance(k, numbers.Real) and not isinstance(k, bool) for k in labels or ()
+    )
+
+
+def as_labels(names: Names, are_numbers: bool) -> Any:
+    """The names as the frame had them."""
+    if names is None or not are_numbers:
+        return names
+    return tuple(int(name) if name.lstrip("-").isdigit() else float(name) for name in names)
 
 
 def check_names(value: Any, expected: Names, label: str) -> None:

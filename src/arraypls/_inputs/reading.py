@@ -12,10 +12,10 @@ from .._core.settings import Settings
 from .containers import as_arrays, narrows
 from .counts import read_counts
 from .data import Inputs
-from .frames import opened, row_index, warn_of_order
+from .frames import Table, opened, row_index, warn_of_order
 from .gaps import screen_gaps
 from .masks import read_mask, without_unused
-from .names import Names, check_names, column_names
+from .names import Names, check_names, column_names, has_numeric_names
 from .options import most_components, one_of, read_settings, why_no_more, with_defaults
 from .shapes import broadcast_batches, check_shapes, check_width
 from .values import check_weights, require_finite, sums_to_finite, warn_of_rounding
@@ -76,11 +76,15 @@ def _converted(
 ) -> Inputs:
     """Arrays of one library whose shapes agree, still in their own dtypes."""
     values, mask = {"X": opened(X), "Y": opened(Y)}, options["feature_mask"]
+    is_transposed = _has_rows_as_columns(values["X"], values["Y"])
+    batch_names = row_index(values["Y"])
     if options["sample_weight"] is not None:
         values["sample_weight"] = opened(options["sample_weight"])
     may_skip = "sample_weight" in values or mask is not None or options["nan_policy"] != "raise"
     backend, (X, Y, *rest) = as_arrays(values, cast=False, masked_as_nan=may_skip)
     weights = rest[0] if rest else None
+    if is_transposed:
+        X, values["Y"] = X[None, ...], None
     batch, single = check_shapes(X, Y, weights, allow_empty=is_piece, given=values["X"])
     warn_of_order({label: row_index(value) for label, value in values.items()})
     # The last axis of a batch of single responses holds rows, whose labels are no names.
@@ -96,7 +100,17 @@ def _converted(
             mask = read_mask(mask, backend, X.shape[-1], x_names, check=check)
         batch = broadcast_batches({"the data": batch, "feature_mask": tuple(mask.shape[:-2])})
     index = row_index(values["X"])
-    return Inputs(backend, X, Y, weights, batch, single, x_names, y_names, index, mask=mask)
+    inputs = Inputs(backend, X, Y, weights, batch, single, x_names, y_names, index, mask=mask)
+    if single and Y.ndim == 3 and batch_names is not None and batch == (len(batch_names),):
+        inputs = inputs._replace(batch_names=tuple(map(str, batch_names)))
+    return inputs._replace(numeric_names=True) if has_numeric_names(values["X"]) else inputs
+
+
+def _has_rows_as_columns(X: Any, Y: Any) -> bool:
+    """Whether Y is a frame whose columns are X's rows: each of its own rows is then a model's."""
+    if not (isinstance(X, Table) and isinstance(Y, Table) and X.values.ndim == Y.values.ndim == 2):
+        return False
+    return X.index is not None and len(Y.values) != len(X.values) and list(X.index) == Y.columns
 
 
 def _warn_of_narrowing(given: Inputs, weights: Array | None, has_gaps: bool) -> None:

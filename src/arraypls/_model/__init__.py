@@ -1,8 +1,8 @@
 """A fitted model: its state, its methods and its file. It knows nothing of how it was fitted."""
 
 from . import trees
-from .model import Model, parts_of
+from .model import Model, model_in, parts_of, rows_for
 from .parts import Parts
 from .state import Header, State
 
-__all__ = ["Header", "Model", "Parts", "State", "parts_of", "trees"]
+__all__ = ["Header", "Model", "Parts", "State", "model_in", "parts_of", "rows_for", "trees"]

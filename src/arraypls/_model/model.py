@@ -11,6 +11,7 @@ import numpy as np
 from .._arrays.batches import Shape, pick, require_memory
 from .._backends import Array, Backend, backend_of, is_array, is_chunked
 from .._inputs.counts import check_counts, read_counts
+from .._inputs.names import as_labels
 from .._inputs.options import RowPolicy
 from .._inputs.values import sums_to_finite
 from .._support.summaries import Summary
@@ -269,9 +270,8 @@ class Model:
         parts, backend = self._parts, self._parts.backend
         with backend.active():
             vip = statistics.vip(backend, parts.state)[..., 0, :]
-            return table(
-                {"coef": parts.coef.mT}, self.y_names, self.x_names, "variable", {"vip": vip}
-            )
+            labels = as_labels(self.x_names, parts.header.numeric_names)
+            return table({"coef": parts.coef.mT}, self.y_names, labels, "variable", {"vip": vip})
 
     def __getitem__(self, index: Any) -> Model:
         """Part of a batch: integers, slices, integer arrays and masks index the batch axes."""
@@ -322,6 +322,24 @@ def parts_of(model: object) -> Parts:
     if not isinstance(model, Model):
         raise TypeError(
             f"Expected a Model but got a {type(model).__name__}. "
-            "Pass what fit returned, a calibration's model, or an estimator's model_."
+            "Pass what fit or calibrate returned, or a fitted estimator."
         )
     return model._parts
+
+
+def model_in(holder: Any) -> Model:
+    """A model, or that of a calibration, a fitted estimator or an orthogonal model."""
+    model = getattr(holder, "model_", None) or getattr(holder, "model", holder)
+    parts_of(model)
+    found: Model = model
+    return found
+
+
+def rows_for(holder: Any, X: Any, nan_policy: Any = None) -> Any:
+    """New rows as that model takes them: after a calibration's preprocessing, if it has any."""
+    preprocessing = getattr(holder, "_preprocessing", None)
+    return (
+        X
+        if preprocessing is None
+        else preprocessing.applied(X, skips_gaps=nan_policy in ("propagate", "omit"))
+    )

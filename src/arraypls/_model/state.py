@@ -28,6 +28,8 @@ class Header(NamedTuple):
     """Whether gaps in new rows are filled by default."""
     weighted: bool = False
     """Whether the training rows had weights, or some were dropped."""
+    numeric_names: bool = False
+    """Whether X's columns were labelled by numbers."""
 
     @staticmethod
     def of(

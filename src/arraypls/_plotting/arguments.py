@@ -8,20 +8,34 @@ from typing import Any
 import numpy as np
 
 from .._backends import is_array, to_host
-from .._calibration.result import Calibration
 from .._inputs.frames import Table, opened
 from .._inputs.options import RowPolicy, whole_number
-from .._model import Model, parts_of
+from .._model import Model, model_in, parts_of, rows_for
 from . import drawing as draw
 
 
-def on_host(model: Model | Calibration) -> Model:
-    model = model.model if isinstance(model, Calibration) else model
+def on_host(holder: Any) -> Model:
+    model = model_in(holder)
     if parts_of(model).batch:
         raise ValueError(
             f"This is a batch of {model.batch_shape} models, but a plot shows one. Pick model[i]."
         )
     return model.to(np)
+
+
+def with_rows(holder: Any, X: Any) -> tuple[Model, Any]:
+    """The model on the host, and one set of rows as it takes them."""
+    model = on_host(holder)
+    return model, rows_for(holder, one_set(X), gap_policy(model))
+
+
+def coloring(color: Any, classes: Any) -> Any:
+    """What `draw.points` takes. Classes are never numbers, even if their labels are."""
+    if classes is None:
+        return color
+    if color is not None:
+        raise ValueError("classes and color would both colour the points. Pass only one.")
+    return draw.Classes(classes)
 
 
 def gap_policy(model: Model) -> RowPolicy:

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import itertools
 import math
+import re
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -73,23 +74,38 @@ def scatter(
     return ax
 
 
-def points(ax: Axes, x: HostArray, y: HostArray, color: Any, label: str | None = None) -> None:
-    """Scatter rows. Numbers in `color` get a colour bar; anything else is a group."""
+class Classes(NamedTuple):
+    labels: Any
+
+
+def points(
+    ax: Axes, x: HostArray, y: HostArray, color: Any, label: str | None = None
+) -> list[tuple[HostArray, Any]]:
+    """Scatter rows, and give each class's rows and colour. Numbers get a colour bar instead."""
     if color is None:
         ax.scatter(x, y, s=24, zorder=3, label=label)
-        return
-    values = one_each(color, len(x), "color", "rows")
+        return []
+    is_class = isinstance(color, Classes)
+    values = one_each(
+        color.labels if is_class else color, len(x), "classes" if is_class else "color", "rows"
+    )
     if label is not None:
         ax.plot([], [], "o", color="0.5", markersize=5, label=label)
-    if values.dtype.kind in "iuf" and not is_categorical(color):
+    if values.dtype.kind in "iuf" and not (is_class or is_categorical(color)):
         drawn = ax.scatter(x, y, c=values, s=30, edgecolors="0.2", linewidths=0.5, zorder=3)
         name = str(getattr(color, "name", None) or "")
         ax.figure.colorbar(drawn, ax=ax).set_label(name, **AS_TYPED)
-        return
-    groups = np.array([str(value) for value in values.tolist()])
-    for group, marker in zip(dict.fromkeys(groups.tolist()), itertools.cycle(MARKERS)):
-        rows = groups == group
-        ax.scatter(x[rows], y[rows], s=24, marker=marker, label=_listed(group), zorder=3)
+        return []
+    # In sorted order, a class keeps its colour and marker in every plot.
+    groups, found = np.array([str(value) for value in values.tolist()]), []
+    is_number = values.dtype.kind in "iuf"
+    for k, group in enumerate(
+        dict.fromkeys(groups[np.argsort(values if is_number else groups)].tolist())
+    ):
+        rows, marker = groups == group, MARKERS[k % len(MARKERS)]
+        ax.scatter(x[rows], y[rows], 24, f"C{k}", marker=marker, label=_listed(group), zorder=3)
+        found.append((rows, f"C{k}"))
+    return found
 
 
 def is_categorical(values: Any) -> bool:
@@ -182,10 +198,24 @@ def over_variables(
     names: Sequence[str] | None,
     wavelengths: Any,
     band: tuple[HostArray, HostArray] | None = None,
+    top: int | None = None,
 ) -> Axes:
-    """Bars for a few variables, or lines for a spectrum. `band` goes with the first series."""
-    count = len(next(iter(series.values())))
-    if wavelengths is None and count <= MOST_BARS:
+    """Lines for a spectrum, or bars. `band` and the order of sorted bars go by the first one."""
+    count = len(first := next(iter(series.values())))
+    if top is None and wavelengths is None and count > MOST_BARS and _are_words(names):
+        top = MOST_BARS
+    if top is not None:
+        shown = np.argsort(-np.abs(first), kind="stable")[: min(top, np.isfinite(first).sum())]
+        if wavelengths is not None:
+            names = [f"{place:g}" for place in variable_axis(names, wavelengths, count)[0]]
+        ax = labelled_axes(ax, f"Variable: the {len(shown)} largest of {count}", y_label)
+        _bars(
+            ax,
+            {name: values[shown] for name, values in series.items()},
+            [names[k] if names else str(k + 1) for k in shown.tolist()],
+            band and (band[0][shown], band[1][shown]),
+        )
+    elif wavelengths is None and count <= MOST_BARS:
         ax = labelled_axes(ax, "Variable", y_label)
         _bars(ax, series, names or [str(number + 1) for number in range(count)], band)
     else:
@@ -204,6 +234,12 @@ def over_variables(
     ax.axhline(0, **GUIDE)
     legend(ax)
     return ax
+
+
+def _are_words(names: Sequence[str] | None) -> bool:
+    """Whether the names are no positions along a spectrum, such as "900.5", "900 nm" or "X900"."""
+    position = r"(?i)(x|nm)?[ _.]?[-+]?[\d.]+(e[-+]\d+)? ?(nm|cm-1|ppm)?"
+    return not all(re.fullmatch(position, name) for name in names or ())
 
 
 def broken(axis: HostArray, *lines: HostArray) -> list[HostArray]:

@@ -6,16 +6,22 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._backends import HostArray, to_host
+from .._backends import HostArray, backend_of, to_host
+from .._calibration.held_out import HeldOutRows
 from .._calibration.result import Calibration
+from .._diagnostics.arguments import local_in
 from .._inputs.frames import row_index, warn_of_order
+from .._inputs.names import Names
 from .._inputs.values import require_finite
-from .._model import Model, parts_of
+from .._model import Model, parts_of, rows_for
+from .._model.summary import MOST_RESPONSES
 from .._resampling.cross_validation import CrossValidation
-from .._resampling.selection import Rule
+from .._resampling.permutation import PermutationTest
+from .._resampling.selection import Rule, with_standard_error
 from .._support.summaries import figure
 from . import drawing as draw
 from .arguments import (
+    coloring,
     gap_policy,
     on_host,
     one_set,
@@ -27,7 +33,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-def explained_variance(model: Model | Calibration, *, ax: Axes | None = None) -> Axes:
+def explained_variance(model: Any, *, ax: Axes | None = None) -> Axes:
     """The cumulative percentage of X's and of Y's variance that the components explain."""
     model = on_host(model)
     ax = draw.labelled_axes(ax, "Components", "Explained variance (%)")
@@ -38,44 +44,99 @@ def explained_variance(model: Model | Calibration, *, ax: Axes | None = None) ->
     return ax
 
 
-def validation_curve(
-    result: CrossValidation | Calibration, *, rule: Rule = "min", ax: Axes | None = None
-) -> Axes:
+def validation_curve(result: Any, *, rule: Rule = "min", ax: Axes | None = None) -> Axes:
     """Each response's cross-validated error by number of components, with `rule`'s choice.
 
-    `result` is what `cross_validate` gave, or a calibration, which shows its own choice instead.
+    `result` is what `cross_validate` gave, a `PLSRegressorCV`, or a calibration, which shows its
+    own choice instead. A band shows one standard error above the lowest value. Several responses
+    are also pooled, each over its variance if Y is scaled, and more than five only so.
     """
-    if isinstance(result, Calibration):
-        best, y_names = to_host(result.n_components), result.model.y_names
-    elif isinstance(result, CrossValidation):
-        best, y_names = to_host(result._choice(rule)), result._y_names
-    else:
+    if not isinstance(result, Calibration | CrossValidation):
+        result = getattr(result, "cv_result_", result)
+    if not isinstance(result, Calibration | CrossValidation):
         raise TypeError(
             f"Pass what cross_validate or calibrate returned, not a {type(result).__name__}."
         )
+    best = to_host(result.n_components if isinstance(result, Calibration) else result._choice(rule))
     if best.ndim:
         raise ValueError(
             f"This is a batch of {best.shape} results, but a plot shows one. Pick result[i]."
         )
     errors = to_host(result.rmse)
     errors = errors.reshape(len(errors), -1).T
+    pooled, one_se, y_names = _pooled_curve(result, errors)
     names = y_names or [f"Response {k + 1}" if len(errors) > 1 else "" for k in range(len(errors))]
+    curves = dict(zip(names, errors, strict=True)) if len(errors) <= MOST_RESPONSES else {}
+    if len(errors) > 1:
+        curves[f"{len(errors)} responses, pooled"] = pooled
+    elif not np.allclose(pooled, errors[0], rtol=1e-3, atol=0):
+        curves["Without suspect rows"] = pooled
     ax = draw.labelled_axes(ax, "Components", "Cross-validated RMSE")
-    draw.curves_over_components(ax, dict(zip(names, errors, strict=True)))
-    ax.axvline(int(best), linestyle="--", label=f"Chosen: {best}", **draw.GUIDE)
+    draw.curves_over_components(ax, curves)
+    if one_se > pooled.min():
+        ax.axhspan(
+            pooled.min(), one_se, color="0.85", linewidth=0, label="Within one standard error"
+        )
+    is_given = isinstance(result, Calibration) and result._procedure.rule == "given"
+    ax.axvline(
+        int(best),
+        linestyle="--",
+        label=f"{'Asked for' if is_given else 'Chosen'}: {best}",
+        **draw.GUIDE,
+    )
     ax.set_ylim(bottom=0)
     draw.legend(ax)
     return ax
 
 
+def _pooled_curve(
+    result: CrossValidation | Calibration, errors: HostArray
+) -> tuple[HostArray, float, Names]:
+    """The curve that makes a choice, its lowest value plus a standard error, and Y's names."""
+    if isinstance(result, Calibration):
+        figures = result._figures
+        return to_host(figures.pooled)[:, 0], to_host(figures.one_se).item(), result.model.y_names
+    with (backend := backend_of(result.mse)).active():
+        mse, limit = map(to_host, with_standard_error(backend, result._evidence))
+    # The evidence is summed over the responses, and one that is scaled has lost its units.
+    factor = errors[0, 0] ** 2 / mse[0, 0] if len(errors) == 1 and mse[0, 0] else 1 / len(errors)
+    return np.sqrt(mse[:, 0] * factor), float(np.sqrt(limit.item() * factor)), result._y_names
+
+
+def permutations(test: PermutationTest, *, ax: Axes | None = None) -> Axes:
+    """The Q² of the shuffled responses as a histogram, and that of the real ones as a line.
+
+    `test` is what `permutation_test` gave for one model.
+    """
+    if not isinstance(test, PermutationTest):
+        raise TypeError(f"Pass what permutation_test returned, not a {type(test).__name__}.")
+    null, real = to_host(test.null_distribution), to_host(test.statistic)
+    if real.ndim:
+        raise ValueError(
+            f"This is a batch of {real.shape} tests, but a plot shows one. Test one model."
+        )
+    ax = draw.labelled_axes(ax, "Cross-validated Q²", "Shuffles")
+    ax.hist(
+        null,
+        bins=min(40, 1 + len(null) // 5),
+        color="0.75",
+        edgecolor="w",
+        label=f"{len(null):,} shuffles",
+    )
+    ax.axvline(real.item(), color="C3", label=f"Real: {real:.2f}, p = {to_host(test.p_value):.3g}")
+    draw.legend(ax)
+    return ax
+
+
 def predicted(
-    model: Model | Calibration,
+    model: Any,
     X: Any,
     Y: Any,
     *,
     response: int | str = 0,
     labels: Any = None,
     color: Any = None,
+    classes: Any = None,
     cross_validated: Any = None,
     test: tuple[Any, Any] | None = None,
     ax: Axes | None = None,
@@ -84,10 +145,15 @@ def predicted(
 
     Two more series can stand beside the fitted one, and a legend then gives the error of each.
     `cross_validated` is what `cross_validate` gave for X and Y, or held-out predictions shaped like
-    Y. `test` is a pair `(X_test, Y_test)`.
+    Y. A calibration shows its own for its training rows. `test` is a pair `(X_test, Y_test)`. The
+    model may be a local one.
     """
-    model = on_host(model)
-    name, fitted, measured = _predictions(model, X, Y, response)
+    holder, model = model, _global_model(model)
+    name, fitted, measured = predictions_of(holder, X, Y, response)
+    if cross_validated is None and (
+        own := training_rows(holder, measured, response_of(model, response)[0])
+    ):
+        cross_validated = own.prediction
     ax = draw.labelled_axes(ax, f"Measured {name}", f"Predicted {name}")
     middle = float(np.nanmean(measured))
     ax.axline((middle, middle), slope=1, **draw.GUIDE)
@@ -100,12 +166,31 @@ def predicted(
     if test is not None:
         if not isinstance(test, tuple | list) or len(test) != 2:
             raise TypeError("test is not a pair. Pass (X_test, Y_test).")
-        others.append(("Test, RMSEP", "^", "C2", *_predictions(model, *test, response)[1:]))
-    for title, marker, hue, values, truth in others:
-        label = _with_error(title, values, truth)
+        others.append(("Test, RMSEP", "^", "C2", *predictions_of(holder, *test, response)[1:]))
+    for kind, marker, hue, values, truth in others:
+        label = _with_error(kind, values, truth)
         ax.scatter(truth, values, 26, marker=marker, fc="none", ec=hue, label=label, zorder=4)
-    own = _with_error("Fitted, RMSEC", fitted, measured) if others else None
-    return draw.scatter(ax, measured, fitted, row_texts(labels, len(fitted)), color, own)
+    title = _with_error("Fitted, RMSEC", fitted, measured) if others else None
+    shown = np.concatenate([measured, fitted, *(a for *_, y, x in others for a in (x, y))])
+    ax.update_datalim([[np.nanmin(shown)] * 2, [np.nanmax(shown)] * 2])
+    ax.set_aspect("equal")
+    return draw.scatter(
+        ax, measured, fitted, row_texts(labels, len(fitted)), coloring(color, classes), title
+    )
+
+
+def training_rows(holder: Any, measured: HostArray, column: int) -> HeldOutRows | None:
+    """A calibration's held-out rows on the host, if this column of Y is theirs."""
+    found = holder.to(np).held_out if isinstance(holder, Calibration) else None
+    if found is None or len(found.q) != len(measured):
+        return None
+    own = (found.prediction + found.residual).reshape(len(measured), -1)[:, column]
+    return None if (np.abs(own - measured) > 1e-4 * np.nanmax(np.abs(measured))).any() else found
+
+
+def _global_model(holder: Any) -> Model:
+    """On the host. For a local model, its model of all rows, which knows the names."""
+    return on_host(holder if (local := local_in(holder)) is None else local._model)
 
 
 def _with_error(title: str, values: HostArray, measured: HostArray) -> str:
@@ -131,28 +216,35 @@ def _held_out(model: Model, given: Any, n_rows: int) -> HostArray:
 
 
 def residuals(
-    model: Model | Calibration,
+    model: Any,
     X: Any,
     Y: Any,
     *,
     response: int | str = 0,
     labels: Any = None,
     color: Any = None,
+    classes: Any = None,
     ax: Axes | None = None,
 ) -> Axes:
     """One response's residuals against its predictions."""
-    name, fitted, measured = _predictions(on_host(model), X, Y, response)
+    name, fitted, measured = predictions_of(model, X, Y, response)
     ax = draw.labelled_axes(ax, f"Predicted {name}", "Measured − predicted")
     ax.axhline(0, **draw.GUIDE)
-    return draw.scatter(ax, fitted, measured - fitted, row_texts(labels, len(fitted)), color)
+    return draw.scatter(
+        ax, fitted, measured - fitted, row_texts(labels, len(fitted)), coloring(color, classes)
+    )
 
 
-def _predictions(
-    model: Model, X: Any, Y: Any, response: int | str
+def predictions_of(
+    holder: Any, X: Any, Y: Any, response: int | str
 ) -> tuple[str, HostArray, HostArray]:
-    column, name = response_of(model, response)
-    X, Y = one_set(X), one_set(Y)
-    fitted = model.predict(X, nan_policy=gap_policy(model)).reshape(-1, len(model.y_mean))
+    model, local = _global_model(holder), local_in(holder)
+    (column, name), policy, Y = response_of(model, response), gap_policy(model), one_set(Y)
+    fitted = model.predict(X := rows_for(holder, one_set(X), policy), nan_policy=policy)
+    if local is not None:
+        rows = parts_of(local._model).backend.from_host(parts_of(model).rows(X, policy))
+        fitted = to_host(local.predict(rows, nan_policy=policy))
+    fitted = fitted.reshape(-1, len(model.y_mean))
     measured = parts_of(model).responses(Y, fitted.shape, masked_as_nan=True)
     require_finite(parts_of(model).backend, np.where(np.isnan(measured), 0, measured), "Y")
     warn_of_order({"X": row_index(X), "Y": row_index(Y)})

@@ -11,8 +11,8 @@ from .._calibration.held_out import MOST_NAMED, HeldOutRows
 from .._calibration.result import Calibration
 from .._support.summaries import counted, figure
 from . import drawing as draw
-from .arguments import gap_policy, on_host, one_set, response_of
-from .errors import predicted, validation_curve
+from .arguments import on_host, response_of
+from .errors import predicted, predictions_of, training_rows, validation_curve
 from .scores import outliers
 from .variables import coefficients
 
@@ -44,13 +44,9 @@ def overview(
     fig = draw.new_figure((10, 7.5)) if fig is None else fig
     axes = fig.subplots(2, 2).ravel()
     validation_curve(calibration, ax=axes[0])
-    held_out, rows = (
-        calibration.to(np).held_out,
-        len(model.transform(one_set(X), nan_policy=gap_policy(model))),
-    )
-    held_out = held_out if held_out is not None and len(held_out.q) == rows else None
-    prediction = None if held_out is None else held_out.prediction
-    predicted(model, X, Y, response=response, cross_validated=prediction, test=test, ax=axes[1])
+    predicted(calibration, X, Y, response=response, test=test, ax=axes[1])
+    _, _, measured = predictions_of(calibration, X, Y, response)
+    held_out, rows = training_rows(calibration, measured, column), len(measured)
     outliers(calibration, X, ax=axes[2])
     if held_out is not None and held_out.is_suspect.any():
         values, residuals = (

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
@@ -12,18 +12,18 @@ from .._backends import HostArray, to_host
 from .._calibration.result import Calibration
 from .._diagnostics.orthogonal import OrthogonalModel
 from .._inputs.frames import row_index
-from .._inputs.options import probability
+from .._inputs.options import one_of, probability
 from .._model import Model, parts_of
 from .._support.quantiles import t2_limit
 from .._support.warnings import warn
 from . import drawing as draw
 from .arguments import (
     chosen_components,
+    coloring,
     gap_policy,
-    on_host,
-    one_set,
     row_texts,
     variable_names,
+    with_rows,
 )
 
 if TYPE_CHECKING:
@@ -31,7 +31,7 @@ if TYPE_CHECKING:
 
 
 def scores(
-    model: Model | Calibration | OrthogonalModel,
+    model: Any,
     X: Any,
     *,
     components: tuple[int, int] = (1, 2),
@@ -39,48 +39,85 @@ def scores(
     color: Any = None,
     classes: Any = None,
     confidence: float | None = 0.95,
+    ellipses: Literal["all", "classes"] = "all",
     ax: Axes | None = None,
 ) -> Axes:
     """Two components' scores, and the T² ellipse for new rows unless `confidence` is None.
 
-    `classes` gives each row's class, of any type, to be shown by colour and in a legend. Of what
-    `diagnostics.orthogonalize` gave, component 1 is the predictive one.
+    `ellipses="classes"` draws one for each class of at least three rows instead. Of what
+    `diagnostics.orthogonalize` gave, component 1 is the predictive one. A model of one component
+    has its scores drawn against the number of the row.
     """
-    if classes is not None and color is not None:
-        raise ValueError("classes and color would both colour the points. Pass only one.")
-    rotated = None
-    if isinstance(model, OrthogonalModel):
-        rotated = diagnostics.orthogonalize(on_host(model.model))
-    model = on_host(model.model if isinstance(model, OrthogonalModel) else model)
-    X = one_set(X)
-    if classes is not None:
-        count = len(model.transform(X, nan_policy=gap_policy(model)))
-        color = draw.one_each(classes, count, "classes", "rows").astype(object)
-    ax, T = _score_axes(model, X, components, color, ax, rotated)
+    is_rotated, (model, X) = isinstance(model, OrthogonalModel), with_rows(model, X)
+    rotated, color = (
+        diagnostics.orthogonalize(model) if is_rotated else None,
+        coloring(color, classes),
+    )
+    by_class = one_of(ellipses, "ellipses", ("all", "classes")) == "classes"
+    chosen = (
+        [0] if model.n_components == 1 and tuple(components) == (1, 2) else _pair(model, components)
+    )
+    ax, T, groups = _score_axes(model, X, chosen, color, ax, rotated)
+    if by_class and not groups:
+        raise ValueError(
+            'ellipses="classes" needs to know them. Pass one label per row as classes.'
+        )
     if confidence is not None:
-        state = parts_of(model).state
-        n = (state.row_count / state.row_unit).item()
-        limit = t2_limit(n, 2, probability(confidence, "confidence"))
-        radii = np.full(2, np.sqrt(limit / (state.row_count - state.row_unit).item()))
-        if rotated is not None:
-            radii *= np.linalg.norm(rotated._rotation, axis=-1)[
-                chosen_components(model, components)
-            ]
-        angle = np.linspace(0, 2 * np.pi, 200)
-        label = f"{100 * confidence:g}% T² limit"
-        ax.plot(radii[0] * np.cos(angle), radii[1] * np.sin(angle), "k--", linewidth=1, label=label)
+        confidence, state = probability(confidence, "confidence"), parts_of(model).state
+        for rows, hue in groups if by_class else ():
+            own = T[rows & np.isfinite(T).all(axis=1), : len(chosen)]
+            if len(own) > 2:
+                _limit(
+                    ax,
+                    own.mean(axis=0),
+                    np.atleast_2d(np.cov(own.T)),
+                    len(own),
+                    confidence,
+                    color=hue,
+                )
+        if not by_class:
+            lengths = (
+                np.ones(len(chosen))
+                if rotated is None
+                else np.linalg.norm(rotated._rotation, axis=-1)[chosen]
+            )
+            covariance = np.diag(lengths**2) / (state.row_count - state.row_unit).item()
+            n, label = (state.row_count / state.row_unit).item(), f"{100 * confidence:g}% T² limit"
+            _limit(ax, 0 * lengths, covariance, n, confidence, color="k", label=label)
     draw.legend(ax, loc=draw.emptiest_corner(ax, T[:, 0], T[:, 1]))
     draw.annotate(ax, T[:, 0], T[:, 1], row_texts(labels, len(T)))
     return ax
 
 
+def _limit(
+    ax: Axes, mean: HostArray, covariance: HostArray, n: float, confidence: float, **style: Any
+) -> None:
+    """Where a new row's T² reaches its limit: an ellipse, or two lines for one score."""
+    variances, axes = (
+        np.linalg.eigh(covariance)
+        if np.triu(covariance, 1).any()
+        else (covariance.diagonal(), np.eye(len(mean)))
+    )
+    radii = np.sqrt(np.maximum(variances, 0) * t2_limit(n, len(mean), confidence))
+    style |= {"linestyle": "--", "linewidth": 1}
+    if len(mean) == 1:
+        ax.axvline(mean[0] - radii[0], **style)
+        style.pop("label", None)
+        ax.axvline(mean[0] + radii[0], **style)
+        return
+    angle = np.linspace(0, 2 * np.pi, 200)
+    x, y = mean[:, None] + (axes * radii) @ np.array([np.cos(angle), np.sin(angle)])
+    ax.plot(x, y, **style)
+
+
 def biplot(
-    model: Model | Calibration,
+    model: Any,
     X: Any,
     *,
     components: tuple[int, int] = (1, 2),
     labels: Any = None,
     color: Any = None,
+    classes: Any = None,
     names: Sequence[str] | None = None,
     ax: Axes | None = None,
 ) -> Axes:
@@ -88,9 +125,13 @@ def biplot(
 
     Of more than 24 variables, only the longest in each of 8 directions is shown, if not short.
     """
-    model = on_host(model)
-    ax, T = _score_axes(model, X, components, color, ax)
-    P = model.x_loadings[:, chosen_components(model, components)]
+    is_rotated, (model, X) = isinstance(model, OrthogonalModel), with_rows(model, X)
+    rotated, chosen = (
+        diagnostics.orthogonalize(model) if is_rotated else None,
+        _pair(model, components),
+    )
+    ax, T, _ = _score_axes(model, X, chosen, coloring(color, classes), ax, rotated)
+    P = (rotated or model).x_loadings[:, chosen]
     lengths, shown = np.hypot(*P.T), np.arange(len(P))
     if len(P) > draw.MOST_BARS:
         sectors = np.round(np.arctan2(P[:, 1], P[:, 0]) * 4 / np.pi) % 8
@@ -113,12 +154,13 @@ def biplot(
 
 
 def outliers(
-    model: Model | Calibration,
+    model: Any,
     X: Any,
     *,
     limits: diagnostics.OutlierLimits | None = None,
     labels: Any = None,
     color: Any = None,
+    classes: Any = None,
     ax: Axes | None = None,
 ) -> Axes:
     """Q against T², with limits. By default, the rows beyond them are labelled with their index.
@@ -126,9 +168,9 @@ def outliers(
     Without `limits` from `outlier_limits`, they are at 95%. A calibration has its own. For a model,
     Q's is found from X if that is the training rows, and otherwise left out with a warning.
     """
-    is_default, calibration, model, X = limits is None, model, on_host(model), one_set(X)
+    is_default, calibration, (model, X) = limits is None, model, with_rows(model, X)
     if is_default and isinstance(calibration, Calibration):
-        found = calibration.to(np).assess(X, nan_policy=gap_policy(model))
+        found = calibration.to(np)._assess(X, 0.95, gap_policy(model))
         t2, q, limits = found.t2, found.q, diagnostics.OutlierLimits(found.t2_limit, found.q_limit)
     else:
         t2 = diagnostics.hotelling_t2(model, X, nan_policy=gap_policy(model))
@@ -156,7 +198,7 @@ def outliers(
         worst = set(np.argsort(-excess)[:15])
         index = range(len(q)) if row_index(X) is None else row_index(X)
         labels = [str(index[k]) if size > 1 and k in worst else "" for k, size in enumerate(excess)]
-    return draw.scatter(ax, t2, q, row_texts(labels, len(q)), color)
+    return draw.scatter(ax, t2, q, row_texts(labels, len(q)), coloring(color, classes))
 
 
 def _are_training_rows(model: Model, t2: HostArray, q: HostArray) -> bool:
@@ -171,18 +213,24 @@ def _are_training_rows(model: Model, t2: HostArray, q: HostArray) -> bool:
     )
 
 
-def _score_axes(
-    model: Model,
-    X: Any,
-    components: tuple[int, int],
-    color: Any,
-    ax: Axes | None,
-    rotated: OrthogonalModel | None = None,
-) -> tuple[Axes, HostArray]:
+def _pair(model: Model, components: tuple[int, int]) -> list[int]:
     chosen = chosen_components(model, components)
     if len(chosen) != 2:
         raise ValueError(f"components={components!r} is not a pair. Pass one such as (1, 2).")
-    T = (rotated or model).transform(one_set(X), nan_policy=gap_policy(model))[:, chosen]
+    return chosen
+
+
+def _score_axes(
+    model: Model,
+    X: Any,
+    chosen: list[int],
+    color: Any,
+    ax: Axes | None,
+    rotated: OrthogonalModel | None = None,
+) -> tuple[Axes, HostArray, list[tuple[HostArray, Any]]]:
+    """The Axes, the two coordinates of each row, and what `draw.points` gives."""
+    T = (rotated or model).transform(X, nan_policy=gap_policy(model))[:, chosen]
+    T = T if len(chosen) == 2 else np.c_[T, np.arange(len(T))]
 
     def title(k: int) -> str:
         if rotated is not None:
@@ -192,10 +240,10 @@ def _score_axes(
             f"Component {k + 1} ({model.x_explained[k]:.0%} of X, {model.y_explained[k]:.0%} of Y)"
         )
 
-    x_label, y_label = map(title, chosen)
+    x_label, y_label = [*map(title, chosen), "Row"][:2]
     ax = draw.labelled_axes(ax, x_label, y_label)
-    ax.axhline(0, **draw.GUIDE)
+    if len(chosen) == 2:
+        ax.axhline(0, **draw.GUIDE)
     ax.axvline(0, **draw.GUIDE)
     ax.margins(0.12)
-    draw.points(ax, T[:, 0], T[:, 1], color)
-    return ax, T
+    return ax, T, draw.points(ax, T[:, 0], T[:, 1], color)

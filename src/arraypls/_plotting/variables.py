@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -9,38 +10,55 @@ import numpy as np
 
 from .. import diagnostics
 from .._backends import HostArray, to_host
-from .._calibration.result import Calibration
-from .._model import Model
+from .._diagnostics.orthogonal import OrthogonalModel
+from .._inputs.options import whole_number
+from .._model import Model, parts_of
 from .._selection.intervals import IntervalSelection
 from . import drawing as draw
-from .arguments import chosen_components, on_host, response_of, variable_names
+from .arguments import (
+    chosen_components,
+    gap_policy,
+    on_host,
+    response_of,
+    variable_names,
+    with_rows,
+)
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
 def vip(
-    model: Model | Calibration,
+    model: Any,
     *,
     names: Sequence[str] | None = None,
     wavelengths: Any = None,
+    top: int | None = None,
     ax: Axes | None = None,
 ) -> Axes:
     """Variable importance in projection, with a line at its average of 1."""
-    model = on_host(model)
-    series = {"": _in_use(model, diagnostics.vip(model))}
-    ax = draw.over_variables(ax, "VIP", series, variable_names(model, names), wavelengths)
+    is_rotated, model = isinstance(model, OrthogonalModel), on_host(model)
+    series = {
+        "": _in_use(
+            model, diagnostics.vip(diagnostics.orthogonalize(model) if is_rotated else model)
+        )
+    }
+    label = "Predictive VIP" if is_rotated else "VIP"
+    ax = draw.over_variables(
+        ax, label, series, variable_names(model, names), wavelengths, top=_top(top)
+    )
     ax.axhline(1, linestyle="--", **draw.GUIDE)
     return ax
 
 
 def coefficients(
-    model: Model | Calibration,
+    model: Any,
     *,
     response: int | str = 0,
     error: Any = None,
     names: Sequence[str] | None = None,
     wavelengths: Any = None,
+    top: int | None = None,
     ax: Axes | None = None,
 ) -> Axes:
     """One response's coefficients, in original units.
@@ -67,25 +85,68 @@ def coefficients(
         band = coef - of_response(error), coef + of_response(error)
     label = f"Coefficient for {name}"
     return draw.over_variables(
-        ax, label, {"": coef}, variable_names(model, names), wavelengths, band
+        ax, label, {"": coef}, variable_names(model, names), wavelengths, band, _top(top)
     )
 
 
 def loadings(
-    model: Model | Calibration,
+    model: Any,
     *,
     components: Sequence[int] | None = None,
     names: Sequence[str] | None = None,
     wavelengths: Any = None,
+    top: int | None = None,
     ax: Axes | None = None,
 ) -> Axes:
     """The x-loadings of some components, by default the first two."""
-    model = on_host(model)
+    is_rotated, model = isinstance(model, OrthogonalModel), on_host(model)
+    P = (diagnostics.orthogonalize(model) if is_rotated else model).x_loadings
     chosen = chosen_components(
         model, (1, 2)[: model.n_components] if components is None else components
     )
-    series = {f"Component {k + 1}": _in_use(model, model.x_loadings[:, k]) for k in chosen}
-    return draw.over_variables(ax, "Loading", series, variable_names(model, names), wavelengths)
+    rotated_names = ["Predictive", *(f"Orthogonal {k}" for k in range(1, model.n_components))]
+    series = {
+        rotated_names[k] if is_rotated else f"Component {k + 1}": _in_use(model, P[:, k])
+        for k in chosen
+    }
+    return draw.over_variables(
+        ax, "Loading", series, variable_names(model, names), wavelengths, top=_top(top)
+    )
+
+
+def s_plot(
+    model: Any, X: Any, *, names: Sequence[str] | None = None, top: int = 8, ax: Axes | None = None
+) -> Axes:
+    """Each variable's correlation with the predictive score against its covariance with it.
+
+    This is Wiklund's (2008) S-plot for orthogonal PLS, and X is the training rows. Variables in its
+    two corners are both large and reliable, and the `top` of them are labelled. With unit-variance
+    scaling it is a straight line, so it is usually drawn with `scale="pareto"`.
+    """
+    model, X = with_rows(model, X)
+    score = diagnostics.orthogonalize(model).transform(X, nan_policy=gap_policy(model))[:, :1]
+    X0 = parts_of(model).centred(parts_of(model).rows(X, "propagate")) / model.x_scale
+    # Only measured cells count, since a filled one lies on the model.
+    is_known = np.isfinite(X0) & np.isfinite(score) & model.feature_mask
+    counts = np.maximum(is_known.sum(axis=0), 2)
+    t, x = (
+        np.where(is_known, a - np.where(is_known, a, 0).sum(axis=0) / counts, 0)
+        for a in (score, X0)
+    )
+    products, lengths = (t * x).sum(axis=0), np.sqrt((t * t).sum(axis=0) * (x * x).sum(axis=0))
+    covariance = _in_use(model, products / (counts - 1))
+    correlation = _in_use(model, products / np.where(lengths > 0, lengths, np.inf))
+    ax = draw.labelled_axes(ax, "Covariance with the predictive score", "Correlation, p(corr)")
+    ax.axhline(0, **draw.GUIDE)
+    ax.axvline(0, **draw.GUIDE)
+    named = np.argsort(-covariance * correlation)[: whole_number(top, "top", 0, math.inf)]
+    names = variable_names(model, names) or [str(k + 1) for k in range(len(counts))]
+    texts = [name if k in named else "" for k, name in enumerate(names)]
+    return draw.scatter(ax, covariance, correlation, texts, None)
+
+
+def _top(top: Any) -> int | None:
+    return None if top is None else whole_number(top, "top", 1, math.inf)
 
 
 def intervals(

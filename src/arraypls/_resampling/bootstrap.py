@@ -11,6 +11,7 @@ from .._backends import Array, backend_of
 from .._inputs.names import Names
 from .._inputs.options import FitOptions, probability, takes_fit_options, whole_number
 from .._inputs.reading import read_problem
+from .._support.reprs import brief
 from .held_out import Refits, counts_found
 from .labelled import coefficient_table
 from .labels import read_groups
@@ -39,6 +40,9 @@ class Bootstrap:
     n_effective: Array = field(default=None, repr=False)
     _x_names: Names = field(default=None, repr=False)
     _y_names: Names = field(default=None, repr=False)
+
+    def __repr__(self) -> str:
+        return brief(self)
 
     def interval(self, confidence: float = 0.95) -> tuple[Array, Array]:
         """The percentile interval `(low, high)` of each coefficient."""
@@ -101,7 +105,7 @@ def bootstrap(
         oob_mse = xp.sum(errors, axis=rank) / xp.sum(weight, axis=rank)
         found = counts_found(backend, found)
     coef, error, samples, oob_mse = map(inputs.as_result, (coef, error, samples, oob_mse))
-    return Bootstrap(coef, error, samples, oob_mse, rank, found, inputs.x_names, inputs.y_names)
+    return Bootstrap(coef, error, samples, oob_mse, rank, found, inputs.x_labels(), inputs.y_names)
 
 
 def _keep(refits: Refits) -> list[Array]:

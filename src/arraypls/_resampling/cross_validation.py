@@ -21,9 +21,11 @@ from .._inputs.reading import read_problem
 from .._inputs.values import first_position
 from .._routes.batch import Folds
 from .._support.pickling import plain
+from .._support.reprs import brief
 from .._support.tables import table
 from .._support.warnings import DataWarning, warn
 from . import selection
+from .classes import as_indicators
 from .held_out import HeldOut, Refits, counts_found
 from .refits import Refitter, allowed_components, progress_bar, require_rows
 from .rows import sum_by_row
@@ -58,6 +60,9 @@ class CrossValidation:
     _evidence: selection.PooledErrors = field(repr=False)
     _y_names: Names = field(repr=False)
     n_effective: Array = field(default=None, repr=False)
+
+    def __repr__(self) -> str:
+        return brief(self)
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: plain(value) for name, value in vars(self).items()}
@@ -148,6 +153,8 @@ def cross_validate(
     are those of `fit`; `sample_weight` also weights the errors.
 
     Args:
+        Y: As in `fit`, or text or categorical class labels. These become a 0/1 column for each
+            class, and shuffled folds then have the same mix of classes.
         cv: A number of shuffled folds, `"loo"` for leave-one-out, one label per row, a
             scikit-learn splitter, or (train, test) pairs of row numbers.
         repeats: How many times to draw the shuffled folds.
@@ -158,8 +165,9 @@ def cross_validate(
         predictions: `False` keeps nothing per row, which saves memory and time for many responses.
         progress: Whether to show a progress bar. Needs the `progress` extra.
     """
+    Y, classes = as_indicators(Y)
     inputs, settings = read_problem(X, Y, n_components, options)
-    splits = read_splits(cv, inputs, generator(rng), repeats=repeats, groups=groups)
+    splits = read_splits(cv, inputs, generator(rng), repeats=repeats, groups=groups, strata=classes)
     require_rows(splits, settings)
     predictions = one_of(predictions, "predictions", (True, False))
     bar = progress_bar(progress, math.prod(inputs.batch) * len(splits.tests), "Cross-validation")
@@ -298,7 +306,7 @@ class _RowTotals:
 def response_variance(inputs: Inputs, settings: Settings, splits: Splits) -> tuple[Array, Array]:
     """The (..., 1, m) variance of held-out responses, and the factors that pool their errors."""
     backend, xp = inputs.backend, inputs.backend.xp
-    weights = backend.from_host(splits.times_held_out()[None, :])
+    weights = splits.times_on(backend)
     if inputs.weights is not None:
         weights = weights * inputs.weights[..., None, :]
     if inputs.has_gaps:

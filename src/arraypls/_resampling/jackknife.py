@@ -12,6 +12,7 @@ from .._inputs.names import Names
 from .._inputs.options import FitOptions, takes_fit_options
 from .._inputs.reading import read_problem
 from .._support.quantiles import student_p_value
+from .._support.reprs import brief
 from .held_out import Refits, counts_found
 from .labelled import coefficient_table
 from .refits import Refitter, progress_bar, require_rows
@@ -40,6 +41,9 @@ class Jackknife:
     n_effective: Array = field(default=None, repr=False)
     _x_names: Names = field(default=None, repr=False)
     _y_names: Names = field(default=None, repr=False)
+
+    def __repr__(self) -> str:
+        return brief(self)
 
     @property
     def p_value(self) -> Array:
@@ -103,7 +107,7 @@ def jackknife(
         coef, error, t_statistic, freedom = map(
             inputs.as_result, (coef, error, t_statistic, freedom)
         )
-        found, names = counts_found(backend, found), (inputs.x_names, inputs.y_names)
+        found, names = counts_found(backend, found), (inputs.x_labels(), inputs.y_names)
         return Jackknife(coef, error, t_statistic, freedom, found, *names)
 
 

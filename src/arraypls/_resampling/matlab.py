@@ -13,6 +13,7 @@ from .._fitting.fit import fit_inputs
 from .._inputs.options import one_of, read_settings, whole_number
 from .._inputs.reading import read_inputs
 from .._model import parts_of
+from .._support.reprs import brief
 from .held_out import PlainRefits, Refits
 from .refits import Refitter, require_rows
 from .splits import generator, read_splits
@@ -32,6 +33,9 @@ class PlsregressStats(NamedTuple):
     T2: Array
     Xresiduals: Array
     Yresiduals: Array
+
+    def __repr__(self) -> str:
+        return brief(self)
 
 
 class PlsregressResult(NamedTuple):
@@ -56,6 +60,9 @@ class PlsregressResult(NamedTuple):
     PCTVAR: Array
     MSE: Array
     stats: PlsregressStats
+
+    def __repr__(self) -> str:
+        return brief(self)
 
 
 def plsregress(

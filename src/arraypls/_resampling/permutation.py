@@ -18,7 +18,9 @@ from .._inputs.data import Inputs
 from .._inputs.options import FitOptions, one_of, takes_fit_options, whole_number
 from .._inputs.reading import read_problem
 from .._model import parts_of
+from .._support.reprs import brief
 from . import splits as splitting
+from .classes import as_indicators
 from .cross_validation import response_variance
 from .held_out import Refits
 from .refits import Refitter, progress_bar, require_rows
@@ -40,6 +42,9 @@ class PermutationTest:
     statistic: Array
     null_distribution: Array = field(repr=False)
     p_value: Array
+
+    def __repr__(self) -> str:
+        return brief(self)
 
 
 @takes_fit_options
@@ -73,6 +78,7 @@ def permutation_test(
             as `cv` if Y clearly differs between them, and is otherwise `"rows"`.
         permutations: `(count, n)` orders of the rows, to use instead of drawing any.
     """
+    Y, classes = as_indicators(Y)
     inputs, settings = read_problem(X, Y, n_components, options)
     count = whole_number(n_permutations, "n_permutations", 1, math.inf)
     shuffle = one_of(shuffle, "shuffle", ("auto", "rows", "groups", "within_groups"))
@@ -84,7 +90,7 @@ def permutation_test(
         permutations = read_permutations(permutations, inputs.X.shape[-2])
         count, shuffle = len(permutations), "rows"
     random = generator(rng)
-    splits = read_splits(cv, inputs, random, groups=groups)
+    splits = read_splits(cv, inputs, random, groups=groups, strata=classes)
     if splits.labels is None and shuffle not in ("auto", "rows"):
         raise ValueError(f"shuffle={shuffle!r} needs groups. Pass one label per row as groups.")
     require_rows(splits, settings)

@@ -49,29 +49,42 @@ def _reordered(backend: Backend, values: Array, places: HostArray) -> Array:
     return values[..., : len(places), :, :]
 
 
-def sum_by_label(backend: Backend, values: Array, labels: HostArray, count: int) -> Array:
-    """(..., count): the sums of the (..., n) values that have each label from 0."""
-    xp, axis, sizes = backend.xp, values.ndim - 1, np.bincount(labels, minlength=count)
-    order, starts = np.argsort(labels, kind="stable"), np.cumsum(sizes) - sizes
-    if (sizes == sizes[0]).all():
-        if (order != np.arange(len(order))).any():
-            values = xp.take(values, backend.indices(order), axis=axis)
-        if sizes[0] == 1:
-            return values
-        return xp.sum(xp.reshape(values, (*values.shape[:-1], count, int(sizes[0]))), axis=-1)
-    # Labels of similar size are padded with zeros to one length, which at most doubles them.
-    values = xp.concat([values, xp.zeros_like(values[..., :1])], axis=-1)
-    kinds, order, parts = np.frexp(sizes / sizes.max())[1], np.append(order, len(order)), []
-    kinds[sizes == sizes.max()] = 0
-    kinds[sizes == 0] = 1
-    for kind in np.unique(kinds):
-        turns = np.arange(max(sizes[kinds == kind].max(), 1))
-        places = np.where(
-            turns < sizes[kinds == kind, None], starts[kinds == kind, None] + turns, -1
+class LabelSums:
+    """Sums (..., n) values into (..., count), by each one's label from 0."""
+
+    def __init__(self, backend: Backend, labels: HostArray, count: int) -> None:
+        self.backend, sizes = backend, np.bincount(labels, minlength=count)
+        order, starts = np.argsort(labels, kind="stable"), np.cumsum(sizes) - sizes
+        # Labels of similar size are padded with zeros to one length, which at most doubles them.
+        kinds = np.where(sizes == 0, 1, np.minimum(np.frexp(sizes / sizes.max())[1], 0))
+        self.is_padded, self.blocks = bool(np.ptp(sizes)), list[tuple[tuple[int, ...], Array]]()
+        for kind in np.unique(kinds):
+            lengths, turns = (
+                sizes[kinds == kind, None],
+                np.arange(max(sizes[kinds == kind].max(), 1)),
+            )
+            places = np.where(turns < lengths, starts[kinds == kind, None] + turns, -1)
+            sources = np.append(order, len(order))[places].ravel()
+            is_in_order = not self.is_padded and (sources == np.arange(len(order))).all()
+            self.blocks.append((places.shape, None if is_in_order else backend.indices(sources)))
+        places = np.argsort(np.argsort(kinds, kind="stable"))
+        self.places = backend.indices(places) if len(self.blocks) > 1 else None
+
+    def __call__(self, values: Array) -> Array:
+        backend, xp, axis, parts = self.backend, self.backend.xp, values.ndim - 1, []
+        if self.is_padded:
+            values = xp.concat([values, xp.zeros_like(values[..., :1])], axis=-1)
+        for shape, sources in self.blocks:
+            part = values if sources is None else backend.take(values, sources, axis)
+            if shape[1] > 1:
+                part = xp.sum(xp.reshape(part, (*values.shape[:-1], *shape)), axis=-1)
+            parts.append(part)
+        return (
+            parts[0]
+            if self.places is None
+            else backend.take(xp.concat(parts, axis=-1), self.places, axis)
         )
-        part = xp.take(values, backend.indices(order[places].ravel()), axis=axis)
-        parts.append(xp.sum(xp.reshape(part, (*values.shape[:-1], *places.shape)), axis=-1))
-    if len(parts) == 1:
-        return parts[0]
-    places = np.argsort(np.argsort(kinds, kind="stable"))
-    return xp.take(xp.concat(parts, axis=-1), backend.indices(places), axis=axis)
+
+
+def sum_by_label(backend: Backend, values: Array, labels: HostArray, count: int) -> Array:
+    return LabelSums(backend, labels, count)(values)

@@ -86,7 +86,7 @@ def warn_of_last(chosen: HostArray | int, tried: int, possible: int, label: str)
         )
 
 
-def _fewest(backend: Backend, acceptable: Array) -> Array:
+def fewest(backend: Backend, acceptable: Array) -> Array:
     """The first true position of (..., A + 1, 1) flags, or 0 if errors of NaN left none."""
     xp, count = backend.xp, acceptable.shape[-2]
     numbers = backend.positions(count)[:, None]
@@ -96,7 +96,7 @@ def _fewest(backend: Backend, acceptable: Array) -> Array:
 def minimum(backend: Backend, evidence: PooledErrors) -> Array:
     xp = backend.xp
     total = xp.sum(evidence.by_fold, axis=-1, keepdims=True)
-    return _fewest(
+    return fewest(
         backend, total <= xp.min(total, axis=-2, keepdims=True) * (1 + ROUNDING * backend.eps)
     )
 
@@ -106,7 +106,7 @@ def first_minimum(backend: Backend, evidence: PooledErrors) -> Array:
     total = xp.sum(evidence.by_fold, axis=-1, keepdims=True)
     following = xp.concat([total[..., 1:, :], total[..., -1:, :]], axis=-2)
     is_counted = backend.positions(total.shape[-2])[:, None] > 0
-    return _fewest(backend, is_counted & (total <= following * (1 + ROUNDING * backend.eps)))
+    return fewest(backend, is_counted & (total <= following * (1 + ROUNDING * backend.eps)))
 
 
 def _at_minimum(backend: Backend, evidence: PooledErrors, errors: Array) -> Array:
@@ -116,17 +116,22 @@ def _at_minimum(backend: Backend, evidence: PooledErrors, errors: Array) -> Arra
 
 
 def one_standard_error(backend: Backend, evidence: PooledErrors) -> Array:
+    mse, limit = with_standard_error(backend, evidence)
+    return fewest(backend, mse <= limit)
+
+
+def with_standard_error(backend: Backend, evidence: PooledErrors) -> tuple[Array, Array]:
+    """The (..., A + 1, 1) mean error, and its lowest value plus one standard error of that."""
     xp, weights = backend.xp, evidence.fold_weights
     total = xp.sum(weights, axis=-1, keepdims=True)
     mse = xp.sum(evidence.by_fold, axis=-1, keepdims=True) / total
-    lowest = _at_minimum(backend, evidence, mse)
-    relative = ratio(
-        xp, ratio(xp, _at_minimum(backend, evidence, evidence.by_fold), weights), lowest
-    )
+    at_minimum = _at_minimum(backend, evidence, xp.concat([mse, evidence.by_fold], axis=-1))
+    lowest = at_minimum[..., :1]
+    relative = ratio(xp, ratio(xp, at_minimum[..., 1:], weights), lowest)
     variance = xp.sum(weights * (relative - 1) ** 2, axis=-1, keepdims=True) / total
     # Repeats reuse the rows, so they do not count as further folds.
     folds = xp.sum(xp.astype(weights > 0, backend.dtype), axis=-1, keepdims=True) / evidence.repeats
-    return _fewest(backend, mse <= lowest * (1 + root(xp, ratio(xp, variance, folds - 1))))
+    return mse, lowest * (1 + root(xp, ratio(xp, variance, folds - 1)))
 
 
 def randomization(
@@ -156,4 +161,4 @@ def randomization(
         changed = backend.from_host(rng.random((cut.stop - cut.start, n_rows)) < 0.5)
         raised = xp.astype(backend.inner(differences, changed) <= 0, backend.dtype)
         at_least_as_large = at_least_as_large + xp.sum(raised, axis=-1, keepdims=True)
-    return _fewest(backend, at_least_as_large / (SIGN_CHANGES + 1) > alpha)
+    return fewest(backend, at_least_as_large / (SIGN_CHANGES + 1) > alpha)

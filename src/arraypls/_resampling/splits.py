@@ -11,12 +11,13 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 from .._arrays.batches import require_memory, spans
-from .._backends import HostArray, backend_of, is_array, to_host
+from .._backends import Array, Backend, HostArray, backend_of, is_array, to_host
 from .._inputs.data import Inputs
 from .._inputs.frames import opened, row_index, warn_of_order
 from .._inputs.options import whole_number
 from .._routes.batch import Folds
 from .._support.warnings import warn
+from .classes import stratified
 from .labels import as_items, codes, read_groups, rows_by_label
 
 Rng: TypeAlias = int | np.random.Generator | np.random.SeedSequence | None
@@ -54,6 +55,15 @@ class Splits(NamedTuple):
 
     def times_held_out(self) -> HostArray:
         return np.bincount(np.concatenate(self.tests), minlength=self.n_rows)
+
+    def times_on(self, backend: Backend) -> Array:
+        """`times_held_out` as a row on the device, which is uploaded only if it is uneven."""
+        times = self.times_held_out()[None, :]
+        return (
+            backend.from_host(times)
+            if np.ptp(times)
+            else backend.full(times.shape, float(times[0, 0]))
+        )
 
     def in_batches(self, numbers_per_row: int) -> Iterator[tuple[HostArray, Folds]]:
         """Folds that can share a batch, and their numbers. Padding at most doubles a fold."""
@@ -113,7 +123,7 @@ def read_splits(
     repeats_label: str = "repeats",
     strata: HostArray | None = None,
 ) -> Splits:
-    """`strata` is what a scikit-learn splitter gets in place of Y."""
+    """`strata` numbers each row's class. It stratifies shuffled folds, and a splitter gets it."""
     n_rows = inputs.X.shape[-2]
     repeats = whole_number(repeats, repeats_label, 1, math.inf)
     if isinstance(cv, type):
@@ -130,7 +140,7 @@ def read_splits(
         return _of_splitter(cv, inputs, groups, strata)
     labels = read_groups(groups, inputs)
     if is_number:
-        tests = _shuffled_folds(cv, n_rows, labels, repeats, rng, repeats_label)
+        tests = _shuffled_folds(cv, n_rows, labels, repeats, rng, repeats_label, strata)
     elif isinstance(cv, str) and cv == "loo":
         tests = list(np.arange(n_rows)[:, None]) if labels is None else rows_by_label(labels)
     else:
@@ -138,7 +148,14 @@ def read_splits(
         if labels is not None and (message := _split_group(splits, labels)):
             raise ValueError(f"{message} Pass a number of folds as cv, or leave out groups.")
         return splits if labels is None else splits._replace(labels=labels, groups=labels)
-    return Splits(n_rows, tests, [None] * len(tests), labels, labels)
+    return Splits(
+        n_rows,
+        tests,
+        [None] * len(tests),
+        labels,
+        labels,
+        is_stratified=is_number and strata is not None,
+    )
 
 
 def _shuffled_folds(
@@ -148,6 +165,7 @@ def _shuffled_folds(
     repeats: int,
     rng: np.random.Generator,
     name: str,
+    strata: HostArray | None,
 ) -> list[HostArray]:
     units = n_rows if labels is None else int(labels.max()) + 1
     what = f"X has {units} rows" if labels is None else f"there are {units} groups"
@@ -161,7 +179,10 @@ def _shuffled_folds(
     sizes = [len(part) for part in np.array_split(np.arange(units), count)]
     tests, fold = [], np.empty(units, np.intp)
     for _ in range(repeats):
-        fold[rng.permutation(units)] = np.repeat(np.arange(count), sizes)
+        if strata is None:
+            fold[rng.permutation(units)] = np.repeat(np.arange(count), sizes)
+        else:
+            fold = stratified(rng.permutation(units), strata, labels, count)
         tests += rows_by_label(fold if labels is None else fold[labels])
     return tests
 

@@ -166,7 +166,9 @@ class Batch(NamedTuple):
         """Each fold's held-out rows of an (..., n, k) array that the folds share."""
         assert self.folds is not None
         xp, folds = self.backend.xp, self.folds
-        rows = xp.take(matrix, self.backend.indices(folds.held_out.ravel()), axis=matrix.ndim - 2)
+        rows = self.backend.take(
+            matrix, self.backend.indices(folds.held_out.ravel()), matrix.ndim - 2
+        )
         shape = [size for axis, size in enumerate(matrix.shape[:-2]) if axis != folds.axis]
         rows = xp.reshape(rows, (*shape, *folds.held_out.shape, matrix.shape[-1]))
         return xp.moveaxis(rows, folds.rank - 1, folds.axis)

@@ -38,6 +38,8 @@ EVEN_LIMIT = 6e5
 """For an SVD or the three-term recurrence, which are always in float64."""
 ROW_LENGTH = 20
 """XX′ has the rounding of whole rows. That of this many columns counts as one column's in X′X."""
+LARGEST_GAIN = 4
+"""No gain in speed makes cross-products worth a try beyond twice their limit."""
 
 _seconds = attrgetter("seconds")
 
@@ -217,20 +219,22 @@ def likely(batch: Batch, plans: list[Plan]) -> Iterator[Plan]:
         conditioning = probe(batch)
     overall = conditioning.overall * math.sqrt(batch.width())
     is_even = max(overall, conditioning.unevenness) < EVEN_LIMIT
+    plans = [plan for plan in plans if plan.accuracy != Accuracy.SVD or is_even]
+    safe = [plan for plan in plans if plan.accuracy >= Accuracy.SVD]
+    yield from safe
     for plan in plans:
-        if plan.accuracy > Accuracy.SVD or (plan.accuracy == Accuracy.SVD and is_even):
-            yield plan
-        elif (
-            plan.accuracy < Accuracy.SVD and (headroom := _headroom(plan, batch, conditioning)) >= 1
-        ):
-            # A mean that is left in X adds to its rounding: mean² / variance ≤ headroom² − 1.
-            yield plan._replace(
-                three_term=plan.three_term and is_even, largest_offset=headroom**2 - 1
-            )
+        if plan.accuracy < Accuracy.SVD:
+            # Cross-products that are g times as fast are worth a try at √g times their limit.
+            gain = min(map(_seconds, safe), default=0) / plan.seconds
+            squared, single = _headroom(plan, batch, conditioning)
+            if squared * math.sqrt(min(max(gain, 1), LARGEST_GAIN)) >= 1 and single >= 1:
+                # A mean that is left in X adds to its rounding: mean² / variance ≤ headroom² − 1.
+                offset = min(squared, single) ** 2 - 1
+                yield plan._replace(three_term=plan.three_term and is_even, largest_offset=offset)
 
 
-def _headroom(plan: Plan, batch: Batch, conditioning: Conditioning) -> float:
-    """How many times worse X's conditioning could be on this plan."""
+def _headroom(plan: Plan, batch: Batch, conditioning: Conditioning) -> tuple[float, float]:
+    """How many times worse X's conditioning could be, for cross-products and for float32 rows."""
     backend, on_kernel = batch.stored, plan.route in ("Wide", "SharedWide")
     limit = SQUARED_LIMIT * math.sqrt(PROMISE[backend.itemsize] / backend.double().eps)
     headroom = limit / conditioning.by_column
@@ -243,5 +247,5 @@ def _headroom(plan: Plan, batch: Batch, conditioning: Conditioning) -> float:
         and not plan.in_float64
         and (on_kernel or plan.route in ("Direct", "Shared"))
     ):
-        return min(headroom, SINGLE_LIMIT / conditioning.by_column)
-    return headroom
+        return headroom, SINGLE_LIMIT / conditioning.by_column
+    return headroom, math.inf

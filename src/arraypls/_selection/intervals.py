@@ -18,10 +18,12 @@ from .._inputs.gaps import FEWEST_VALUES
 from .._inputs.names import Names
 from .._inputs.options import FitOptions, one_of, takes_fit_options, whole_number
 from .._inputs.reading import read_problem
+from .._resampling.classes import as_indicators
 from .._resampling.cross_validation import response_variance, validate
 from .._resampling.refits import Refitter, allowed_components, progress_bar, require_rows
 from .._resampling.selection import TIE, Rule, read_rule, warn_of_last
 from .._resampling.splits import Rng, Splits, generator, read_splits
+from .._support.reprs import brief
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +56,9 @@ class IntervalSelection:
     _x_mean: HostArray = field(repr=False)
     _x_names: Names = field(repr=False)
 
+    def __repr__(self) -> str:
+        return brief(self)
+
 
 @takes_fit_options
 def select_intervals(
@@ -83,7 +88,7 @@ def select_intervals(
 
     Args:
         X: `(n, p)`.
-        Y: `(n, m)` or `(n,)`.
+        Y: `(n, m)` or `(n,)`, or class labels as in `cross_validate`.
         n_components: The most that a candidate may use.
         intervals: A number of nearly equal intervals, or `(start, stop)` pairs of column numbers,
             without the stop. A column that is in no interval may hold anything.
@@ -97,10 +102,10 @@ def select_intervals(
             "select_intervals makes its own masks. To leave columns out, pass intervals as "
             "(start, stop) pairs that avoid them."
         )
-    mask = columns_to_read(X := opened(X), intervals)
+    mask, (Y, classes) = columns_to_read(X := opened(X), intervals), as_indicators(Y)
     inputs, settings = read_problem(X, Y, n_components, options | {"feature_mask": mask})
     inputs.require_one("select_intervals")
-    splits = read_splits(cv, inputs, generator(rng), repeats=repeats, groups=groups)
+    splits = read_splits(cv, inputs, generator(rng), repeats=repeats, groups=groups, strata=classes)
     return search_intervals(inputs, settings, splits, intervals, direction, rule, progress=progress)
 
 

@@ -1,4 +1,4 @@
-"""CuPy's devices, and capturing a fit in a CUDA graph."""
+"""CuPy's devices, its transfers and its precision."""
 
 import contextlib
 import sys
@@ -7,35 +7,43 @@ import cupy
 import pytest
 
 import arraypls as pls
+from arraypls._core import fits
 from support import assert_close, simulate
 
 
 @contextlib.contextmanager
-def capture(device):
-    """CuPy raises at any transfer while it captures. An emulator of it may offer a switch."""
+def no_transfers():
     if (emulator := sys.modules.get("cupy_on_cpu")) is None:
-        with device, cupy.cuda.Stream(non_blocking=True) as stream:
-            stream.begin_capture()
-            try:
-                yield
-            finally:
-                stream.end_capture()
-        return
-    transfers, emulator.capturing.value = emulator.counts[1:4], 1
-    try:
-        yield
-    finally:
-        emulator.capturing.value = 0
+        pytest.skip("only the emulator counts transfers")
+    transfers = emulator.counts[1:4]
+    yield
     assert emulator.counts[1:4] == transfers
+
+
+def test_tf32_is_off_during_a_fit(lib, monkeypatch):
+    linalg, seen, extract = cupy._core._routines_linalg, [], fits.extract
+    before = linalg.get_compute_type(cupy.float32)
+    monkeypatch.setattr(
+        fits,
+        "extract",
+        lambda *a: seen.append(linalg.get_compute_type(cupy.float32)) or extract(*a),
+    )
+    linalg.set_compute_type(cupy.float32, linalg.COMPUTE_TYPE_TF32)
+    try:
+        lib.fit(*simulate(12, 6, 2), 2, dtype="float32")
+        assert linalg.get_compute_type(cupy.float32) == linalg.COMPUTE_TYPE_TF32
+    finally:
+        linalg.set_compute_type(cupy.float32, before)
+    assert seen == [linalg.COMPUTE_TYPE_DEFAULT]
 
 
 @pytest.mark.parametrize("weighted", [False, True])
 @pytest.mark.parametrize(("p", "m"), [(14, 1), (14, 3), (40, 3)])
-def test_a_fit_can_be_captured(lib, method, solver, p, m, weighted):
+def test_an_unchecked_fit_transfers_nothing(lib, method, solver, p, m, weighted):
     X, Y = map(lib, simulate(30, p, m, (2,)))
     options = {"method": method, "solver": solver, "scale": True, "check": False}
     options["sample_weight"] = lib([[[1.0] * 30]] * 2) if weighted else None
-    with capture(lib.device):
+    with no_transfers():
         assert pls.fit(X, Y, 12, **options).predict(X).shape[-2:] == (30, m)
 
 

@@ -52,21 +52,30 @@ def test_transforms_take_and_return_a_model():
 
 
 SHARDED = """
-import jax, numpy as np, arraypls as pls
+import sys, jax, numpy as np, arraypls as pls
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 jax.config.update("jax_num_cpu_devices", 2)
 jax.config.update("jax_disable_most_optimizations", True)
-sharding = NamedSharding(Mesh(np.array(jax.devices()), ("rows",)), PartitionSpec("rows"))
+mesh = Mesh(np.array(jax.devices()), ("rows",))
+if sys.argv[1] != "auto":
+    mesh = jax.make_mesh((2,), ("rows",), axis_types=(jax.sharding.AxisType.Explicit,))
+if sys.argv[1] == "current":
+    jax.set_mesh(mesh)
+sharding = NamedSharding(mesh, PartitionSpec("rows"))
 X = np.random.default_rng(0).normal(size=(12, 5))
 model = pls.fit(jax.device_put(X, sharding), jax.device_put(X[:, 0] ** 2, sharding), 2)
 predicted = model.predict(jax.device_put(X, sharding))
 assert np.allclose(predicted, pls.fit(X, X[:, 0] ** 2, 2).predict(X), atol=1e-4)
+x, y = jax.device_put(X, sharding), jax.device_put(X[:, 0] ** 2, sharding)
+compiled = jax.jit(lambda x, y: pls.fit(x, y, 2, check=False).predict(x) - y)
+assert np.allclose(compiled(x, y), predicted - y, atol=1e-4)
 """
 
 
-def test_a_sharded_array():
-    result = subprocess.run([sys.executable, "-c", SHARDED], capture_output=True, text=True)
+@pytest.mark.parametrize("mesh", ["auto", "explicit", "current"])
+def test_a_sharded_array(mesh):
+    result = subprocess.run([sys.executable, "-c", SHARDED, mesh], capture_output=True, text=True)
     assert result.returncode == 0, result.stderr
 
 

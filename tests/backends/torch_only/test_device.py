@@ -8,6 +8,7 @@ import torch
 import arraypls as pls
 import oracle
 from arraypls.sklearn import PLSRegressor
+from arraypls.torch import cross_validate_loader
 from support import assert_close, simulate, soil
 from watch import Watch, as_an_accelerator, count_as_on_an_accelerator
 
@@ -134,3 +135,36 @@ def test_wide_unsigned_integers(dtype):
     model = pls.fit(x.to(dtype), x[:, 0].to(dtype), 2)
     assert model.coef.dtype == torch.float32
     assert_close(model.predict(x.to(dtype)), pls.fit(x, x[:, 0], 2).predict(x), 1e-5)
+
+
+@pytest.mark.parametrize(
+    ("shape", "function", "options"),
+    [
+        ((10, 8, 100), pls.fit, {}),
+        ((300, 20, 1), pls.cross_validate, {"cv": "loo"}),
+        ((300, 20, 1), pls.cross_validate, {"cv": "loo", "scale": True}),
+    ],
+)
+def test_a_batch_takes_no_qr_or_svd(shape, function, options):
+    watch = count_as_on_an_accelerator(*simulate(*shape, (50,)), 5, function=function, **options)
+    assert not [name for name in watch.names if "linalg" in name]
+
+
+@pytest.mark.parametrize("n_rows", [1000, 1003])
+def test_launches_and_waits_of_a_calibration(n_rows):
+    X, Y = (array.astype("float32") for array in simulate(n_rows, 40, 1))
+    watch = count_as_on_an_accelerator(X, Y, 10, function=pls.calibrate)
+    assert watch.kernels <= 1500
+    assert watch.reads + watch.uploads <= 10
+
+
+def test_launches_and_waits_of_a_minibatch():
+    X, Y = (torch.tensor(array, dtype=torch.float32) for array in simulate(32, 10, 2))
+    watches = []
+    for count in (5, 25):
+        with as_an_accelerator() as watch:
+            cross_validate_loader([(X, Y, X[:, 0].abs())] * count, 3)
+        watches.append(np.array([watch.kernels, watch.reads + watch.uploads]))
+    assert ((watches[1] - watches[0]) / 20 <= [100, 1]).all()
+    with pytest.raises(ValueError, match="In batch 3: Y has NaN"):
+        cross_validate_loader([(X, Y)] * 3 + [(X, Y * torch.nan)] + [(X, Y)], 3)

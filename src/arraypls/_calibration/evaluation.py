@@ -1,0 +1,143 @@
+"""`Evaluation`: how a calibration does on a test set."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from .._arrays.arithmetic import ratio, root
+from .._backends import Array, to_host
+from .._core import standardise
+from .._diagnostics.arguments import weighted_rows
+from .._diagnostics.errors import performance_ratio
+from .._inputs.frames import opened, row_index, warn_of_order
+from .._inputs.values import require_finite
+from .._model import Model, parts_of
+from .._model.summary import response_names
+from .._support.summaries import Grid, Summary, figure, summary_of
+from .._support.tables import table
+from .assessment import Assessment
+from .summary import lines_of
+
+_BY_RESPONSE = ("rmsep", "bias", "sep", "slope", "r2", "rpd", "coverage")
+
+
+@dataclass(frozen=True, eq=False)
+class Evaluation:
+    """The result of `Calibration.evaluate`. It prints as a table.
+
+    Each figure but `flagged` is `(..., m)`, or `(...)` for one response without its axis. It is NaN
+    for a response that no row has.
+
+    Attributes:
+        rmsep: The root mean squared error of prediction, in Y's units.
+        bias: The mean of predicted − measured.
+        sep: The standard error of prediction: the errors' standard deviation, dividing by n − 1.
+        slope: Of the predictions regressed on the measurements. 1 is ideal.
+        r2: 1 − mean squared error / variance of the measurements.
+        rpd: The measurements' standard deviation over `sep`.
+        coverage: The share of the measurements that lie in their prediction intervals.
+        flagged: `(...)`: the share of all rows that `assess` flags.
+    """
+
+    rmsep: Array
+    bias: Array
+    sep: Array
+    slope: Array
+    r2: Array
+    rpd: Array
+    coverage: Array
+    flagged: Array
+    _y_names: list[str] = field(repr=False)
+    _batch_names: Any = field(repr=False)
+
+    def _columns(self) -> dict[str, Any]:
+        """Each as (..., m) on the host."""
+        shape = (*self.flagged.shape, len(self._y_names))
+        columns = {name: to_host(getattr(self, name)).reshape(shape) for name in _BY_RESPONSE}
+        return columns | {"flagged": np.broadcast_to(to_host(self.flagged)[..., None], shape)}
+
+    def to_frame(self) -> Any:
+        """A pandas table with a row for each response."""
+        return table(
+            {k: a[..., None] for k, a in self._columns().items()}, None, self._y_names, "response"
+        )
+
+    def _summary(self) -> Summary:
+        values = np.stack(list(self._columns().values()), axis=-1)
+        rows = [
+            [
+                name,
+                figure(rmsep),
+                f"{bias:.2g}",
+                figure(sep),
+                f"{slope:.3f}",
+                f"{r2:.3f}",
+                f"{rpd:.2f}",
+                f"{cover:.0%}",
+                f"{flagged:.0%}",
+            ]
+            for name, (rmsep, bias, sep, slope, r2, rpd, cover, flagged) in lines_of(
+                values, self._y_names, self._batch_names
+            )
+        ]
+        heads = ["Response", "RMSEP", "Bias", "SEP", "Slope", "R2", "RPD", "Coverage", "Flagged"]
+        return summary_of([Grid(heads, rows)])
+
+    def __repr__(self) -> str:
+        return str(self._summary())
+
+    def _repr_html_(self) -> str:
+        return self._summary()._repr_html_()
+
+
+def evaluate(
+    model: Model, found: Assessment, X: Any, Y: Any, sample_weight: Any, batch_names: Any
+) -> Evaluation:
+    """`found` is the assessment of X."""
+    parts, Y = parts_of(model), opened(Y)
+    backend, xp = parts.backend, parts.backend.xp
+    with backend.active():
+        rows, weights = weighted_rows(model, X, sample_weight, "propagate")
+        measured = backend.cast(parts.responses(Y, tuple(rows.shape), masked_as_nan=True))
+        require_finite(backend, xp.where(xp.isnan(measured), 0.0, measured), "Y")
+        warn_of_order({"X": row_index(X), "Y": row_index(Y)})
+        predicted, low, high = (
+            a[..., None] if parts.header.single else a
+            for a in (found.prediction, found.low, found.high)
+        )
+        errors = predicted - measured
+        if weights is not None:
+            errors = xp.where(weights.mT > 0, errors, math.nan)
+
+        def observed(values: Array) -> standardise.Observed:
+            return standardise.observed(
+                backend, xp.where(xp.isnan(errors), math.nan, values), weights
+            )
+
+        y, (total, bias, variance) = observed(measured), observed(errors)
+        mse, unit = (
+            observed(errors * errors).mean,
+            standardise.count_rows(backend, weights, rows.shape[-2]).unit,
+        )
+        figures = [
+            root(xp, mse),
+            bias,
+            root(xp, ratio(xp, variance * total, total - unit)),
+            1 + ratio(xp, observed((measured - y.mean) * (errors - bias)).mean, y.variance),
+            ratio(xp, y.variance - mse, y.variance),
+            performance_ratio(backend, y.variance, variance),
+            observed(backend.cast((low <= measured) & (measured <= high))).mean,
+        ]
+        figures = [parts.per_response(xp.where(total > 0, a, math.nan)[..., 0, :]) for a in figures]
+        flagged = standardise.observed(
+            backend, backend.cast(found.is_outlier)[..., None], weights
+        ).mean
+        flagged = xp.broadcast_to(flagged[..., 0, 0], total.shape[:-2])
+    arrays = dict(
+        zip((*_BY_RESPONSE, "flagged"), map(backend.frozen, (*figures, flagged)), strict=True)
+    )
+    return Evaluation(**arrays, _y_names=response_names(parts), _batch_names=batch_names)

@@ -1,0 +1,54 @@
+"""Class labels in place of Y: their indicator columns, and folds with the same mix of classes."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from .._backends import HostArray
+from .._inputs.containers import is_missing
+from .._inputs.frames import Table, opened, row_index
+
+
+def as_indicators(Y: Any) -> tuple[Any, HostArray | None]:
+    """For text or categorical labels: a 0/1 column for each class, and each row's class number.
+
+    A row without a label has NaN, and the number −1. Any other Y comes back with None.
+    """
+    Y = opened(Y)
+    values = Y.values if isinstance(Y, Table) else Y
+    if isinstance(values, list | tuple) and any(isinstance(item, str) for item in values):
+        values = np.array(values, object)
+    if not isinstance(values, np.ndarray) or values.shape[1:] not in ((), (1,)) or not values.ndim:
+        return Y, None
+    is_categorical = isinstance(Y, Table) and bool(Y.categorical)
+    items = values.ravel().tolist() if values.dtype.kind in "OUS" or is_categorical else []
+    if not (is_categorical or any(isinstance(item, str | bytes) for item in items)):
+        return Y, None
+    try:
+        classes = sorted({item for item in items if not is_missing(item) and item == item})
+    except TypeError as error:
+        raise TypeError(f"Y's labels cannot be sorted ({error}). Make them all text.") from None
+    if len(classes) < 2:
+        raise ValueError(f"Y has {len(classes)} class. Pass rows of at least 2 classes.")
+    numbers = {label: number for number, label in enumerate(classes)}
+    codes = np.array([-1 if is_missing(item) else numbers.get(item, -1) for item in items])
+    members = np.where(codes[:, None] < 0, np.nan, codes[:, None] == np.arange(len(classes)))
+    return Table(members, classes, row_index(Y)), codes
+
+
+def stratified(
+    order: HostArray, codes: HostArray, labels: HostArray | None, count: int
+) -> HostArray:
+    """The fold of each row or group: class by class, they are dealt out in this order.
+
+    A group counts for its most common class.
+    """
+    if labels is not None:
+        votes = np.zeros((len(order), codes.max() + 2), int)
+        np.add.at(votes, (labels, codes), 1)
+        codes = votes.argmax(axis=1)
+    folds = np.empty(len(order), np.intp)
+    folds[order[np.argsort(codes[order], kind="stable")]] = np.arange(len(order)) % count
+    return folds

@@ -21,6 +21,7 @@ import machine
 import measure
 import scaling
 import speed
+import tuning
 from workloads import STAND_INS, WORKLOADS
 
 OPTIONS = "soil soil-10 soil-loo tall wide models responses weights loo-tall loo-wide 10-fold"
@@ -38,6 +39,7 @@ def tables(given, place):
         ),
         "small": partial(everyday.small_fits, rounds),
         "jobs": partial(jobs.against_loops, rounds),
+        "tuning": partial(tuning.against_loops, rounds),
         "compiled": partial(compiled.times, rounds),
         "grid": partial(grid.survey, given.shapes),
         "accuracy": accuracy.errors,

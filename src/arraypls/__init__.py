@@ -16,6 +16,8 @@ from ._loading import load
 from ._local.fit import fit_local
 from ._local.model import LocalModel
 from ._model import Model
+from ._nested.result import NestedCrossValidation
+from ._nested.validate import nested_cross_validate
 from ._resampling.bootstrap import Bootstrap, bootstrap
 from ._resampling.cross_validation import CrossValidation, cross_validate
 from ._resampling.jackknife import Jackknife, jackknife
@@ -23,6 +25,7 @@ from ._resampling.matlab import PlsregressResult, PlsregressStats, plsregress
 from ._resampling.permutation import PermutationTest, permutation_test
 from ._resampling.streams import cross_validate_moments
 from ._selection.intervals import IntervalSelection, select_intervals
+from ._selection.sparse import SparseSelection, select_sparse
 from ._support.public import publish as _publish
 from ._support.summaries import Summary
 from ._support.warnings import AccuracyWarning, DataWarning, RankWarning
@@ -43,10 +46,12 @@ __all__ = [
     "LocalModel",
     "Model",
     "Moments",
+    "NestedCrossValidation",
     "PermutationTest",
     "PlsregressResult",
     "PlsregressStats",
     "RankWarning",
+    "SparseSelection",
     "Summary",
     "bootstrap",
     "calibrate",
@@ -58,9 +63,11 @@ __all__ = [
     "fit_local",
     "jackknife",
     "load",
+    "nested_cross_validate",
     "permutation_test",
     "plsregress",
     "select_intervals",
+    "select_sparse",
     "textbook",
 ]
 

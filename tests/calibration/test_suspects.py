@@ -86,7 +86,7 @@ def test_replicates_and_weights_add_no_samples(lib, kind):
     assert "up to 95.2% confidence" in calibration.summary()
     found, expected = (c.assess(X.tolist(), 0.99) for c in (calibration, pls.calibrate(X, y, 6)))
     assert_close(found.q_limit, expected.q_limit)
-    assert_close(found.high - found.low, expected.high - expected.low)
+    assert_close(host(found.high) - host(found.low), expected.high - expected.low)
 
 
 def test_rows_that_cannot_be_judged_are_flagged(lib):

@@ -41,6 +41,11 @@ def all_calls(put):
         "Calibration.summary": calibration.summary,
         "Calibration.to": lambda: calibration.to(dtype="float32").to(np),
         "select_intervals": lambda: pls.select_intervals(X, Y, 2, intervals=2, cv=4),
+        "select_sparse": lambda: pls.select_sparse(X, y, 2, candidates=[2, 3], cv=4),
+        "nested_cross_validate": lambda: pls.nested_cross_validate(X, Y, 2, cv=2, inner_cv=2),
+        "NestedCrossValidation.summary": pls.nested_cross_validate(
+            X, y, 1, cv=2, inner_cv=2
+        ).summary,
         "fit_local": lambda: pls.fit_local(gaps, Y, 2, nan_policy="omit"),
         "LocalModel.predict": lambda: local.predict(X),
         "LocalModel.predict_path": lambda: local.predict_path(X),

@@ -40,3 +40,21 @@ def coefficients(X, Y, n_components, method="nipals", scale=False):
                 p = p - v * (v @ p)
             basis.append(p / np.sqrt(p @ p))
     return (slopes * y_scale / x_scale[:, None]).astype(float)
+
+
+def sparse_pls(X, Y, keep_x):
+    """The coefficients of sparse PLS, by explicit deflation."""
+    E, F, parts = X - X.mean(axis=0), Y - Y.mean(axis=0), []
+    for count in keep_x:
+        S = E.T @ F
+        c = np.linalg.svd(S)[2][0]
+        for _ in range(300):
+            sizes = abs(S @ c)
+            w = np.sign(S @ c) * np.maximum(sizes - np.sort(np.r_[0, sizes])[-count - 1], 0)
+            c = S.T @ w / np.linalg.norm(S.T @ w)
+        t = E @ w
+        p, q = E.T @ t / (t @ t), F.T @ t / (t @ t)
+        E, F = E - np.outer(t, p), F - np.outer(t, q)
+        parts.append((w, p, q))
+    W, P, Q = (np.array(part) for part in zip(*parts, strict=True))
+    return W.T @ np.linalg.solve(P @ W.T, Q)

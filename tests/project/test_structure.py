@@ -21,7 +21,7 @@ LAYERS = [
     "_routes",
     "_fitting",
     "_resampling",
-    "_calibration _local _selection",
+    "_calibration _local _nested _selection",
     "_estimators _plotting _loading plot sklearn torch _released _throughput __main__ __init__",
 ]
 

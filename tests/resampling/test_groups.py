@@ -138,3 +138,11 @@ def test_given_permutations(lib):
 def test_bad_shuffles(options, message):
     with pytest.raises(ValueError, match=message):
         pls.permutation_test(X, Y, 2, cv=3, **options)
+
+
+def test_a_whole_group_of_weight_0_is_no_gap(lib):
+    x, y = simulate(30, 5, 1)
+    groups = np.arange(30) // 3
+    options = {"groups": groups, "sample_weight": lib(groups > 0), "cv": 3, "rng": 0}
+    test = pls.permutation_test(lib(x), lib(y), 2, n_permutations=9, **options)
+    assert np.isfinite(host(test.null_distribution)).all()

@@ -57,7 +57,8 @@ def calibrate(
         Y: `(..., n, m)`, or `(..., n)` for one response. To calibrate each response on its own,
             pass `Y.T` if X and Y are pandas frames with one index, or else `Y.T[:, :, None]` of
             an array.
-        max_components: The most to try. It is lowered to what the columns and folds allow.
+        max_components: The most to try. It is lowered to what the columns and folds allow, and to
+            the length of a `keep_x` that has a count for each component.
         cv: A number of shuffled folds, `"loo"`, or anything else that `cross_validate` takes.
         repeats: How many times to draw the shuffled folds.
         rule: How to choose, as in `CrossValidation.best_n_components`. The default takes the
@@ -91,7 +92,9 @@ def calibrate(
 
     if n_components is not None:
         reason = (
-            ", or raise max_components" if most < possible else ", as the columns and folds allow"
+            ", or raise max_components"
+            if most < possible
+            else ", as the columns, folds and keep_x allow"
         )
         inputs = inputs._replace(
             counts=read_counts(n_components, inputs.batch, settings.n_components, reason)

@@ -89,7 +89,9 @@ class Prepared:
         check_transformer(template)
         self.template, self.X, self.Y, self.options = template, opened(X), Y, options
         raw = read_inputs(
-            host_rows(self.X), Y, {**options, "feature_mask": None, "nan_policy": "raise"}
+            host_rows(self.X),
+            Y,
+            {**options, "feature_mask": None, "keep_x": None, "nan_policy": "raise"},
         )
         raw.require_one("calibrate with preprocess")
         self.y = raw.Y[:, 0] if raw.single else raw.Y
@@ -109,9 +111,8 @@ class Prepared:
     def folds(
         self, refitter: Refitter, splits: Splits
     ) -> Iterator[tuple[Refitter, HostArray, Folds]]:
-        for number, (train, test) in enumerate(zip(splits.trains, splits.tests, strict=True)):
-            rows = np.setdiff1d(np.arange(splits.n_rows), test) if train is None else train
-            ((_, folds),) = Splits(splits.n_rows, [test], [train]).in_batches(1)
+        for number in range(len(splits.tests)):
+            rows, ((_, folds),) = splits.training_rows(number), splits.some([number]).in_batches(1)
             yield refitter._replace(inputs=self._learnt_from(rows)[1]), np.array([number]), folds
 
 

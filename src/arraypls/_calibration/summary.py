@@ -98,8 +98,8 @@ def _by_response(figures: Figures, names: list[str], batch_names: Any) -> Grid:
                 name,
                 figure(c),
                 figure(cv),
-                f"{r2:.3f}",
-                f"{q2:.3f}",
+                f"{r2:z.3f}",
+                f"{q2:z.3f}",
                 f"{bias:.2g}",
                 f"{rpd:.2f}",
                 *([f"{count:g}"] if is_batch else []),
@@ -122,7 +122,7 @@ def _by_count(figures: Figures, names: list[str], is_batch: bool) -> Grid:
         cells += [map(figure, curve) for curve in errors.T]
     else:
         heads.append("Median Q2")
-        cells.append(map("{:.3f}".format, np.median(median_over_batch(figures.q2), axis=-1)))
+        cells.append(map("{:z.3f}".format, np.median(median_over_batch(figures.q2), axis=-1)))
     votes = np.bincount(figures.chosen.astype(int).ravel(), minlength=len(errors))
     marks = [f"{count:,}" if is_batch else "chosen" * count for count in votes.tolist()]
     rows = zip(map(str, range(len(errors))), *cells, marks, strict=True)

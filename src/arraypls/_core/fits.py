@@ -17,7 +17,9 @@ FEW_RESPONSES = 64
 """More responses than this and than the rows are first mixed into as many as the rows."""
 
 
-def solve(stored: Backend, regression: Regression, settings: Settings) -> Fits:
+def solve(
+    stored: Backend, regression: Regression, settings: Settings, keep_x: Array | None = None
+) -> Fits:
     """Find the components and the rank. `stored` is the backend of the data and the results."""
     operator, backend = regression.operator, regression.operator.backend
     xp, response = backend.xp, regression.response
@@ -28,16 +30,18 @@ def solve(stored: Backend, regression: Regression, settings: Settings) -> Fits:
     # For one response the methods are the same, and NIPALS's basis is the better conditioned.
     method = "nipals" if responses == 1 else settings.method
 
+    count = settings.n_components
+    if keep_x is not None:
+        keep_x = backend.cast(keep_x[..., : min(count, keep_x.shape[-1])])
+
     # A device factors the matrices of a batch one at a time.
     is_cheap = backend.on_host or math.prod(response.shape[:-2]) == 1
     if responses > max(length, FEW_RESPONSES) and is_cheap and backend.can_factor(response, unit):
-        found = extract(
-            operator, _mixtures(backend, response) / unit, settings.n_components, method
-        )
+        found = extract(operator, _mixtures(backend, response) / unit, count, method, keep_x)
         duals = operator.dual(found.scores, operator.rotations(found))
         y_loadings = backend.inner(duals, response)
     else:
-        found = extract(operator, response / unit, settings.n_components, method)
+        found = extract(operator, response / unit, count, method, keep_x)
         y_loadings = found.y_loadings * unit
     components = found._replace(y_loadings=y_loadings)
 
@@ -75,6 +79,11 @@ class Fits(NamedTuple):
         asked = backend.cast(backend.positions(self.settings.n_components)[:, None] < counts)
         found = backend.xp.minimum(rank.found, counts)
         return self._replace(rank=rank._replace(found=found, signs=scaled(asked, rank.signs)))
+
+    def is_unsettled(self) -> Array:
+        """(..., 1, 1): whether a sparse weight vector may be wrong in half of its digits."""
+        change = scaled(self.components.unsettled, self.rank.signs)
+        return self.stored.xp.any(abs(change) > self.stored.eps, axis=-2, keepdims=True)
 
     def vectors(self) -> tuple[Array, Array, Array]:
         """The rotations, weight vectors and x-loadings."""

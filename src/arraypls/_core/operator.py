@@ -31,6 +31,8 @@ class Components(NamedTuple):
     """A column: `Operator.noise` of each weight vector."""
     x_loadings: Array | None = None
     """None unless the loop had them anyway."""
+    unsettled: Array | None = None
+    """For sparse weights, a column: the squared length of the inner iteration's last step."""
 
 
 class Operator(ABC):

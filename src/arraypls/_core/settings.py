@@ -21,3 +21,5 @@ class Settings(NamedTuple):
     check: bool
     fills: bool = False
     """Whether gaps are to be filled, in the training rows and in new ones."""
+    sparse: bool = False
+    """Whether `keep_x` was given."""

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 from .._arrays.arithmetic import orthogonalised
 from .._backends import Array
 from .operator import Components, Operator
+from .sparse import sparse_direction
 from .standardise import SMALLEST
 
 
@@ -22,7 +23,7 @@ class State(NamedTuple):
     S: Array
     """E′F, or a multiple of it."""
     W: Array
-    """The weight vectors. This and the next six are stacks, with a row for each component."""
+    """The weight vectors. This and the next seven are stacks, with a row for each component."""
     T: Array
     """The scores."""
     M: Array
@@ -35,16 +36,25 @@ class State(NamedTuple):
     """The x-loadings, if S is updated from them."""
     N: Array
     """`Operator.noise` of each weight vector, if it is found in the loop and cheaper to keep."""
+    U: Array
+    """How far each sparse weight vector was from settling."""
     latest: tuple[Array, Array] | None
     """The latest rows of T and M, for the three-term recurrence."""
     floor: Array
     """An updated S is formed anew once its sum of squares is below this."""
 
 
-def extract(X: Operator, response: Array, n_components: int, method: str) -> Components:
-    """Find the components. `response` is Y₀′, scaled so that X₀′Y₀ is at most 1."""
+def extract(
+    X: Operator, response: Array, n_components: int, method: str, keep_x: Array | None
+) -> Components:
+    """Find the components. `response` is Y₀′, scaled so that X₀′Y₀ is at most 1.
+
+    `keep_x` is (..., 1, A) or (..., 1, 1): the nonzero entries of each weight vector, if not all.
+    """
     backend, plan = X.backend, X.plan
     S = X.as_weights(X.covariance(response))
+    if keep_x is not None:  # It may have batch axes of its own.
+        S = S + backend.xp.zeros_like(keep_x[..., :1])
     stacks = backend.stacks(n_components, S)
     # S is near 1 or less, so a direction shorter than eps² is the rounding of rounding.
     negligible = backend.eps**4
@@ -53,10 +63,15 @@ def extract(X: Operator, response: Array, n_components: int, method: str) -> Com
     can_wait = X.is_euclidean and backend.may_overwrite(S)
 
     def step(state: State, k: Any) -> State:
-        F, S, W, T, M, Q, V, P, N, latest, floor = state
+        F, S, W, T, M, Q, V, P, N, U, latest, floor = state
 
-        # 1. The weight vector w ∝ E′u.
-        w = weight_direction(X, S)
+        # 1. The weight vector w ∝ E′u. A method that changes it does so here.
+        if keep_x is None:
+            w = leading_direction(X, S)
+        else:
+            count = backend.xp.sum(keep_x * stacks.unit_row(k), axis=-1, keepdims=True)
+            w, change = sparse_direction(X, S, count)
+            U, _ = stacks.put(U, k, change, 1.0)
         W, w = stacks.put(W, k, w, backend.length(X.weight_inner(w, w), negligible))
 
         # 2. The score t ∝ Ew, which is X₀w less its parts along the earlier scores.
@@ -86,9 +101,9 @@ def extract(X: Operator, response: Array, n_components: int, method: str) -> Com
         if P is not None:
             P, _ = stacks.put(P, k, p, 1.0)
         if is_last:
-            return State(F, S, W, T, M, Q, V, P, N, latest, floor)
+            return State(F, S, W, T, M, Q, V, P, N, U, latest, floor)
 
-        # 5. The only difference between the methods: what the next w is orthogonal to.
+        # 5. The only difference between the methods: what the next E′F is orthogonal to.
         if V is not None:
             v = orthogonalised(X.as_weights, p / length, stacks.before(V, k))
             V, _ = stacks.put(V, k, v, backend.length(X.weight_inner(v, v), negligible))
@@ -102,7 +117,7 @@ def extract(X: Operator, response: Array, n_components: int, method: str) -> Com
         if not X.follows_from_loading or (floor is not None and (_squares(X, S) < floor).any()):
             S = X.as_weights(X.covariance(F), basis)
             floor = _floor(X, S)
-        return State(F, S, W, T, M, Q, V, P, N, latest, floor)
+        return State(F, S, W, T, M, Q, V, P, N, U, latest, floor)
 
     batch, (responses, rows), columns = tuple(S.shape[:-2]), response.shape[-2:], S.shape[-1]
     F = (
@@ -122,19 +137,17 @@ def extract(X: Operator, response: Array, n_components: int, method: str) -> Com
         V=stacks.new(batch, columns) if method == "simpls" else None,
         P=stacks.new(batch, columns) if keeps_loadings else None,
         N=stacks.new(batch, 1) if plan.inspects and not can_wait else None,
+        U=None if keep_x is None else stacks.new(batch, 1),
         latest=None,
         floor=_floor(X, S),
     )
     last = stacks.repeat(step, first)
     noise = X.noise(last.W) if last.N is None else last.N
-    return Components(last.W, last.M, last.T, last.Q, noise, last.P)
+    return Components(last.W, last.M, last.T, last.Q, noise, last.P, last.U)
 
 
-def weight_direction(X: Operator, S: Array) -> Array:
-    """The next weight vector, of any length. A method that changes it does so here.
-
-    It is S's leading singular vector, on which NIPALS's inner iteration converges.
-    """
+def leading_direction(X: Operator, S: Array) -> Array:
+    """S's leading singular vector, of any length, on which NIPALS's inner iteration converges."""
     return S if S.shape[-2] == 1 else X.backend.times(X.response_weights(S), S)
 
 

@@ -83,6 +83,11 @@ def orthogonalize(model: Any) -> OrthogonalModel:
 def _rotated(model: Model) -> OrthogonalModel:
     parts = parts_of(model)
     backend, xp, state = parts.backend, parts.backend.xp, parts.state
+    if parts.header.sparse:
+        raise ValueError(
+            "orthogonalize needs orthogonal weights, which a sparse model lacks. Fit a dense "
+            "model of its columns: in place of keep_x, pass feature_mask=model.x_weights.any(-1)."
+        )
     _require_one_direction(parts)
     weights, _ = orthonormal(backend, state.weights)  # NIPALS's, whichever method was used.
     # Row a is X₀wₐ, written in the scores. All but the first are uncorrelated with Y.

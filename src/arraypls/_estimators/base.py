@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
@@ -14,9 +15,10 @@ from sklearn.utils.validation import check_consistent_length, check_is_fitted, v
 from .._backends import Array, Backend, backend_of, is_array, is_chunked, to_host
 from .._fitting.fit import fit_inputs
 from .._inputs.containers import as_arrays, require_same_place
+from .._inputs.counts import require_one_each
 from .._inputs.data import Inputs
 from .._inputs.frames import Table, opened
-from .._inputs.options import DEFAULTS, FitPolicy, RowPolicy, read_settings
+from .._inputs.options import DEFAULTS, FitPolicy, RowPolicy, read_settings, whole_number
 from .._inputs.reading import read_inputs
 from .._model import Model, parts_of
 from .._resampling.splits import generator
@@ -24,8 +26,9 @@ from .._resampling.splits import generator
 
 class Estimator(BaseEstimator):
     model_: Any
+    # These also serve estimators that were pickled before they were arguments.
     nan_policy: FitPolicy = "raise"
-    """Also for estimators that were pickled before it was an argument."""
+    keep_x: Any = None
 
     def _options(self) -> dict[str, Any]:
         """Those of the estimator's parameters that are options of `fit`."""
@@ -48,9 +51,12 @@ class Estimator(BaseEstimator):
         )
         if inputs.batch:
             raise ValueError(
-                f"y or sample_weight has leading axes {inputs.batch}, but an estimator is one "
-                "model. Pass y as (n,) or (n, m) and the weights as (n,), or use arraypls.fit."
+                f"y, sample_weight or keep_x has leading axes {inputs.batch}, but an estimator is "
+                "one model. Pass y as (n,) or (n, m) and the weights as (n,), or use arraypls.fit."
             )
+        if inputs.keep_x is not None and hasattr(self, "n_components"):
+            count = whole_number(self.n_components, "n_components", 1, math.inf)
+            require_one_each(inputs.keep_x, count)
         return inputs
 
     def _validated(self, X: Any, may_skip: bool, **checks: Any) -> Any:

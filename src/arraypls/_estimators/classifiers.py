@@ -250,6 +250,7 @@ class PLSClassifier(_Classifier):
             allow, or anything else that `arraypls.cross_validate` takes.
         random_state: The seed of those folds.
         scale: As in `arraypls.fit`, where Y is the indicators, but true by default.
+        keep_x: As in `arraypls.fit`, for sparse PLS.
         method: As in `arraypls.fit`.
         solver: As in `arraypls.fit`.
         nan_policy: As in `arraypls.fit`. Unless it is `"raise"`, a row without a label is dropped,
@@ -270,6 +271,7 @@ class PLSClassifier(_Classifier):
         cv: Any = 10,
         random_state: Any = 0,
         scale: Scale = True,
+        keep_x: Any = None,
         method: Method = "nipals",
         solver: Solver = "auto",
         nan_policy: FitPolicy = "raise",
@@ -280,6 +282,7 @@ class PLSClassifier(_Classifier):
         self.rule = rule
         self.priors = priors
         self.scale = scale
+        self.keep_x = keep_x
         self.method = method
         self.solver = solver
         self.nan_policy = nan_policy
@@ -337,6 +340,7 @@ class PLSClassifierCV(_Classifier):
         rule: ClassRule = "lda",
         priors: Any = None,
         scale: Scale = True,
+        keep_x: Any = None,
         method: Method = "nipals",
         solver: Solver = "auto",
         nan_policy: FitPolicy = "raise",
@@ -348,6 +352,7 @@ class PLSClassifierCV(_Classifier):
         self.rule = rule
         self.priors = priors
         self.scale = scale
+        self.keep_x = keep_x
         self.method = method
         self.solver = solver
         self.nan_policy = nan_policy

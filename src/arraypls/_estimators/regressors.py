@@ -43,13 +43,13 @@ class _Regressor(
             weights = model.x_weights
             largest = xp.argmax(xp.abs(weights), axis=0, keepdims=True)
             signs = 1 - 2 * backend.cast(xp.take_along_axis(weights, largest, axis=0) < 0)
-            shrink = xp.sum(model.x_rotations * weights, axis=0, keepdims=True)
-            self._stretch = ratio(xp, signs, shrink)
+            self._stretch = signs * xp.sum(model.x_loadings * weights, axis=0, keepdims=True)
+            shrink = ratio(xp, signs, signs * self._stretch)
             self.x_weights_ = weights * signs
             self.x_rotations_ = model.x_rotations * self._stretch
-            self.x_loadings_ = model.x_loadings * (signs * shrink)
-            self.y_loadings_ = model.y_loadings * (signs * shrink)
-            self.y_weights_ = C = model.y_loadings * (signs * shrink)
+            self.x_loadings_ = model.x_loadings * shrink
+            self.y_loadings_ = model.y_loadings * shrink
+            self.y_weights_ = C = model.y_loadings * shrink
             self.y_rotations_ = pseudo_inverse(backend, C.T)
             self.x_scores_ = model.transform(inputs.X) * self._stretch
             if inputs.junk is not None and self.nan_policy != "raise":
@@ -120,6 +120,7 @@ class PLSRegressor(_Regressor):
     Args:
         n_components: The number of components.
         scale: As in `arraypls.fit`, but true by default.
+        keep_x: As in `arraypls.fit`, for sparse PLS.
         method: As in `arraypls.fit`.
         solver: As in `arraypls.fit`.
         nan_policy: As in `arraypls.fit`. Under `"omit"`, a new row with a gap gives NaN.
@@ -143,6 +144,7 @@ class PLSRegressor(_Regressor):
         n_components: int = 2,
         *,
         scale: Scale = True,
+        keep_x: Any = None,
         method: Method = "nipals",
         solver: Solver = "auto",
         nan_policy: FitPolicy = "raise",
@@ -152,6 +154,7 @@ class PLSRegressor(_Regressor):
     ) -> None:
         self.n_components = n_components
         self.scale = scale
+        self.keep_x = keep_x
         self.method = method
         self.solver = solver
         self.nan_policy = nan_policy
@@ -175,6 +178,7 @@ class PLSRegressorCV(_Regressor):
             folds in the order of the rows, as in scikit-learn's own estimators.
         rule: As in `CrossValidation.best_n_components`. At least one component is kept.
         scale: As in `PLSRegressor`.
+        keep_x: As in `PLSRegressor`. A count for each component also limits their number.
         method: As in `PLSRegressor`.
         solver: As in `PLSRegressor`.
         nan_policy: As in `PLSRegressor`.
@@ -195,6 +199,7 @@ class PLSRegressorCV(_Regressor):
         cv: Any = 5,
         rule: Rule = "min",
         scale: Scale = True,
+        keep_x: Any = None,
         method: Method = "nipals",
         solver: Solver = "auto",
         nan_policy: FitPolicy = "raise",
@@ -204,6 +209,7 @@ class PLSRegressorCV(_Regressor):
         self.cv = cv
         self.rule = rule
         self.scale = scale
+        self.keep_x = keep_x
         self.method = method
         self.solver = solver
         self.nan_policy = nan_policy

@@ -55,7 +55,9 @@ class HeldOutClasses(NamedTuple):
 
 def report_tables(report: dict[str, Any], classes: list[str]) -> list[str | Grid]:
     scores = report["scores"]
-    blocks: list[str | Grid] = [Grid(list(scores), [[f"{value:.3f}" for value in scores.values()]])]
+    blocks: list[str | Grid] = [
+        Grid(list(scores), [[f"{value:z.3f}" for value in scores.values()]])
+    ]
     if len(classes) <= MOST_CLASSES:
         rows = [
             [name, *(f"{count:g}" for count in line)]

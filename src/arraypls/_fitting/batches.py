@@ -2,17 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 from .._arrays.batches import permuted
 from .._backends import Array, HostArray
 from .._core.fits import Fits
 from .._core.settings import Settings
+from .._core.sparse import MOST_PASSES
 from .._inputs.data import Inputs, OutOfRangeError
 from .._model import State
 from .._routes.batch import Batch, Folds, arrange
 from .._routes.choice import choose
 from .._routes.run import Keep, refit_doubtful, run
+from .._support.warnings import AccuracyWarning, warn
 from .build import restored, state_of
 
 
@@ -32,15 +34,26 @@ def fit_batch(
     batch = arrange(inputs, settings, folds, needs_loadings=needs_loadings)
     plan, places = choose(batch), list(batch.places)
     assert plan is not None
-    outcome = run(batch, plan, keep, advance)
+    may_not_settle = settings.sparse and settings.check and inputs.Y.shape[-1] > 1
+
+    def kept(fits: Fits, chunk: Batch) -> Sequence[Array]:
+        return [*keep(fits, chunk), fits.is_unsettled()] if may_not_settle else keep(fits, chunk)
+
+    outcome = run(batch, plan, kept, advance)
     if outcome.status is not None:
         if settings.check and not outcome.status.in_range.all():
             inputs.inspect(settings)
-        outcome = refit_doubtful(batch, outcome, plan, keep)
+        outcome = refit_doubtful(batch, outcome, plan, kept)
+    if may_not_settle and bool(inputs.backend.xp.any(outcome.arrays.pop())):
+        warn(
+            f"A sparse weight vector did not settle in {MOST_PASSES} passes, since two mixtures of "
+            "the responses covary with X almost equally. Use fewer components, another keep_x, or "
+            "a model for each response.",
+            AccuracyWarning,
+        )
     arrays = [permuted(inputs.backend.xp, array, places) for array in outcome.arrays]
-    return arrays, outcome.status.found.transpose(
-        places
-    ) if outcome.status and settings.check else None
+    found = outcome.status.found.transpose(places) if outcome.status and settings.check else None
+    return arrays, found
 
 
 def fit_state(inputs: Inputs, settings: Settings) -> tuple[State, HostArray | None]:

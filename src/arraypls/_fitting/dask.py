@@ -43,6 +43,8 @@ def fit_chunked(X: Any, Y: Any, n_components: Any, options: dict[str, Any]) -> M
         )
     count = int(read_counts(n_components, (), math.inf))
     settings = read_settings(max(count, 1), X.shape, options)
+    if settings.sparse:
+        raise ValueError("keep_x needs X in memory, and this is a Dask array. Pass X.compute().")
     if settings.fills or options["feature_mask"] is not None:
         raise ValueError(
             'A Dask array is read once, which allows neither feature_mask nor nan_policy="impute". '

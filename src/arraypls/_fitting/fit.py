@@ -29,14 +29,15 @@ def fit(
     scale: Scale = False,
     sample_weight: Any = None,
     feature_mask: Any = None,
+    keep_x: Any = None,
     nan_policy: FitPolicy = "raise",
     solver: Solver = "auto",
     check: bool = True,
 ) -> Model:
     """Fit one PLS regression, or a batch of them.
 
-    Leading axes of `X`, `Y`, `sample_weight` and `feature_mask` are a batch of models. They
-    broadcast, and what is shared is not copied.
+    Leading axes of `X`, `Y`, `sample_weight`, `feature_mask` and `keep_x` are a batch of models.
+    They broadcast, and what is shared is not copied.
 
     Args:
         X: `(..., n, p)`. An array of any Array API library, a Dask array, a list or a data frame.
@@ -52,6 +53,8 @@ def fit(
             drops it, whatever it holds.
         feature_mask: `(..., p)` booleans. The model is that of the true columns alone. The others
             may hold anything, get a coefficient of 0, and count in no diagnostic.
+        keep_x: Sparse PLS: the number of nonzero entries in each weight vector, as one integer or
+            as `(..., A)` integers, one for each component. It needs NIPALS.
         nan_policy: What to do about gaps, which are NaN, masked entries and pandas's NA. `"raise"`
             refuses them. `"omit"` drops each model's incomplete rows. `"impute"` fills them by
             alternating a fit and a fill, and gives a model that fills new rows too.
@@ -66,7 +69,8 @@ def fit(
 
     Warns:
         RankWarning: If the data holds fewer than `n_components` components.
-        AccuracyWarning: If casting to X's floating dtype rounds away a column's variation.
+        AccuracyWarning: If casting to X's floating dtype rounds away a column's variation, or if
+            a sparse weight vector does not settle.
     """
     options = {
         "method": method,
@@ -74,6 +78,7 @@ def fit(
         "scale": scale,
         "sample_weight": sample_weight,
         "feature_mask": feature_mask,
+        "keep_x": keep_x,
         "nan_policy": nan_policy,
         "solver": solver,
         "check": check,

@@ -64,7 +64,7 @@ def _alternate(chunk: Batch) -> State:
     x = _Measured.of(backend, chunk.X, weights, settings.scale_x, FEWEST_VALUES)
     y = _Measured.of(backend, chunk.Y, weights, settings.scale_y, 1)
     X, Y, unscaled = x.start, y.start, settings._replace(scale_x=0.0, scale_y=False)
-    inputs = Inputs(backend, X, Y, None, shape, False, None, None)
+    inputs = Inputs(backend, X, Y, None, shape, False, None, None, keep_x=chunk.keep_x)
     inputs = inputs._replace(weights=None if weights is None else weights[..., 0, :])
     varies = backend.cast(x.varies)
     x_cells = ratio(

@@ -1,4 +1,4 @@
-"""A number of components for each model of a batch."""
+"""Whole numbers for each model of a batch: its components, and the columns that each keeps."""
 
 from __future__ import annotations
 
@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays.batches import Shape
-from .._backends import HostArray, backend_of, is_array, to_host
+from .._arrays.batches import Shape, padded
+from .._backends import Array, Backend, HostArray, backend_of, is_array, to_host
 from .options import whole_number
 
 
@@ -38,4 +38,40 @@ def check_counts(counts: Any, batch: Shape) -> None:
         raise ValueError(
             f"n_components has shape {shape}, but {models}. Pass one integer for each model. "
             "To compare numbers of components, use predict_path."
+        )
+
+
+def read_keep_x(value: Any, backend: Backend, width: int, *, check: bool) -> Array:
+    """(..., 1, A) or (..., 1, 1) counts of columns, on the device and in its floating dtype."""
+    listed = value if isinstance(value, list | tuple) else [value]
+    if listed and all(type(count) is int and 1 <= count <= width for count in listed):
+        # A compiler can trace this.
+        return backend.xp.asarray([list(listed)], dtype=backend.dtype, device=backend.device)
+    is_ours = is_array(value) and backend_of(value).xp is backend.xp and not backend.is_numpy
+    if is_ours and not (check and backend.is_readable(value)):
+        counts, xp = value, backend.xp
+    else:
+        try:
+            counts, xp = to_host(value), np
+        except ValueError:
+            raise ValueError("keep_x has rows of unequal length. Pass (..., A) integers.") from None
+    if 0 in counts.shape or not xp.isdtype(counts.dtype, "integral"):
+        kind = ValueError if xp.isdtype(counts.dtype, "real floating") else TypeError
+        raise kind(
+            f"keep_x={value!r:.80} is no count of columns. Pass an integer from 1 to {width}, or "
+            "one for each component."
+        )
+    if xp is np:
+        for extreme in (counts.min(), counts.max()):
+            whole_number(int(extreme), "keep_x", 1, width, ", which is the number of columns")
+    counts = backend.from_host(counts) if xp is np else backend.moved(counts)
+    return padded(backend.xp, counts, max(counts.ndim, 1))[..., None, :]
+
+
+def require_one_each(keep_x: Array | None, n_components: int) -> None:
+    if keep_x is not None and keep_x.shape[-1] not in (1, n_components):
+        raise ValueError(
+            f"keep_x has {keep_x.shape[-1]} counts on its last axis, but n_components is "
+            f"{n_components}. Pass one count for each component, or a single one for all. For a "
+            "batch with a single count each, pass keep_x[:, None]."
         )

@@ -53,6 +53,8 @@ class Inputs(NamedTuple):
     """Whether X's columns were labelled by numbers."""
     batch_names: Names = None
     """For one axis of models that each have a response, the names of those."""
+    keep_x: Array | None = None
+    """(..., 1, A), or (..., 1, 1) for all alike: the nonzero entries of each weight vector."""
 
     def x_labels(self) -> Any:
         return as_labels(self.x_names, self.numeric_names)
@@ -74,6 +76,7 @@ class Inputs(NamedTuple):
             weights=cut(self.weights, 1),
             junk=cut(self.junk, 2),
             mask=cut(self.mask, 2),
+            keep_x=cut(self.keep_x, 2),
             counts=cut(self.counts, 0, np),
             batch=chunk_shape(self.batch, index),
         )
@@ -81,9 +84,30 @@ class Inputs(NamedTuple):
     def subset(self, chosen: Sequence[HostArray]) -> Inputs:
         """The grid of models at these positions along each batch axis."""
         whole, cut = self.chunk(()), partial(subset, self.backend, chosen=chosen)
-        names = ("X", "Y", "weights", "junk", "mask")
+        names = ("X", "Y", "weights", "junk", "mask", "keep_x")
         arrays = {name: map_arrays(cut, getattr(whole, name)) for name in names}
         return self._replace(batch=tuple(map(len, chosen)), **arrays)
+
+    def of_rows(self, rows: HostArray) -> Inputs:
+        """A copy of these rows, without their labels."""
+        backend, places = self.backend, self.backend.indices(rows)
+        X, Y = (backend.take(a, places, a.ndim - 2) for a in (self.X, self.Y))
+        weights, junk = (
+            None if a is None else backend.take(a, places, a.ndim - 1)
+            for a in (self.weights, self.junk)
+        )
+        return self._replace(X=X, Y=Y, weights=weights, junk=junk, index=None)
+
+    def with_axis(self, size: int) -> Inputs:
+        """With a new last batch axis, along which all is shared until the caller replaces it."""
+        names = ("X", "Y", "junk", "mask", "keep_x")
+        arrays = {k: map_arrays(lambda a: a[..., None, :, :], getattr(self, k)) for k in names}
+        return self._replace(batch=(*self.batch, size), weights=self.weight_row(), **arrays)
+
+    def most_components(self) -> int:
+        """What the columns allow, and `keep_x` if it has a count for each component."""
+        width, length = self.X.shape[-1], 1 if self.keep_x is None else self.keep_x.shape[-1]
+        return int(min(width, length) if length > 1 else width)
 
     def used_x(self) -> Array:
         """X without whatever its masked columns hold."""

@@ -29,6 +29,7 @@ class FitOptions(TypedDict, total=False):
     scale: Scale
     sample_weight: Any
     feature_mask: Any
+    keep_x: Any
     nan_policy: FitPolicy
     solver: Solver
     check: bool
@@ -40,6 +41,7 @@ DEFAULTS = FitOptions(
     scale=False,
     sample_weight=None,
     feature_mask=None,
+    keep_x=None,
     nan_policy="raise",
     solver="auto",
     check=True,
@@ -48,6 +50,7 @@ DEFAULTS = FitOptions(
 
 _MISTAKES = {
     "n_components": "Pass the most to try as max_components. ",
+    "keepX": "It is called keep_x. ",
     "random_state": "The seed is called rng. ",
 }
 
@@ -131,13 +134,19 @@ def read_settings(
         elif is_array(n_components) and int(n_components) == 0:
             reason += ". A cross-validated choice of 0 means that the mean of Y predicts as well"
         n_components = whole_number(n_components, label, 1, most, reason)
+    method = one_of(options["method"], "method", ("nipals", "simpls"))
+    if options["keep_x"] is not None and method == "simpls":
+        raise ValueError(
+            'keep_x makes NIPALS sparse, but method is "simpls". Pass method="nipals".'
+        )
     return Settings(
         n_components=operator.index(n_components),
-        method=one_of(options["method"], "method", ("nipals", "simpls")),
+        method=method,
         center=center,
         scale_x=0.5 if scale == "pareto" else float(scale in (True, "x")),
         scale_y=scale in (True, "y"),
         solver=one_of(options["solver"], "solver", ("auto", "direct", "gram")),
         check=one_of(options["check"], "check", (True, False)),
         fills=one_of(options["nan_policy"], "nan_policy", ("raise", "omit", "impute")) == "impute",
+        sparse=options["keep_x"] is not None,
     )

@@ -10,7 +10,7 @@ from .._arrays.batches import require_memory
 from .._backends import Array, Backend
 from .._core.settings import Settings
 from .containers import as_arrays, narrows
-from .counts import read_counts
+from .counts import read_counts, read_keep_x, require_one_each
 from .data import Inputs
 from .frames import Table, opened, row_index, warn_of_order
 from .gaps import screen_gaps
@@ -32,7 +32,9 @@ def read_problem(
         most, reason = most_components(shape, center), why_no_more(shape, center)
         counts = read_counts(n_components, inputs.batch, most, reason)
         inputs, n_components = inputs._replace(counts=counts), int(counts.max(initial=1))
-    return inputs, read_settings(n_components, shape, options)
+    settings = read_settings(n_components, shape, options)
+    require_one_each(inputs.keep_x, settings.n_components)
+    return inputs, settings
 
 
 def read_inputs(X: Any, Y: Any, options: Mapping[str, Any], *, is_piece: bool = False) -> Inputs:
@@ -99,8 +101,14 @@ def _converted(
         with backend.active():
             mask = read_mask(mask, backend, X.shape[-1], x_names, check=check)
         batch = broadcast_batches({"the data": batch, "feature_mask": tuple(mask.shape[:-2])})
+    if (keep_x := options["keep_x"]) is not None:
+        with backend.active():
+            keep_x = read_keep_x(keep_x, backend, X.shape[-1], check=check)
+        batch = broadcast_batches({"the data": batch, "keep_x": tuple(keep_x.shape[:-2])})
     index = row_index(values["X"])
-    inputs = Inputs(backend, X, Y, weights, batch, single, x_names, y_names, index, mask=mask)
+    inputs = Inputs(
+        backend, X, Y, weights, batch, single, x_names, y_names, index, mask=mask, keep_x=keep_x
+    )
     if single and Y.ndim == 3 and batch_names is not None and batch == (len(batch_names),):
         inputs = inputs._replace(batch_names=tuple(map(str, batch_names)))
     return inputs._replace(numeric_names=True) if has_numeric_names(values["X"]) else inputs

@@ -42,8 +42,8 @@ def fit_local(
     at least 1e-5, and only that from 4s beyond the median distance.
 
     It takes one data set, not a batch. The arguments that are not described here are those of
-    `fit`. A row's `sample_weight` multiplies its weight as a neighbour, and a row of weight 0 is no
-    neighbour. Under `nan_policy="impute"`, a model of all rows fills the gaps.
+    `fit`, but for `keep_x`. A row's `sample_weight` multiplies its weight as a neighbour, and a row
+    of weight 0 is no neighbour. Under `nan_policy="impute"`, a model of all rows fills the gaps.
 
     Args:
         X: `(n, p)`. It is copied, as is Y.
@@ -57,6 +57,11 @@ def fit_local(
     """
     inputs, settings = read_problem(X, Y, n_components, options)
     inputs.require_one("fit_local")
+    if settings.sparse:
+        raise ValueError(
+            "Local models are not sparse. In place of keep_x, pass the feature_mask that "
+            "select_sparse gives."
+        )
     return local_model(inputs, settings, n_neighbors, distance_components, bandwidth)
 
 

@@ -18,7 +18,7 @@ FORMAT = "arraypls.Model"
 _FLAGS_SINCE = {
     1: ("center", "scale_x", "scale_y", "check", "single"),
     2: ("pareto", "fills", "masked"),
-    3: ("weighted", "numeric_names", "has_y_counts"),
+    3: ("weighted", "numeric_names", "sparse", "has_y_counts"),
 }
 """The header's booleans, by the version that added them. Earlier files have them as false."""
 _OPTIONAL = {"masked": "mask", "has_y_counts": "y_counts"}

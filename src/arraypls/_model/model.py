@@ -106,7 +106,10 @@ class Model:
 
     @property
     def x_weights(self) -> Array:
-        """`(..., p, A)`, of unit length: NIPALS's W, or SIMPLS's normalised rotations."""
+        """`(..., p, A)`, of unit length: NIPALS's W, or SIMPLS's normalised rotations.
+
+        NIPALS's are orthogonal, unless `keep_x` made them sparse.
+        """
         return self._parts.state.weights.mT
 
     @property

@@ -30,6 +30,8 @@ class Header(NamedTuple):
     """Whether the training rows had weights, or some were dropped."""
     numeric_names: bool = False
     """Whether X's columns were labelled by numbers."""
+    sparse: bool = False
+    """Whether the weight vectors were made sparse, and so are not orthogonal."""
 
     @staticmethod
     def of(
@@ -47,6 +49,7 @@ class Header(NamedTuple):
             pareto=0 < settings.scale_x < 1,
             fills=settings.fills,
             weighted=weighted,
+            sparse=settings.sparse,
         )
 
     def settings(self, n_components: int, solver: str) -> Settings:

@@ -51,9 +51,14 @@ def heading(parts: Parts, noun: str) -> str:
     scaling = "Pareto-scaled" if header.pareto else f"{scaled} scaled" if scaled else "not scaled"
     options = [header.method.upper(), "centred" if header.center else "not centred", scaling]
     what = counted(math.prod(parts.batch), f"PLS {noun}") if parts.batch else f"PLS {noun}"
+    options += ["sparse"] * header.sparse + ["gaps filled"] * header.fills
+    width = spread_of(columns, "column")
+    if header.sparse:
+        kept = backend.to_host(state.weights).any(axis=-2).sum(axis=-1)
+        width += f" ({spread_of(kept, 'column').rpartition(' ')[0]} kept)"
     return (
-        f"{what} ({', '.join(options + ['gaps filled'] * header.fills)})\n"
-        f"{spread_of(rows, 'row')}, {spread_of(columns, 'column')}, "
+        f"{what} ({', '.join(options)})\n"
+        f"{spread_of(rows, 'row')}, {width}, "
         f"{counted(state.y_mean.shape[-1], 'response')}"
     )
 
@@ -71,4 +76,4 @@ def spread_of(numbers: HostArray, noun: str) -> str:
 
 
 def percent(fraction: float) -> str:
-    return f"{100 * fraction:.2f}"
+    return f"{100 * fraction:z.2f}"

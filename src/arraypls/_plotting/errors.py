@@ -18,6 +18,7 @@ from .._model.summary import MOST_RESPONSES
 from .._resampling.cross_validation import CrossValidation
 from .._resampling.permutation import PermutationTest
 from .._resampling.selection import Rule, with_standard_error
+from .._selection.sparse import SparseSelection
 from .._support.summaries import figure
 from . import drawing as draw
 from .arguments import (
@@ -50,12 +51,17 @@ def validation_curve(result: Any, *, rule: Rule = "min", ax: Axes | None = None)
     `result` is what `cross_validate` gave, a `PLSRegressorCV`, or a calibration, which shows its
     own choice instead. A band shows one standard error above the lowest value. Several responses
     are also pooled, each over its variance if Y is scaled, and more than five only so.
+
+    What `select_sparse` gave has a curve for each component, over the number of columns kept.
     """
+    if isinstance(result, SparseSelection):
+        return _sparse_curves(result, ax)
     if not isinstance(result, Calibration | CrossValidation):
         result = getattr(result, "cv_result_", result)
     if not isinstance(result, Calibration | CrossValidation):
         raise TypeError(
-            f"Pass what cross_validate or calibrate returned, not a {type(result).__name__}."
+            "Pass what cross_validate, calibrate or select_sparse returned, "
+            f"not a {type(result).__name__}."
         )
     best = to_host(result.n_components if isinstance(result, Calibration) else result._choice(rule))
     if best.ndim:
@@ -85,6 +91,29 @@ def validation_curve(result: Any, *, rule: Rule = "min", ax: Axes | None = None)
         **draw.GUIDE,
     )
     ax.set_ylim(bottom=0)
+    draw.legend(ax)
+    return ax
+
+
+def _sparse_curves(result: SparseSelection, ax: Axes | None) -> Axes:
+    ax = draw.labelled_axes(ax, "Columns kept", "Cross-validated RMSE (optimistic)")
+    counts, order = np.unique(result.candidates, return_index=True)
+    for k, (errors, chosen) in enumerate(
+        zip(to_host(result.rmse)[:, order], result.keep_x, strict=True)
+    ):
+        (line,) = ax.plot(counts, errors, marker=".", label=f"Component {k + 1}: {chosen}")
+        ax.plot(
+            chosen,
+            errors[counts == chosen],
+            "o",
+            color=line.get_color(),
+            fillstyle="none",
+            markersize=11,
+        )
+    ax.set_xscale("log")
+    named = counts[:: -(-len(counts) // 10)]
+    ax.set_xticks(named, map(str, named))
+    ax.minorticks_off()
     draw.legend(ax)
     return ax
 

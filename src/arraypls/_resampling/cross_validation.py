@@ -305,8 +305,12 @@ class _RowTotals:
 
 def response_variance(inputs: Inputs, settings: Settings, splits: Splits) -> tuple[Array, Array]:
     """The (..., 1, m) variance of held-out responses, and the factors that pool their errors."""
+    return variance_of_rows(inputs, settings, splits.times_on(inputs.backend))
+
+
+def variance_of_rows(inputs: Inputs, settings: Settings, weights: Array) -> tuple[Array, Array]:
+    """The same, from the (..., 1, n) times that each row is held out."""
     backend, xp = inputs.backend, inputs.backend.xp
-    weights = splits.times_on(backend)
     if inputs.weights is not None:
         weights = weights * inputs.weights[..., None, :]
     if inputs.has_gaps:

@@ -166,13 +166,7 @@ def _with_moved_folds(refitter: Refitter, splits: Splits, sources: Array) -> Arr
         scaled(along(xp, backend.from_host(counts), sources[..., None, :]), inputs.weight_row())
         for counts in (np.array(trained), tested)
     )
-    folds = inputs._replace(
-        X=inputs.X[..., None, :, :],
-        Y=inputs.Y[..., None, :, :],
-        weights=training,
-        mask=None if inputs.mask is None else inputs.mask[..., None, :, :],
-        batch=(*inputs.batch, len(tested)),
-    )
+    folds = inputs.with_axis(len(tested))._replace(weights=training)
     parts = parts_of(fit_inputs(folds, refitter.settings, warns_of_rank=False))
     predicted = parts.project(folds.X, parts.coef)
     errors = xp.where(xp.isnan(predicted), 0.0, predicted) - (folds.Y - parts.state.y_mean)

@@ -97,7 +97,7 @@ class Refitter(NamedTuple):
 
 def allowed_components(splits: Splits, inputs: Inputs, center: bool) -> int:
     """The most that every training fold allows, or 1."""
-    return max(min(splits.fewest_training_rows() - center, inputs.X.shape[-1]), 1)
+    return max(min(splits.fewest_training_rows() - center, inputs.most_components()), 1)
 
 
 def require_rows(splits: Splits, settings: Settings, label: str = "n_components") -> None:

@@ -36,7 +36,7 @@ class PooledErrors(NamedTuple):
     """(..., A + 1, folds)."""
     fold_weights: Array
     """(..., 1, folds)."""
-    repeats: float
+    repeats: float | Array
     """How often a held-out row is held out, on average."""
     measured: Array | None = None
     """(..., n, m): Y, if `by_row` is to be found from the predictions."""

@@ -77,19 +77,14 @@ def shuffled(
             deviations = xp.where(xp.isnan(means), 0.0, Y - means)
             inside = _within(xp, 2 * groups.labels + dropped, rows)
             result = _at(xp, means, groups.values()) + _at(xp, deviations, inside)
+            result = xp.where(dropped[..., None] > 0, Y, result)  # A dropped group has no mean.
             by_group = is_constant | (splits.groups is not None)
             if splits.groups is None:  # Labels as cv may be groups, or mere folds.
                 by_group = by_group | (fold_contrast(inputs, splits)[..., None, None] > CLUSTERED)
             result = xp.where(by_group[..., None], result, _at(xp, Y, sources))
             sources = xp.where(by_group, groups.values(), sources)
-    moved = inputs._replace(
-        X=inputs.X[..., None, :, :],
-        Y=padded(xp, result, len(inputs.batch) + 3),
-        weights=weights,
-        mask=None if inputs.mask is None else inputs.mask[..., None, :, :],
-        batch=(*inputs.batch, len(orders)),
-    )
-    return moved, sources
+    result = padded(xp, result, len(inputs.batch) + 3)
+    return inputs.with_axis(len(orders))._replace(Y=result, weights=weights), sources
 
 
 def fold_contrast(inputs: Inputs, splits: Splits) -> Array:

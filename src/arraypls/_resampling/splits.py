@@ -53,6 +53,14 @@ class Splits(NamedTuple):
             for train, test in zip(self.trains, self.tests, strict=True)
         )
 
+    def training_rows(self, number: int) -> HostArray:
+        train = self.trains[number]
+        return np.delete(np.arange(self.n_rows), self.tests[number]) if train is None else train
+
+    def some(self, numbers: Iterable[int]) -> Splits:
+        tests, trains = zip(*[(self.tests[k], self.trains[k]) for k in numbers], strict=True)
+        return self._replace(tests=list(tests), trains=list(trains))
+
     def times_held_out(self) -> HostArray:
         return np.bincount(np.concatenate(self.tests), minlength=self.n_rows)
 

@@ -78,6 +78,8 @@ class Batch(NamedTuple):
     """(..., 1, 1): each model's own number of components."""
     mask: Array | None = None
     """(..., 1, p): each model's columns, until `gathered` has applied it."""
+    keep_x: Array | None = None
+    """As in `Inputs`."""
     most_kept: int | None = None
     """The most columns that a mask keeps, if masks may be read."""
     columns: Columns | None = None
@@ -85,7 +87,7 @@ class Batch(NamedTuple):
     """Until a route is chosen, it holds only what the caller decides."""
 
     def arrays(self) -> list[Array]:
-        given = (self.X, self.Y, self.weights, self.mask, self.counts)
+        given = (self.X, self.Y, self.weights, self.mask, self.counts, self.keep_x)
         return [array for array in given if array is not None]
 
     def width(self) -> int:
@@ -122,11 +124,13 @@ class Batch(NamedTuple):
         return Varying.FOLDS if self.folds is not None and axis == self.folds.axis else Varying.Y
 
     def mapped(self, change: Callable[[Array], Array], folds: Folds | None) -> Batch:
-        X, Y, weights, mask, counts = [
+        X, Y, weights, mask, counts, keep_x = [
             None if array is None else change(array)
-            for array in (self.X, self.Y, self.weights, self.mask, self.counts)
+            for array in (self.X, self.Y, self.weights, self.mask, self.counts, self.keep_x)
         ]
-        return self._replace(X=X, Y=Y, weights=weights, mask=mask, counts=counts, folds=folds)
+        return self._replace(
+            X=X, Y=Y, weights=weights, mask=mask, counts=counts, keep_x=keep_x, folds=folds
+        )
 
     def chunk(self, index: Index) -> Batch:
         if not index:
@@ -196,10 +200,20 @@ def arrange(
         verifies,
         verifies and backend.on_host,
         needs_loadings,
-        settings.solver == "gram",
+        # XX′ has no entry for each column, which a sparse weight vector needs.
+        settings.solver == "gram"
+        and not (settings.sparse and inputs.X.shape[-2] < inputs.X.shape[-1]),
     )
     batch = Batch(
-        backend, backend, settings, inputs.X, inputs.Y, inputs.weight_row(), mask=mask, plan=plan
+        backend,
+        backend,
+        settings,
+        inputs.X,
+        inputs.Y,
+        inputs.weight_row(),
+        mask=mask,
+        keep_x=inputs.keep_x,
+        plan=plan,
     )
     if inputs.counts is not None:
         batch = batch._replace(counts=backend.from_host(inputs.counts[..., None, None]))

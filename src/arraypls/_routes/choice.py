@@ -81,7 +81,8 @@ def candidates(batch: Batch) -> list[Plan]:
         return list(options.on_cross_products())
     plans = list(options.on_rows())
     is_small = min(map(_seconds, plans)) < PROBE_CALLS * batch.stored.machine().call
-    if batch.settings.solver == "direct" or is_small:
+    # Shrinking sparse weights magnifies rounding in a way that no route's estimate counts.
+    if batch.settings.solver == "direct" or batch.settings.sparse or is_small:
         return plans
     return [*plans, *options.on_cross_products(), *options.on_factors()]
 
@@ -130,13 +131,15 @@ class _Options:
                 in_float64=in_float64,
                 largest_fall=self._fall(itemsize),
             )
-            if in_float64 and self.given.verifies:
+            if in_float64 and self.given.verifies and not self.batch.settings.sparse:
                 yield self.plan(route, Accuracy.SQUARES, count, 4, largest_fall=self._fall(4))
 
     def _fall(self, itemsize: int) -> float:
         """Each factor of 10 costs a digit. One response gains only its loadings from an update."""
         (n, p, m), given = self.sizes[:3], self.given
         if not given.inspects or n * p * m <= LARGE or not (m > 1 or given.needs_loadings):
+            return 0.0
+        if self.batch.settings.sparse:
             return 0.0
         if itemsize == 4:
             return 10.0 if n <= SHORT_SUM and m > 1 else 0.0

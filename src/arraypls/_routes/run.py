@@ -143,7 +143,8 @@ def _fit_chunks(
     route, shape, settings = ROUTES[batch.plan.route](batch), batch.shape(), batch.settings
 
     def fit_chunk(index: Index) -> Sequence[Array]:
-        fits, chunk = solve(batch.stored, route.regression(index), settings), batch.chunk(index)
+        chunk = batch.chunk(index)
+        fits = solve(batch.stored, route.regression(index), settings, chunk.keep_x)
         if chunk.counts is not None:
             fits = fits.first(chunk.counts)
         arrays = keep(fits, chunk)

@@ -19,11 +19,12 @@ from .._inputs.names import Names
 from .._inputs.options import FitOptions, one_of, takes_fit_options, whole_number
 from .._inputs.reading import read_problem
 from .._resampling.classes import as_indicators
-from .._resampling.cross_validation import response_variance, validate
+from .._resampling.cross_validation import validate
 from .._resampling.refits import Refitter, allowed_components, progress_bar, require_rows
 from .._resampling.selection import TIE, Rule, read_rule, warn_of_last
 from .._resampling.splits import Rng, Splits, generator, read_splits
 from .._support.reprs import brief
+from .errors import pooled_rmse
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +32,7 @@ class IntervalSelection:
     """The result of `select_intervals`.
 
     Its errors are optimistic, since the same folds chose the intervals. For an honest figure, use a
-    test set, or cross-validate a pipeline that holds `arraypls.sklearn.IntervalSelector`.
+    test set, or `nested_cross_validate` with `select`.
 
     Attributes:
         selected: The numbers of the intervals that are kept, counted from 0. Going forwards, they
@@ -186,18 +187,14 @@ class _Judge(NamedTuple):
     advance: Callable[[int], None] | None
 
     def errors(self, masks: HostArray) -> _Tried:
-        backend, xp = self.inputs.backend, self.inputs.backend.xp
+        backend = self.inputs.backend
         mask = backend.from_host(masks[:, None, :]) > 0
         mask = mask if self.inputs.mask is None else mask & self.inputs.mask
         inputs = self.inputs._replace(mask=mask, batch=(len(masks),), single=False)
         refitter = Refitter(inputs, self.settings, self.advance)
         result = validate(refitter, self.splits, keeps_rows=self.rule == "randomization")
-        mse = result.mse
-        if mse.shape[-1] > 1:
-            mse = mse * response_variance(inputs, self.settings, self.splits)[1]
-        # A response without a held-out error is left out of the mean.
-        mse = standardise.observed(backend, mse.mT, None).mean[..., 0, :]
-        curves, counts = backend.to_host(xp.sqrt(mse)), backend.to_host(result._choice(self.rule))
+        curves = backend.to_host(pooled_rmse(refitter, self.splits, result.mse))
+        counts = backend.to_host(result._choice(self.rule))
         rounding = float(curves[0, 0]) * backend.eps**TIE
         return _Tried(counts, curves[np.arange(len(masks)), counts], rounding)
 

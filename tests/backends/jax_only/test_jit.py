@@ -88,3 +88,9 @@ def test_the_graph_does_not_grow_with_the_components(method, m):
         return len(graph.eqns)
 
     assert size(3) == size(20)
+
+
+def test_a_sparse_fit_with_traced_counts():
+    X, Y = simulate(12, 6, 2)
+    fit = jax.jit(lambda x, y, keep: pls.fit(x, y, 2, keep_x=keep, check=False).coef)
+    assert_close(fit(X, Y, jnp.array([3, 2])), pls.fit(X, Y, 2, keep_x=[3, 2]).coef)

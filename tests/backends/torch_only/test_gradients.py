@@ -59,6 +59,12 @@ def test_gradients_stay_finite(X, Y, copies, method, solver, scale, dtype):
     assert all(gradient.isfinite().all() for gradient in gradients)
 
 
+def compiles(test):
+    test = pytest.mark.filterwarnings("ignore::DeprecationWarning")(test)  # PyTorch's, on import.
+    reason = "this PyTorch cannot compile a whole fit"
+    return pytest.mark.skipif(torch.__version__ < "2.12", reason=reason)(test)
+
+
 def predictions(X, Y, weights, **options):
     return pls.fit(X, Y, 2, scale=True, sample_weight=weights, check=False, **options).predict(X)
 
@@ -75,6 +81,7 @@ def test_vmap(method, solver, p, axes):
     assert_close(mapped[1], predictions(*second, method=method))
 
 
+@pytest.mark.skipif(torch.__version__ < "2.10", reason="this PyTorch cannot read under func.grad")
 def test_func_grad_and_vmap_of_a_checked_model():
     x, y = leaves(X, Y)
 
@@ -88,12 +95,13 @@ def test_func_grad_and_vmap_of_a_checked_model():
         torch.func.vmap(loss)(x[None])
 
 
-@pytest.mark.filterwarnings("ignore::DeprecationWarning")  # PyTorch's own, on import.
+@compiles
 @pytest.mark.parametrize(
     ("compiler", "batch", "m", "options"),
     [
         ("aot_eager", (), 3, {"method": "simpls"}),
         ("eager", (2,), 3, {"solver": "gram"}),
+        ("aot_eager", (), 1, {"keep_x": [3, 2]}),
         ("inductor", (), 1, {}),
     ],
 )
@@ -130,7 +138,7 @@ def test_padding_of_nan_leaves_finite_gradients(solver, check):
         assert_close(gradient[:8], wanted, 1e-8)
 
 
-@pytest.mark.filterwarnings("ignore::DeprecationWarning")
+@compiles
 @pytest.mark.parametrize(("batch", "m", "weighted"), [((), 1, False), ((3,), 2, True)])
 def test_one_graph_serves_every_number_of_rows(batch, m, weighted):
     torch.compiler.reset()
@@ -148,7 +156,7 @@ def test_one_graph_serves_every_number_of_rows(batch, m, weighted):
     assert len(graphs) == 1
 
 
-@pytest.mark.filterwarnings("ignore::DeprecationWarning")
+@compiles
 def test_transforms_take_and_return_a_model():
     X, Y = (torch.tensor(array) for array in simulate(8, 4, 2, (3,)))
     expected, fit = pls.fit(X, Y, 2), lambda x, y: pls.fit(x, y, 2, check=False)
@@ -189,8 +197,7 @@ def test_gradients_with_masks_and_gaps(options):
     assert torch.autograd.gradcheck(coef, X.requires_grad_(), fast_mode=True)
 
 
-@pytest.mark.filterwarnings("ignore::DeprecationWarning")
-@pytest.mark.skipif(torch.__version__ < "2.12", reason="this PyTorch cannot compile a whole fit")
+@compiles
 def test_the_step_is_compiled_once():
     X, Y = (torch.tensor(array) for array in simulate(30, 25, 1))
     graphs = []
@@ -207,7 +214,8 @@ def test_the_step_is_compiled_once():
     assert many - few < 6 * 12  # A call and its results for each further component.
 
 
-@pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore::FutureWarning")
+@compiles
+@pytest.mark.filterwarnings("ignore::FutureWarning")
 @pytest.mark.parametrize("strict", [False, True])
 def test_a_fit_can_be_exported_and_compiled_under_vmap(strict):
     X, Y = (torch.tensor(array) for array in simulate(8, 4, 2, (3,)))
@@ -221,3 +229,13 @@ def test_a_fit_can_be_exported_and_compiled_under_vmap(strict):
     assert_close(torch.export.export(Fit(), (X, Y), strict=strict).module()(X, Y), expected)
     mapped = torch.compile(torch.func.vmap(Fit()), fullgraph=True, backend="aot_eager")
     assert_close(mapped(X, Y), expected)
+
+
+@pytest.mark.parametrize("m", [1, 3])
+def test_a_sparse_fit_has_gradients_and_goes_under_vmap(m):
+    def coef(x, y):
+        return pls.fit(x, y, 2, keep_x=[3, 2], check=False).coef
+
+    x, y = leaves(X, Y[:, :m])
+    assert torch.autograd.gradcheck(coef, (x, y), fast_mode=True)
+    assert_close(torch.func.vmap(coef)(x[None], y[None])[0], coef(x, y))

@@ -112,3 +112,9 @@ def test_gaps():
         np.testing.assert_allclose(model.predict(cube, nan_policy=policy).compute(), expected)
     with pytest.raises(ValueError, match="read once"):
         pls.fit(da.from_array(x), y, 2, nan_policy="impute")
+
+
+def test_keep_x_is_refused():
+    X, Y = simulate(30, 5, 1)
+    with pytest.raises(ValueError, match="keep_x needs X in memory"):
+        pls.fit(da.from_array(X), Y, 2, keep_x=2)

@@ -33,6 +33,7 @@ X, Y = simulate(40, 8, 3)
         PLSRegressor(),
         PLSRegressor(method="simpls", scale=False, nan_policy="omit"),
         PLSRegressor(scale="pareto", nan_policy="impute"),
+        PLSRegressor(keep_x=1),
         PLSRegressorCV(),
         PLSClassifier(),
         PLSClassifier(rule="fitted_lda"),
@@ -140,3 +141,18 @@ def test_the_selector_and_the_local_regressor_equal_their_functions():
     grid = {"n_neighbors": [10, 30], "n_components": [1, 3]}
     search = model_selection.GridSearchCV(LocalPLSRegressor(), grid, cv=3).fit(X, Y)
     assert_close(search.predict(X), pls.fit_local(X, Y, **search.best_params_).predict(X))
+
+
+def test_sparse_estimators():
+    sparse, labels = PLSRegressor(3, keep_x=[4, 2, 3]).fit(X, Y), Y[:, 0] > 1
+    assert_close(sparse.coef_.T, pls.fit(X, Y, 3, keep_x=[4, 2, 3], scale=True).coef)
+    # As in scikit-learn, a score is what is left of X times a unit weight vector.
+    left = (X - X.mean(axis=0)) / X.std(axis=0, ddof=1)
+    for t, w, p in zip(sparse.x_scores_.T, sparse.x_weights_.T, sparse.x_loadings_.T, strict=True):
+        assert_close(t, left @ w)
+        left = left - np.outer(t, p)
+    assert PLSRegressorCV(keep_x=[4, 2]).fit(X, Y).cv_result_.rmse.shape == (3, 3)
+    for classifier in (PLSClassifier(1, keep_x=2), PLSClassifierCV(1, keep_x=2)):
+        assert np.count_nonzero(classifier.fit(X, labels).coef_) == 2
+    with pytest.raises(ValueError, match="2 counts"):
+        PLSRegressor(3, keep_x=[4, 2]).fit(X, Y)

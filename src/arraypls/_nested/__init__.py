@@ -1,0 +1,1 @@
+"""Nested cross-validation: the error of choosing a model and then fitting it."""

@@ -26,6 +26,7 @@ nav:
       - calibrating.md
       - choosing.md
       - understanding.md
+      - plots.md
       - fitting.md
       - wavelengths.md
       - local.md
@@ -46,3 +47,4 @@ nav:
       - api.md
       - docstrings.md
       - benchmarks.md
+      - references.md

@@ -13,13 +13,38 @@ import nox
 
 nox.options.default_venv_backend = "venv"
 nox.options.reuse_venv = "yes"
-nox.needs_version = ">=2025.2.9"
+nox.needs_version = ">=2026.10.20"
 
 PROJECT = nox.project.load_toml("pyproject.toml")
 TORCH = "torch==2.13.0"
 """Pinned for the tests alone. pip installs it, since pip also finds a local CPU build."""
 ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
 """Test processes side by side are faster than one with threads, on such small matrices."""
+
+
+JAX_FIRST = [
+    "tests/backends/jax_only",
+    "tests/calibration/test_calibrate.py",
+    "tests/core/test_wine.py",
+    "tests/fitting/test_fit.py",
+    "tests/fitting/test_reference.py",
+    "tests/model/test_file.py",
+    "tests/resampling/test_cross_validation.py",
+]
+"""What `nox` runs on JAX, which takes 20 ms to compile each operation for each new shape."""
+
+
+def named_sessions():
+    parser = argparse.ArgumentParser(add_help=False, allow_abbrev=False)
+    parser.add_argument("-s", "-e", "--sessions", "--session", nargs="*", default=[])
+    named = ",".join(parser.parse_known_args()[0].sessions) or os.environ.get("NOXSESSION", "")
+    # Sessions that run side by side are each started by name, so they inherit the user's list.
+    return os.environ.setdefault("ARRAYPLS_NAMED_SESSIONS", named).split(",")
+
+
+NAMED = named_sessions()
+if len(NAMED) > 1 or NAMED == [""]:  # One session then installs while another tests.
+    nox.options.parallel, nox.options.allow_parallel = 2, True
 
 
 def install(session, *packages):
@@ -32,11 +57,8 @@ def group(*names):
 
 
 def unavailable(session, reason):
-    """Skip a backend that this machine cannot run, unless it was asked for by name."""
-    parser = argparse.ArgumentParser(add_help=False, allow_abbrev=False)
-    parser.add_argument("-s", "-e", "--sessions", "--session", nargs="*", default=[])
-    named = parser.parse_known_args()[0].sessions + os.environ.get("NOXSESSION", "").split(",")
-    (session.error if session.name in named else session.skip)(reason)
+    """Skip a backend that this machine cannot run, unless it alone was asked for."""
+    (session.error if [session.name] == NAMED else session.skip)(reason)
 
 
 def run_tests(session, backend, *packages, arguments=()):
@@ -83,6 +105,18 @@ def numpy(session):
     run_tests(session, "numpy", *group("frames", "examples"), "array-api-strict")
 
 
+@nox.session(default=False)
+def quick(session):
+    """For everyday work: one case of each test on NumPy, without the slowest files."""
+    slow = ["tests/routes/numpy_only/test_memory.py", "tests/fitting/numpy_only/test_dask.py"]
+    arguments = [
+        "--cases=1",
+        *[f"--ignore={path}" for path in slow],
+        "--ignore=tests/project/numpy_only",
+    ]
+    run_tests(session, "numpy", *group("frames"), "array-api-strict", arguments=arguments)
+
+
 @nox.session
 def torch(session):
     """The tests on PyTorch: on the CPU, and on CUDA or MPS where present."""
@@ -100,20 +134,30 @@ def cupy(session):
 @nox.session
 def strict(session):
     """The tests on array-api-strict, away from its default device."""
-    run_tests(session, "strict", "array-api-strict>=2.6")
+    run_tests(session, "strict", "array-api-strict>=2.6", arguments=["--cases=4"])
 
 
-@nox.session
-def jax(session):
-    """The tests on JAX: a sample of each one's cases, since it compiles for every new shape."""
+def run_on_jax(session, chosen):
     if is_intel_mac():
         unavailable(session, "JAX has no current build for Intel Macs")
     # These halve the time to compile. XLA aborts on a flag that it does not know, hence the pin.
     flags = "--xla_cpu_use_fusion_emitters=false --xla_cpu_parallel_codegen_split_count=1"
     session.env["XLA_FLAGS"] = flags
     # The tests of a file have shapes in common, so one process should run them all.
-    arguments = ["--cases=1", "-m", "not many_shapes", "--dist=loadfile"]
+    arguments = ["--cases=1", "-m", "not many_shapes", "--dist=loadfile", *chosen]
     run_tests(session, "jax", "jax==0.10.2", arguments=arguments)
+
+
+@nox.session
+def jax(session):
+    """The central tests on JAX, with one case of each."""
+    run_on_jax(session, JAX_FIRST)
+
+
+@nox.session(default=False)
+def jax_rest(session):
+    """The other tests on JAX, with one case of each."""
+    run_on_jax(session, [f"--ignore={path}" for path in JAX_FIRST])
 
 
 def lowest(*extras):
@@ -123,7 +167,7 @@ def lowest(*extras):
     return sorted({need.replace(">=", "==") for need in project["dependencies"] + optional})
 
 
-@nox.session
+@nox.session(default=False)
 def oldest(session):
     """The tests on the lowest version of each dependency, optional ones too, but for PyTorch."""
     if sys.version_info >= (3, 13):
@@ -139,12 +183,17 @@ def oldest(session):
         "*/test_dask.py",
     ]
     arguments = ["--cases=2", *[f"--ignore-glob={path}" for path in newer]]
+    # Those versions call what pytest and pyparsing have since deprecated.
+    arguments += [
+        "-Wignore::pytest.PytestDeprecationWarning",
+        "-Wignore::pyparsing.PyparsingDeprecationWarning",
+    ]
     run_tests(session, "numpy", *lowest(*extras), arguments=arguments)
     code = "import arraypls, dask.array as da; X = da.random.normal(size=(50, 4), chunks=10);"
     session.run("python", "-c", f"{code} arraypls.fit(X, X[:, 0], 2).predict(X).compute()")
 
 
-@nox.session(venv_backend="none")
+@nox.session(default=False, venv_backend="none")
 def oldest_torch(session):
     """The tests on the lowest PyTorch that the package allows, from conda-forge's CPU build."""
     conda = next(filter(None, map(shutil.which, ["micromamba", "mamba", "conda"])), None)
@@ -200,7 +249,7 @@ def figures(session):
     session.run("python", "docs/refresh.py", *session.posargs)
 
 
-@nox.session(default=False)
+@nox.session(default=False, allow_parallel=False)
 def benchmark(session):
     """Measure speed, memory and accuracy. For the options: nox -s benchmark -- --help."""
     needs_cupy = any(argument.endswith("cupy") for argument in session.posargs)

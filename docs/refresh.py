@@ -1,4 +1,4 @@
-"""Run the manual's examples, and write their output and figures into it: `nox -s figures`."""
+"""Run the manual's examples, and write in their output, figures and signatures: `nox -s figures`."""
 
 import contextlib
 import shutil
@@ -29,3 +29,9 @@ if __name__ == "__main__":
     pages = manual.pages(with_torch=False) | manual.pages(with_torch=True)
     for name in sys.argv[1:] or sorted(pages.keys() - {manual.DOWNLOADS}):
         refresh(pages[name])
+    api = DOCS / "api.md"
+    text = manual.SIGNATURES.sub(
+        lambda block: f"```py\n# {block[1]}\n{manual.signatures(block[1])}```",
+        api.read_text("utf-8"),
+    )
+    api.write_text(text, "utf-8")

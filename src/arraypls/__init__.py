@@ -1,4 +1,32 @@
-"""Partial least squares regression on NumPy, PyTorch, CuPy and JAX."""
+"""Partial least squares (PLS) regression on NumPy, PyTorch, CuPy and JAX.
+
+PLS predicts responses Y from many correlated variables X, by way of a few components, or latent
+variables. X is `(samples, variables)`, as an array or a data frame. Results stay in X's library
+and on its device.
+
+>>> import arraypls as pls
+>>> data = pls.datasets.simulated_spectra()
+>>> X, y = data.X, data.Y[:, 0]
+>>> calibration = pls.calibrate(X[:45], y[:45])  # chooses the number of components
+>>> new = calibration.assess(X[45:])  # predictions, intervals and outlier flags
+>>> new.prediction.shape
+(15,)
+
+Leading axes are a batch of models. This fits one to each third of the samples:
+
+>>> pls.fit(X.reshape(3, 20, -1), y.reshape(3, 20), n_components=4).coef.shape
+(3, 401)
+
+Where to start:
+
+- `fit` gives a `Model`. `calibrate` also chooses its size, and learns limits for new samples.
+- `cross_validate`, `nested_cross_validate`, `permutation_test`, `jackknife` and `bootstrap` test it.
+- `select_intervals` and `select_sparse` select variables. `fit_local` fits local models.
+- `diagnostics` has VIP, T², Q and OPLS, and `plot` draws them.
+- `sklearn` has the estimators, with PLS-DA, and `torch` a layer and fits from a `DataLoader`.
+
+Variables are centred, and not scaled unless `scale=True`. Missing values need a `nan_policy`.
+"""
 
 import importlib as _importlib
 import sys as _sys

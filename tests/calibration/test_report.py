@@ -53,6 +53,7 @@ def test_a_test_set(lib, weighted):
     assert [line.split()[0] for line in repr(found).splitlines()] == ["Response", "y0", "y1"]
 
 
+@pytest.mark.many_shapes
 def test_results_print_a_few_lines(lib):
     x, y = map(lib, simulate(30, 200, 2))
     results = [

@@ -51,11 +51,13 @@ def test_all_columns_give_the_dense_fit(lib, m):
     assert_same_model(lib.fit(X, Y[:, :m], 10, keep_x=12), pls.fit(X, Y[:, :m], 10))
 
 
+@pytest.mark.many_shapes
 def test_more_responses_than_rows(lib):
     x, y = simulate(20, 12, 70)
     assert_close(lib.fit(x, y, 3, keep_x=KEEP).coef, sparse_pls(x, y, KEEP))
 
 
+@pytest.mark.many_shapes
 def test_leading_axes_are_a_batch(lib):
     keep, ys = np.array([KEEP, [1, 1, 1], [12, 3, 3]]), np.array([Y, Y[::-1]])
     models = lib.fit(X, ys[:, None], 3, keep_x=lib(keep, "int64"))
@@ -82,6 +84,7 @@ def test_rounding_decides_no_tie(lib, keep, kept):
     assert np.flatnonzero(host(model.x_weights)).tolist() == kept
 
 
+@pytest.mark.many_shapes
 def test_components_past_the_rank_are_zero(lib):
     with pytest.warns(pls.RankWarning, match="Only 2 of the 4"):
         model = lib.fit(X[:, :2] @ Y[:2, :] @ Y[:4].T, Y, 4, keep_x=2)
@@ -90,6 +93,7 @@ def test_components_past_the_rank_are_zero(lib):
         assert not host(lib.fit(X, 0 * Y, 2, keep_x=3).coef).any()
 
 
+@pytest.mark.many_shapes
 def test_an_iteration_that_does_not_settle_warns(lib, monkeypatch):
     monkeypatch.setattr(sparse, "MOST_PASSES", 2)
     with pytest.warns(pls.AccuracyWarning, match="did not settle"):
@@ -99,6 +103,7 @@ def test_an_iteration_that_does_not_settle_warns(lib, monkeypatch):
 
 
 @pytest.mark.parametrize("route", ["Direct", "Shared", "Tall", "Partition", "Downdate"])
+@pytest.mark.many_shapes
 def test_cross_validation_equals_refits(lib, route):
     weights, tests = np.arange(30) % 3 + 1.0, np.arange(30).reshape(5, 6)
     options = {
@@ -131,6 +136,7 @@ def test_every_resampling_takes_a_batch_of_counts(lib, share):
         assert not np.allclose(each[0], each[2])
 
 
+@pytest.mark.many_shapes
 def test_calibrate_tries_as_many_components_as_have_a_count(lib):
     calibration = pls.calibrate(lib(X), lib(Y), keep_x=KEEP, rule="min", cv=3)
     count = int(calibration.n_components)

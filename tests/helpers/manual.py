@@ -4,8 +4,12 @@ An example is a `python` block. A `text` block straight after it is what it prin
 """
 
 import contextlib
+import importlib
+import inspect
 import io
 import re
+import textwrap
+import types
 from decimal import Decimal
 from pathlib import Path
 
@@ -15,6 +19,8 @@ from matplotlib import pyplot as plt
 ROOT = Path(__file__).parents[2]
 EXAMPLE = re.compile(r"```python\n(.*?)```\n(?:\n```text\n(.*?)```\n)?", re.DOTALL)
 NUMBER = re.compile(r"(-?\d+\.\d*(?:e[-+]\d+)?)")
+SIGNATURES = re.compile(r"```py\n# (\S+)\n(.*?)```", re.DOTALL)
+"""A block of docs/api.md: the name of a module, and its signatures."""
 DOWNLOADS = "probing.md"
 """This page needs a pretrained network, so its output is not reproduced by default."""
 
@@ -57,3 +63,21 @@ def is_same_output(printed, shown):
 def check(page):
     for printed, (_, shown) in zip(run(page), examples(page), strict=True):
         assert is_same_output(printed, shown), f"{page.name} shows\n{shown}but printed\n{printed}"
+
+
+def signatures(module_name):
+    """Of the functions, and of the classes that users construct, without annotations."""
+    module, lines = importlib.import_module(module_name), []
+    for name in module.__all__:
+        item = getattr(module, name)
+        is_built = name == "Moments" or module_name.endswith(("sklearn", "torch"))
+        if inspect.isfunction(item) or is_built:
+            # Not the signature that `help` shows, which spells out the options of fit.
+            function = inspect.unwrap(item.__init__ if inspect.isclass(item) else item)
+            bare = types.FunctionType(
+                function.__code__, {}, None, function.__defaults__, function.__closure__
+            )
+            bare.__kwdefaults__ = function.__kwdefaults__
+            text = re.sub(r"\(self(, )?", "(", str(inspect.signature(bare))).replace("'", '"')
+            lines += textwrap.wrap(name + text, 100, subsequent_indent="    ")
+    return "".join(f"{line}\n" for line in lines)

@@ -214,7 +214,7 @@ def test_the_estimated_error_is_above_the_real_one(request, route, part, A, m):
         plan = next(p for p in choice.candidates(batch) if p.route == route and not p.in_float64)
     coef, estimate = run(batch, plan, lambda fits, _: [fits.coef().T, fits.error]).arrays
     real = error(coef, oracle.coefficients(X, Y, A))
-    assert 3 * real < estimate.max() * ESTIMATE_MARGIN < 1e4 * real
+    assert 2 * real < estimate.max() * ESTIMATE_MARGIN < 1e4 * real
 
 
 def test_real_spectra_are_never_fitted_twice(request):

@@ -44,6 +44,7 @@ def by_loop(X, Y, weights, **options):
 @pytest.mark.parametrize(
     "options", [{}, {"scale": True}, {"nan_policy": "impute"}, {"feature_mask": np.arange(12) > 2}]
 )
+@pytest.mark.many_shapes
 def test_equals_a_loop(lib, options):
     x, weights = with_gaps(X, 0.05 * ("nan_policy" in options)), np.arange(36) % 4 * 1.0
     found = pls.select_sparse(

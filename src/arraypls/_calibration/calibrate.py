@@ -55,8 +55,8 @@ def calibrate(
     Args:
         X: `(..., n, p)`.
         Y: `(..., n, m)`, or `(..., n)` for one response. To calibrate each response on its own,
-            pass `Y.T` if X and Y are pandas frames with one index, or else `Y.T[:, :, None]` of
-            an array.
+            pass `Y.T` if X and Y are pandas frames with one index, or else
+            `np.asarray(Y).T[:, :, None]`.
         max_components: The most to try. It is lowered to what the columns and folds allow, and to
             the length of a `keep_x` that has a count for each component.
         cv: A number of shuffled folds, `"loo"`, or anything else that `cross_validate` takes.

@@ -45,8 +45,8 @@ def summarise(parts: Parts, figures: Figures, procedure: Procedure) -> Summary:
     highest = figures.levels[..., -1]
     if (reach := highest[highest > 0].min(initial=1)) < 0.99:
         blocks.append(
-            f"The held-out rows support limits up to {np.floor(1000 * reach) / 10:g}% confidence. "
-            "Higher ones are extrapolated."
+            f"{reach / (1 - reach):.0f} samples are enough for limits of up to "
+            f"{np.floor(1000 * reach) / 10:g}% confidence. 99% limits need 99."
         )
     return summary_of(blocks)
 

@@ -1,4 +1,9 @@
-"""Which components are real, and which way each one points. docs/method.md states the rule."""
+"""Which components are real, and which way each one points.
+
+A model ends before the first score that is no longer than the error of computing it. Otherwise it
+ends with the last component whose y-loading is more than rounding, and whose score is longer than
+the error of storing X.
+"""
 
 from __future__ import annotations
 

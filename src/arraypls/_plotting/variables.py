@@ -137,6 +137,7 @@ def s_plot(
     covariance = _in_use(model, products / (counts - 1))
     correlation = _in_use(model, products / np.where(lengths > 0, lengths, np.inf))
     ax = draw.labelled_axes(ax, "Covariance with the predictive score", "Correlation, p(corr)")
+    ax.locator_params(axis="x", nbins=5)  # Small covariances have long labels.
     ax.axhline(0, **draw.GUIDE)
     ax.axvline(0, **draw.GUIDE)
     named = np.argsort(-covariance * correlation)[: whole_number(top, "top", 0, math.inf)]

@@ -99,7 +99,7 @@ def test_many_classes_warn_of_too_few_components():
 
 @pytest.mark.parametrize("rule", ["lda", "fitted_lda", "max"])
 def test_a_gap_is_reported_at_its_position(rule):
-    frame = pd.DataFrame(X, columns=list("abcdefgh"))
+    frame = pd.DataFrame(X, columns=list("abcdefgh"), copy=True)
     frame.iloc[3, 5] = np.nan
     with pytest.raises(ValueError, match=r"position \(3, 5\), in column 'f'"):
         PLSClassifierCV(rule=rule).fit(frame, LABELS)

@@ -24,7 +24,10 @@ def unmentioned(names, item):
 
 def test_the_index_has_every_name():
     index = (manual.ROOT / "docs" / "api.md").read_text("utf-8")
-    assert [name for name in PUBLIC if f"`{name.rpartition('.')[2]}`" not in index] == []
+    names = [name.rpartition(".")[2] for name in PUBLIC]
+    assert [name for name in names if not re.search(rf"`{name}`|\n{name}\(", index)] == []
+    for module, shown in manual.SIGNATURES.findall(index):
+        assert module == "arraypls.torch" or shown == manual.signatures(module)
 
 
 @pytest.mark.parametrize("name", PUBLIC)

@@ -48,7 +48,8 @@ if len(NAMED) > 1 or NAMED == [""]:  # One session then installs while another t
 
 
 def install(session, *packages):
-    # Compiling every module of every package would take longer than the tests.
+    # Modules are compiled when first imported, once: most are never needed.
+    session.env["PYTHONDONTWRITEBYTECODE"] = ""
     session.install("--no-compile", "--editable", ".", *packages)
 
 

@@ -45,7 +45,9 @@ def processes(arrays):
             task = Path(folder, "task")
             task.write_bytes(pickle.dumps((make, files, peak)))
             paths = os.pathsep.join([str(source)] * bool(source) + sys.path)
-            variables = os.environ | {"PYTHONPATH": paths} | (environment or {})
+            # Compiling modules anew in each process would take seconds, and warm the allocator.
+            variables = os.environ | {"PYTHONPATH": paths, "PYTHONDONTWRITEBYTECODE": ""}
+            variables |= environment or {}
             subprocess.run([sys.executable, __file__, task], check=True, env=variables)
             return Run(*pickle.loads(task.read_bytes()))
 

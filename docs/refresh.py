@@ -1,4 +1,4 @@
-"""Run the manual's examples, and write in their output, figures and signatures: `nox -s figures`."""
+"""Run the manual's examples, and write in their output and the signatures: `nox -s figures`."""
 
 import contextlib
 import shutil

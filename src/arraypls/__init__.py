@@ -20,7 +20,8 @@ Leading axes are a batch of models. This fits one to each third of the samples:
 Where to start:
 
 - `fit` gives a `Model`. `calibrate` also chooses its size, and learns limits for new samples.
-- `cross_validate`, `nested_cross_validate`, `permutation_test`, `jackknife` and `bootstrap` test it.
+- `cross_validate`, `nested_cross_validate`, `permutation_test`, `jackknife` and `bootstrap`
+  test it.
 - `select_intervals` and `select_sparse` select variables. `fit_local` fits local models.
 - `diagnostics` has VIP, T², Q and OPLS, and `plot` draws them.
 - `sklearn` has the estimators, with PLS-DA, and `torch` a layer and fits from a `DataLoader`.

@@ -84,7 +84,13 @@ def test_each_model_of_a_batch_chooses_for_itself(lib, share):
     assert (each[0].n_components != each[1].n_components).any()
     for name in ("rmse", "q2", "bias", "predictions", "n_components"):
         assert_close(getattr(found, name), np.array([getattr(one, name) for one in each]), 1e-7)
-    assert "of 2 models, as medians" in found.summary()
+    assert "y [1]" in found.summary()
+    assert "suspect" not in found.summary()
+
+
+def test_the_summary_names_a_mistyped_reference_value(lib):
+    y = Y[:, 0] + 100 * (np.arange(42) == 7)
+    assert "1 suspect training row: 7." in pls.nested_cross_validate(lib(X), lib(y), 4).summary()
 
 
 def test_all_inner_folds_are_one_batch_unless_memory_is_short(monkeypatch):

@@ -56,18 +56,25 @@ class HeldOutRows:
         return replace(self, **{name: change(getattr(self, name)) for name in names})
 
     def _names(self, rows: Any) -> list[str]:
-        return [str(row if self._index is None else self._index[row]) for row in rows]
+        return _row_names(rows, self._index)
 
     def _suspects_in_words(self) -> str:
-        """Such as "2 suspect training rows: 4, 17", or nothing."""
-        flags = to_host(self.is_suspect)
-        rows = np.flatnonzero(flags.reshape(-1, flags.shape[-1]).any(axis=0)).tolist()
-        if not rows:
-            return ""
-        models = flags.any(axis=-1)
-        which = f" in {models.sum():,} of {models.size:,} models" if models.ndim else ""
-        more = f" and {len(rows) - MOST_NAMED:,} more" * (len(rows) > MOST_NAMED)
-        names = ", ".join(
-            name if name.isprintable() else repr(name) for name in self._names(rows[:MOST_NAMED])
-        )
-        return f"{counted(len(rows), 'suspect training row')}{which}: {names}{more}"
+        return suspects_in_words(self.is_suspect, self._index)
+
+
+def _row_names(rows: Any, index: Any) -> list[str]:
+    return [str(row if index is None else index[row]) for row in rows]
+
+
+def suspects_in_words(is_suspect: Array, index: Any) -> str:
+    """Such as "2 suspect training rows: 4, 17", or nothing, from (..., n) flags."""
+    flags = to_host(is_suspect)
+    rows = np.flatnonzero(flags.reshape(-1, flags.shape[-1]).any(axis=0)).tolist()
+    if not rows:
+        return ""
+    models = flags.any(axis=-1)
+    which = f" in {models.sum():,} of {models.size:,} models" if models.ndim else ""
+    more = f" and {len(rows) - MOST_NAMED:,} more" * (len(rows) > MOST_NAMED)
+    names = _row_names(rows[:MOST_NAMED], index)
+    listed = ", ".join(name if name.isprintable() else repr(name) for name in names)
+    return f"{counted(len(rows), 'suspect training row')}{which}: {listed}{more}"

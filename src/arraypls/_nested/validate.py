@@ -10,6 +10,10 @@ import numpy as np
 
 from .._arrays.arithmetic import ratio
 from .._backends import Array
+from .._calibration.held_out import suspects_in_words
+from .._calibration.suspects import ERROR_BOUND, excess
+from .._core.settings import PROMISE
+from .._inputs.data import Inputs
 from .._inputs.options import FitOptions, read_settings, takes_fit_options, whole_number
 from .._inputs.reading import read_inputs
 from .._resampling.classes import as_indicators
@@ -92,21 +96,28 @@ def nested_cross_validate(
             sums = sums + sums_by_row(refitter, outer.some(numbers), chosen[..., numbers])
             if most < allowed_components(group[0].inner, inputs, settings.center):
                 limit = most
-        figures = _figures(Refitter(inputs, settings), outer, sums)
+        variance, _ = response_variance(inputs, settings, outer)
+        figures = _figures(Refitter(inputs, settings), outer, sums, variance)
         counts = backend.indices(chosen.reshape(*inputs.batch, int(repeats), -1))
         return NestedCrossValidation(
-            *figures, backend.frozen(counts), inputs.y_names, rule, limit, select is not None
+            *figures,
+            n_components=backend.frozen(counts),
+            _y_names=inputs.y_names,
+            _rule=rule,
+            _limit=limit,
+            _selects=select is not None,
+            _batch_names=inputs.batch_names,
+            _suspects=_suspects(inputs, sums, variance),
         )
 
 
-def _figures(refitter: Refitter, outer: Splits, sums: Array) -> tuple[Array, Array, Array, Array]:
+def _figures(
+    refitter: Refitter, outer: Splits, sums: Array, variance: Array
+) -> tuple[Array, Array, Array, Array]:
     """The RMSE, Q², bias and predictions, from `sums_by_row`."""
     inputs, backend, xp = refitter.inputs, refitter.inputs.backend, refitter.inputs.backend.xp
     weight, errors, squares = (xp.sum(sums[..., k, :], axis=-2, keepdims=True) for k in (1, 2, 3))
-    mse, (variance, _) = (
-        mean_error(xp, squares, weight),
-        response_variance(inputs, refitter.settings, outer),
-    )
+    mse = mean_error(xp, squares, weight)
     warn_of_unpredicted(inputs, refitter.settings, mse)
     times = outer.times_on(backend).mT
     predictions = sums[..., 0, :] / xp.where(times > 0, times, math.nan)
@@ -121,3 +132,13 @@ def _figures(refitter: Refitter, outer: Splits, sums: Array) -> tuple[Array, Arr
         )
     )
     return rmse, q2, bias, inputs.as_result(predictions)
+
+
+def _suspects(inputs: Inputs, sums: Array, variance: Array) -> str:
+    """The rows whose error would be suspect in `calibrate`."""
+    backend, xp, weights = inputs.backend, inputs.backend.xp, sums[..., 1, :].mT
+    rounding = variance.mT * (ERROR_BOUND * PROMISE[backend.itemsize] ** 2)
+    found = excess(
+        backend, ratio(xp, sums[..., 3, :].mT, weights), weights > 0, ERROR_BOUND, rounding
+    )
+    return suspects_in_words(xp.any(found > 1, axis=-2), inputs.index)

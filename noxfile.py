@@ -43,8 +43,11 @@ def named_sessions():
 
 
 NAMED = named_sessions()
-if len(NAMED) > 1 or NAMED == [""]:  # One session then installs while another tests.
-    nox.options.parallel, nox.options.allow_parallel = 2, True
+AT_ONCE = 2 if len(NAMED) > 1 or NAMED == [""] else 1
+"""Sessions that run side by side, so that one can install while another tests."""
+nox.options.parallel, nox.options.allow_parallel = AT_ONCE, True
+CORES = min((os.cpu_count() or 1) // AT_ONCE, 4)
+WORKERS = f"--numprocesses={CORES if CORES > 1 else 0}"
 
 
 def install(session, *packages):
@@ -64,7 +67,7 @@ def unavailable(session, reason):
 
 def run_tests(session, backend, *packages, arguments=()):
     install(session, *group("test"), *packages)
-    arguments = session.posargs or ("--numprocesses=auto", "--maxprocesses=4", *arguments)
+    arguments = session.posargs or (WORKERS, *arguments)
     session.run("pytest", "--quiet", f"--backend={backend}", *arguments, env=ONE_THREAD)
 
 
@@ -90,14 +93,6 @@ def cupy_wheel(session):
         found = "none was found" if version is None else f"this one is for CUDA {version}"
         unavailable(session, f"CuPy needs a GPU with a driver for CUDA 12 or later: {found}")
     return f"cupy-cuda{min(version, 13)}x[ctk]>=14"
-
-
-@nox.session
-def lint(session):
-    """Ruff, on all code."""
-    session.install("ruff~=0.17.8")
-    session.run("ruff", "check", ".")
-    session.run("ruff", "format", "--check", ".")
 
 
 @nox.session
@@ -212,7 +207,7 @@ def oldest_torch(session):
         except nox.command.CommandFailed:
             unavailable(session, f"conda-forge gave no CPU build of PyTorch {version}")
     session.run(python, "-m", "pip", "install", "-q", "--no-compile", "-e", ".", *group("test"))
-    arguments = session.posargs or ("--numprocesses=auto", "--maxprocesses=4", "--cases=1")
+    arguments = session.posargs or (WORKERS, "--cases=1")
     session.run(python, "-m", "pytest", "--quiet", "--backend=torch", *arguments, env=ONE_THREAD)
 
 
@@ -223,6 +218,14 @@ def types(session):
         unavailable(session, f"{TORCH} has no build for Intel Macs")
     install(session, "mypy~=2.5", "matplotlib", TORCH)
     session.run("mypy")
+
+
+@nox.session
+def lint(session):
+    """Ruff, on all code."""
+    session.install("ruff~=0.17.8")
+    session.run("ruff", "check", ".")
+    session.run("ruff", "format", "--check", ".")
 
 
 @nox.session

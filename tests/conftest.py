@@ -17,7 +17,7 @@ from support import Library
 os.environ["SCIPY_ARRAY_API"] = "1"
 
 SAMPLE = 24
-"""The cases of a test marked `sampled` that a backend other than NumPy runs by default."""
+"""The cases of a test that another backend runs by default, if NumPy runs them all."""
 MODULES = {
     "numpy": "numpy",
     "torch": "array_api_compat.torch",
@@ -71,9 +71,7 @@ def pytest_collection_modifyitems(config, items):
     for item in items:
         functions.setdefault((item.path, item.originalname), []).append(item)
     for (path, name), cases in functions.items():
-        is_sampled = (
-            cases[0].get_closest_marker("sampled") and config.getoption("backend") != "numpy"
-        )
+        is_sampled = config.getoption("backend") != "numpy" and "_only" not in path.parent.name
         kept = most or (SAMPLE if is_sampled else len(cases))
         if len(cases) > kept and path.name != "test_wine.py":
             dropped.update(random.Random(name).sample(cases, len(cases) - kept))

@@ -1,8 +1,12 @@
 """PLS by explicit deflation in extended precision: slow, plain, and independent of the package."""
 
+import hashlib
+import pickle
+
 import numpy as np
 
 HAS_EXTENDED_PRECISION = np.finfo(np.longdouble).eps < 1e-18
+_KNOWN = {}
 
 
 def _dominant(S):
@@ -10,11 +14,20 @@ def _dominant(S):
     for _ in range(60):
         power = power / np.trace(power)
         power = power @ power
+        if 1 - np.trace(power) < 1e-18:  # Only the leading eigenvalue is left.
+            break
     return S @ power[:, np.argmax(np.diag(power))]
 
 
 def coefficients(X, Y, n_components, method="nipals", scale=False):
-    """The (p, m) slopes in original units."""
+    """The (p, m) slopes in original units. They are kept, since many cases share their data."""
+    problem = X, Y, n_components, method, scale
+    if (key := hashlib.sha1(pickle.dumps(problem)).digest()) not in _KNOWN:
+        _KNOWN[key] = _coefficients(*problem)
+    return _KNOWN[key].copy()
+
+
+def _coefficients(X, Y, n_components, method, scale):
     E, F = (np.array(a, dtype=np.longdouble).reshape(len(a), -1) for a in (X, Y))
     for _ in range(2):
         E, F = E - E.mean(axis=0), F - F.mean(axis=0)

@@ -20,7 +20,6 @@ def spoiled(junk, p=6):
     return X, Y, bad_x, bad_y
 
 
-@pytest.mark.sampled
 @pytest.mark.parametrize("check", [True, False])
 @pytest.mark.parametrize("scale", [False, True])
 @pytest.mark.parametrize("p", [6, 40])

@@ -97,7 +97,6 @@ def refit(X, Y, A, method, scale):
     return slopes, X.astype(float).std(axis=0)[:, None] if scale else 1.0
 
 
-@pytest.mark.sampled
 @pytest.mark.parametrize("seed", SEEDS)
 @pytest.mark.parametrize("dtype", PROMISE)
 @pytest.mark.parametrize("fault", FAULTS)

@@ -1,4 +1,4 @@
-"""A seeded random grid of jobs: `auto` beside the best route, and beside itself without checks."""
+"""A seeded random grid of jobs: `auto` beside ikpls, the best route, and itself without checks."""
 
 import itertools
 import warnings
@@ -59,6 +59,22 @@ def real_jobs():
     ):
         title = f"{name}, soil on {p} columns, A=20" + ", scaled" * scale
         yield Workload("", title, kind, 732, p, 1, 20, models or 732, scale, soil)
+
+
+def against_ikpls(count):
+    heading("Jobs below 0.9 of ikpls's speed", "Job", "ms", "× ikpls", "Fastest ikpls")
+    speedups = []
+    for job, arrays in available(jobs(count)):
+        with fresh.processes(arrays) as run:
+            theirs = {name: run(make).seconds for name, make in job.peers().items()}
+            own, fastest = run(job.on_numpy).seconds, min(theirs, key=theirs.get)
+        speedups.append(theirs[fastest] / own)
+        if speedups[-1] < 0.9:
+            row(job.title, milliseconds(own), f"{speedups[-1]:.2f}", fastest)
+    print(
+        f"\n{len(speedups)} jobs. × ikpls: median {np.median(speedups):.2f}, "
+        f"worst {min(speedups):.2f}, best {max(speedups):.1f}."
+    )
 
 
 def survey(count):

@@ -41,12 +41,13 @@ def tables(given, place):
         "jobs": partial(jobs.against_loops, rounds),
         "tuning": partial(tuning.against_loops, rounds),
         "compiled": partial(compiled.times, rounds),
+        "shapes": partial(grid.against_ikpls, given.shapes),
         "grid": partial(grid.survey, given.shapes),
         "accuracy": accuracy.errors,
         "limits": limits.of_limits,
         "gaps": gaps.errors,
         "gap-costs": partial(everyday.gaps_and_classes, rounds),
-        "options": partial(speed.options, chosen(OPTIONS.split())),
+        "options": partial(speed.options, chosen(OPTIONS.split()), rounds),
         "prediction": partial(everyday.new_rows, rounds),
         "growth": scaling.growth,
         "devices": scaling.devices,
@@ -65,7 +66,7 @@ def main():
     parser.add_argument("--backend", default="numpy", choices=["numpy", "torch", "cupy", "jax"])
     parser.add_argument("--device", help="for speed and machine: cuda or mps, or CuPy's number")
     parser.add_argument("--rounds", type=int, default=3)
-    parser.add_argument("--shapes", type=int, default=60, help="for the grid")
+    parser.add_argument("--shapes", type=int, default=60, help="for the shapes and grid tables")
     parser.add_argument("--chart", help="where to write the speed table's chart")
     parser.add_argument("--checkout", help="another checkout, for the table of that name")
     names = [*tables(parser.parse_args([]), None), "checkout", "all"]

@@ -107,7 +107,7 @@ def _in_float32(workload, *arrays):
     return workload.on_numpy(*[None if a is None else a.astype("float32") for a in arrays])
 
 
-def options(workloads):
+def options(workloads, rounds):
     names = ["float32", "SIMPLS", "Scaled", "check=False", "PyTorch CPU"]
     heading("Time relative to the NumPy default", "Workload", *names)
     for workload, arrays in available(workloads):
@@ -121,7 +121,7 @@ def options(workloads):
         if importlib.util.find_spec("torch") is not None:
             variants["PyTorch CPU"] = partial(workload.on, "torch", "cpu")
         with fresh.processes(arrays) as run:
-            times = fresh.in_turns(run, variants, 1)
+            times = fresh.in_turns(run, variants, rounds)
         cells = [
             f"{ratio(times[k], times['default']):.1f}" if k in times else "skipped" for k in names
         ]

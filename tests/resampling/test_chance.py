@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from sklearn.model_selection import StratifiedKFold
+from sklearn.model_selection import StratifiedGroupKFold, StratifiedKFold
 
 import arraypls as pls
 from arraypls._backends import backend_of
@@ -41,6 +41,18 @@ def test_stratified_folds_move_with_y(lib, share):
     )
     test = pls.permutation_test(lib(X), lib(CLASSES), 2, cv=cv, permutations=[order], **options)
     expected = pls.cross_validate(X[np.argsort(order)], CLASSES, 2, cv=cv, **options).q2[2]
+    assert_close(test.null_distribution, expected[None])
+
+
+@pytest.mark.parametrize(("given", "samples"), [("splitter", 15), ("pairs", 29)])
+def test_replicates_do_not_hide_that_folds_are_stratified(lib, given, samples):
+    groups, cv = np.arange(samples * 8) // 8, StratifiedGroupKFold(3 if samples < 20 else 5)
+    X, y = factors(samples, 8, 0.5)[0], CLASSES[groups]
+    pairs, order = list(cv.split(y, y, groups)), np.random.default_rng(0).permutation(samples)
+    rows = (8 * order[:, None] + np.arange(8)).ravel()
+    options = {"cv": cv if given == "splitter" else pairs, "groups": groups}
+    test = pls.permutation_test(lib(X[groups]), lib(y), 2, permutations=[rows], **options)
+    expected = pls.cross_validate(X[np.argsort(order)][groups], y, 2, cv=pairs).q2[2]
     assert_close(test.null_distribution, expected[None])
 
 

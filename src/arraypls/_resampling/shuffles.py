@@ -73,7 +73,8 @@ def shuffled(
             sources = xp.where(is_constant, groups.values(), groups.blocks())
             result = _at(xp, Y, sources)
         else:
-            means = _group_means(backend, Y, dropped, labels)
+            means = _group_means(backend, xp.where(dropped[..., None] > 0, math.nan, Y), labels)
+            means = xp.take(means, groups.labels, axis=means.ndim - 2)
             deviations = xp.where(xp.isnan(means), 0.0, Y - means)
             inside = _within(xp, 2 * groups.labels + dropped, rows)
             result = _at(xp, means, groups.values()) + _at(xp, deviations, inside)
@@ -93,16 +94,21 @@ def fold_contrast(inputs: Inputs, splits: Splits) -> Array:
     It is far below 0 for stratified folds, and far above where each fold is one sample. The score
     is Paulson's (1942) approximation for the F ratio of an analysis of variance.
     """
-    backend, xp, sizes = inputs.backend, inputs.backend.xp, np.array(list(map(len, splits.tests)))
-    n_rows, rows = splits.n_rows, backend.indices(np.concatenate(splits.tests))
+    backend, xp, Y, tests = inputs.backend, inputs.backend.xp, inputs.Y, splits.tests
+    if inputs.weights is not None:
+        Y = xp.where(inputs.weights[..., None] > 0, Y, math.nan)
+    if splits.groups is not None:  # A group of replicates is one sample.
+        Y = _group_means(backend, Y, splits.groups)
+        tests = [np.unique(splits.groups[test]) for test in tests]
+    n_rows, sizes = Y.shape[-2], np.array(list(map(len, tests)))
+    rows = backend.indices(np.concatenate(tests))
     between = float(np.sum(1 - sizes / n_rows))
     within = float(sizes.sum() * (1 - 1 / n_rows) - between)
     if min(between, within) < 1:
         return backend.full((), 0.0)
-    weights = None if inputs.weights is None else backend.cast(inputs.weights[..., None, :] > 0)
-    _, mean, variance = standardise.observed(backend, inputs.Y, weights)
-    Z = ratio(xp, inputs.Y - mean, root(xp, variance)).mT
-    is_known = ~xp.isnan(Z) if weights is None else ~xp.isnan(Z) & (weights > 0)
+    _, mean, variance = standardise.observed(backend, Y, None)
+    Z = ratio(xp, Y - mean, root(xp, variance)).mT
+    is_known = ~xp.isnan(Z)
     folds = np.repeat(np.arange(len(sizes)), sizes)
     totals, counts = (
         sum_by_label(backend, xp.take(a, rows, axis=a.ndim - 1), folds, len(sizes))
@@ -118,15 +124,14 @@ def fold_contrast(inputs: Inputs, splits: Splits) -> Array:
     return ((1 - second) * cube_root - (1 - first)) / xp.sqrt(second * cube_root**2 + first)
 
 
-def _group_means(backend: Backend, Y: Array, dropped: Array, labels: HostArray) -> Array:
-    """For each row, the mean of its group's measured values, or NaN if there are none."""
-    xp, is_known = backend.xp, ~backend.xp.isnan(Y.mT) & (dropped[..., None, :] == 0)
+def _group_means(backend: Backend, Y: Array, labels: HostArray) -> Array:
+    """(..., groups, m): the mean of each group's measured values, or NaN if there are none."""
+    xp, is_known = backend.xp, ~backend.xp.isnan(Y.mT)
     totals, counts = (
         sum_by_label(backend, values, labels, int(labels.max()) + 1)
         for values in (xp.where(is_known, Y.mT, 0.0), backend.cast(is_known))
     )
-    means = xp.where(counts > 0, ratio(xp, totals, counts), math.nan)
-    return xp.take(means, backend.indices(labels), axis=means.ndim - 1).mT
+    return xp.where(counts > 0, ratio(xp, totals, counts), math.nan).mT
 
 
 class _Groups:

@@ -247,9 +247,10 @@ def _of_splitter(splitter: Any, inputs: Inputs, groups: Any, Y: HostArray | None
 
 
 def _needs_y(splitter: Any) -> bool:
-    """scikit-learn's stratified splitters are those whose `split` has no default for y."""
+    """A stratified splitter's `split` has no default for y, but `StratifiedGroupKFold`'s has."""
     y = inspect.signature(splitter.split).parameters.get("y")
-    return y is not None and y.default is inspect.Parameter.empty
+    is_named = any("Stratified" in kind.__name__ for kind in type(splitter).__mro__)
+    return is_named or (y is not None and y.default is inspect.Parameter.empty)
 
 
 def _from_pairs(pairs: Iterable[Any], n_rows: int) -> Splits:

@@ -37,3 +37,14 @@ def test_classifiers(lib, kind):
             result = getattr(classifier, name)(lib(X))
             assert lib.owns(result)
             assert_close(result, getattr(expected, name)(X))
+
+
+@pytest.mark.parametrize("dtype", ["float64", "float32"])
+def test_probabilities_of_rows_with_gaps(lib, dtype):
+    labels, new = np.arange(12) % 3, np.where(np.tri(12, 6, -8) > 0, np.nan, X)
+    expected = PLSClassifier(3, nan_policy="omit").fit(X, labels).predict_proba(new)
+    with sklearn.config_context(array_api_dispatch=True):
+        classifier = PLSClassifier(3, nan_policy="omit").fit(lib(X, dtype), labels)
+        found = classifier.predict_proba(lib(new, dtype))
+    assert lib.owns(found)
+    assert_close(found, expected, 1e-9 if dtype == "float64" else 1e-3)

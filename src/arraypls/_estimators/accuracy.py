@@ -12,6 +12,7 @@ from sklearn.model_selection import StratifiedGroupKFold, StratifiedKFold
 from .._arrays.arithmetic import ratio, scaled
 from .._arrays.batches import spans
 from .._backends import Array, Backend, HostArray
+from .._calibration.suspects import ERROR_BOUND, excess
 from .._core.settings import Settings
 from .._core.standardise import ROUNDING
 from .._diagnostics.orthogonal import orthonormal
@@ -30,6 +31,8 @@ from .discriminant import Discriminant, softmax
 
 BLOCKS = 10
 """A row's class is judged by a discriminant of the other rows, in up to this many blocks."""
+WRONG_CLASS = 2.0
+"""The squared error of indicators that are those of another class."""
 
 
 def stratified_splits(
@@ -80,11 +83,25 @@ class HeldOutIndicators:
         self.is_small = backend.times(self.weights, self.members) == 0
         """(1, K): true for a class of which no row could be held out."""
 
+    def suspects(self, count: int) -> Array:
+        """(1, n) flags of rows whose error is far beyond the others', and beyond a wrong class's.
+
+        One such row would set the discriminant's covariance, and so flatten every probability.
+        """
+        backend, errors = self.inputs.backend, self._predicted(count) - self.members
+        squares = backend.row_products(errors, errors).mT
+        is_far = excess(backend, squares, self.weights > 0, ERROR_BOUND, 2 * WRONG_CLASS) > 1
+        others = backend.times(self.weights * backend.cast(~is_far), self.members)
+        return is_far & (backend.inner(others, self.members) > 0)  # No class loses all its rows.
+
+    def _predicted(self, count: int) -> Array:
+        return self.path[min(count, self.path.shape[0] - 1), ...]
+
     def features(self, model: Model, count: int) -> tuple[Array, Array, Array]:
         """The rows' (n, d) features, their (1, n) weights, and the (count, d) map from scores.
 
         The features span what the model's first components can predict. The rows of a class that
-        is too small to hold out have those of the fit.
+        is too small to hold out have those of the fit. Suspects have no weight.
         """
         backend, xp, state = self.inputs.backend, self.inputs.backend.xp, parts_of(model).state
         loadings, classes = (state.y_loadings * state.y_scale)[:count, :], self.members.shape[1]
@@ -95,14 +112,15 @@ class HeldOutIndicators:
             basis = backend.from_host(
                 contrasts[1:] / np.linalg.norm(contrasts[1:], axis=1)[:, None]
             )
-        held_out = self.path[min(count, self.path.shape[0] - 1), ...] - self.path[0, ...]
+        held_out = self._predicted(count) - self.path[0, ...]
         features, weights, to_features = held_out @ basis.T, self.weights, loadings @ basis.T
         if bool(xp.any(self.is_small)):
             is_fitted = backend.inner(self.members, backend.cast(self.is_small)) > 0
             fitted = model.truncate(count).transform(self.inputs.X) @ to_features
             features = xp.where(is_fitted, fitted, features)
             weights = weights + scaled(backend.cast(is_fitted).mT, self.inputs.weight_row())
-        return xp.where(weights.mT > 0, features, 0.0), weights, to_features
+        features = xp.where(weights.mT > 0, features, 0.0)
+        return features, xp.where(self.suspects(count), 0.0, weights), to_features
 
     def log_odds(self, model: Model, count: int, priors: Array) -> Array:
         """(n, K), for each row from a discriminant that did not learn from its block of folds."""

@@ -12,6 +12,7 @@ from sklearn.utils.validation import check_consistent_length, check_is_fitted
 
 from .._arrays.arithmetic import scaled
 from .._backends import Array, to_host
+from .._calibration.held_out import suspects_in_words
 from .._core.settings import Settings
 from .._core.standardise import ROUNDING
 from .._fitting.fit import fit_inputs
@@ -36,7 +37,7 @@ from .._support.summaries import Summary, counted, summary_of
 from .._support.warnings import DataWarning, warn
 from .accuracy import HeldOutIndicators, accuracy_by_refits, stratified_splits
 from .base import Estimator
-from .discriminant import Discriminant, log_softmax, softmax
+from .discriminant import Discriminant, log_odds_with_gaps, log_softmax, softmax
 from .labels import Labels, label_values, labels_at, read_priors, require_labels
 from .scoring import HeldOutClasses, Scoring, report_tables
 
@@ -64,6 +65,15 @@ def _warn_of_small(classes: list[Any]) -> None:
         warn(
             f"Class {', '.join(map(repr, classes[:5]))}{more}: too few rows or groups to hold out. "
             "Its probability is learnt from fitted rows, and may be too sure. Add samples of it.",
+            DataWarning,
+        )
+
+
+def _warn_of_suspects(is_suspect: Array, index: Any) -> None:
+    if suspects := suspects_in_words(is_suspect[0, :], index):
+        warn(
+            f"{suspects}. Held out, such a row is predicted far outside every class. It stays in "
+            "the model, but sets no probability. Correct or drop a row that is wrong.",
             DataWarning,
         )
 
@@ -125,6 +135,7 @@ class _Classifier(
             else:
                 features, weights, self._to_features = held_out.features(model, model.n_components)
                 _warn_of_small(labels.classes[backend.to_host(held_out.is_small)[0]].tolist())
+                _warn_of_suspects(held_out.suspects(model.n_components), inputs.index)
             priors = _shares(inputs, self._priors(inputs, labels))
             found = Discriminant.of(backend, features, backend.cast(inputs.Y == 1), weights, priors)
             self._discriminant, self.priors_ = found._asdict(), xp.exp(found.log_priors[0, :])
@@ -138,10 +149,13 @@ class _Classifier(
         X, nan_policy = self._checked(X, method), nan_policy or self._row_policy()
         if self.rule == "max":
             return self.model_.predict(X, nan_policy=nan_policy)
-        scores, backend = self.model_.transform(X, nan_policy=nan_policy), self._backend()
+        found, backend = Discriminant(**self._discriminant), self._backend()
         with backend.active():
+            if self._to_features is not None and nan_policy == "impute":
+                return log_odds_with_gaps(found, self.model_, self._to_features, X)
+            scores = self.model_.transform(X, nan_policy=nan_policy)
             scores = scores if self._to_features is None else scores @ self._to_features
-            return Discriminant(**self._discriminant).log_odds(backend, scores)
+            return found.log_odds(backend, scores)
 
     def decision_function(self, X: Any) -> Array:
         """`(n, K)`: the evidence for each class. For two, `(n,)`: the second's less the first's.
@@ -176,7 +190,10 @@ class _Classifier(
 
     @property
     def coef_(self) -> Array:
-        """`(K, p)`, or `(1, p)` for two classes. The decision is `X @ coef_.T + intercept_`."""
+        """`(K, p)`, or `(1, p)` for two classes. The decision is `X @ coef_.T + intercept_`.
+
+        That holds for rows without gaps.
+        """
         return self._linear()[0]
 
     @property

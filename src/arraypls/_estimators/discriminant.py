@@ -8,6 +8,8 @@ from typing import Any, NamedTuple
 from .._arrays.arithmetic import at_least, ratio, scaled
 from .._backends import Array, Backend
 from .._core.standardise import count_rows
+from .._model import Model, State, parts_of
+from .._model.gaps import Fill
 
 LEAST_SCATTER = 3 / 4
 """A unit score keeps eps to this power of scatter within classes, even if they are fully apart."""
@@ -51,6 +53,34 @@ class Discriminant(NamedTuple):
         return backend.inner(scores, slopes) + (
             self.log_priors - backend.row_products(means, slopes).mT / 2
         )
+
+
+def log_odds_with_gaps(found: Discriminant, model: Model, to_features: Array, X: Any) -> Array:
+    """(n, K), for features that are the model's scores times `to_features`.
+
+    A filled cell is no evidence. Let C be the covariance that a row's fill leaves in its features,
+    and T that of a row with no value. The fill shrinks the features by G = I − CT⁻¹ and adds noise
+    of covariance GC. So that row has its own class means Gμ, and covariance GΣG′ + GC.
+    """
+    parts = parts_of(model)
+    backend, xp, blank = parts.backend, parts.backend.xp, parts.state.x_mean * 0
+    identity = backend.identity(to_features.shape[1])
+    ridge = identity * backend.eps**LEAST_SCATTER
+    total = Fill(backend, parts.state, blank, blank == 0, may_read=False).covariance(to_features)
+    inverse = backend.solve(total[0, ...] + ridge, identity)
+
+    def of_block(X0: Array, state: State, fill: Fill | None) -> Array:
+        features = backend.inner(X0, state.rotations) @ to_features
+        if fill is None:
+            return found.log_odds(backend, features)
+        left = fill.covariance(to_features)
+        kept = identity - left @ inverse
+        covariance = kept @ (found.covariance @ kept.mT + left)
+        covariance = xp.where(left == 0, covariance, covariance + ridge)
+        own = found._replace(means=found.means @ kept.mT, covariance=covariance)
+        return own.log_odds(backend, features[:, None, :])[:, 0, :]
+
+    return parts.map_filled(X, of_block, "impute")
 
 
 def log_softmax(xp: Any, log_odds: Array) -> Array:

@@ -133,18 +133,34 @@ class Fill:
 
         For the coefficients b of X₀, that is σ²(‖bₘ‖² + u′M⁻¹u) with u = Pₘ′bₘ.
         """
-        double, xp, state = self.backend.double(), self.backend.xp, self.state
-        y_loadings = double.cast(state.y_loadings * state.y_scale).mT
-        coef, missing = (
-            double.times(y_loadings, double.cast(state.rotations)),
-            self.missing,
-        )
-        coef = coef * double.cast(state.x_norm)  # σ² is in units of X₀'s length.
-        total = double.inner(missing, coef * coef)
+        double, xp = self.backend.double(), self.backend.xp
+        coef = self._coefficients(self.state.y_loadings * self.state.y_scale)
+        total = double.inner(self.missing, coef * coef)
         if self.count:
-            u = _products(double, missing, self.loadings, coef)
+            u = _products(double, self.missing, self.loadings, coef)
             total = total + xp.sum(u * double.solve(self.matrix, u), axis=-2)
-        total = self.backend.cast(ratio(xp, total * self.noise, state.row_count - state.row_unit))
+        return self._as_variance(total)
+
+    def covariance(self, y_loadings: Array) -> Array:
+        """(n, k, k): the same with the covariances, for one model with these (A, k) y-loadings."""
+        double, xp, size = self.backend.double(), self.backend.xp, y_loadings.shape[-1]
+        coef = self._coefficients(y_loadings)
+        total = _products(double, self.missing, coef, coef)
+        if self.count:
+            u = _products(double, self.missing, self.loadings, coef)
+            total = total + u.mT @ double.solve(self.matrix, u)
+        flat = self._as_variance(xp.reshape(total, (total.shape[0], size * size)))
+        return xp.reshape(flat, (flat.shape[0], size, size))
+
+    def _coefficients(self, y_loadings: Array) -> Array:
+        """For X₀ in units of its length, which are those of σ²."""
+        double, state = self.backend.double(), self.state
+        coef = double.times(double.cast(y_loadings).mT, double.cast(state.rotations))
+        return coef * double.cast(state.x_norm)
+
+    def _as_variance(self, total: Array) -> Array:
+        freedom = self.state.row_count - self.state.row_unit
+        total = self.backend.cast(ratio(self.backend.xp, total * self.noise, freedom))
         return self.incomplete.among_all(total, 0.0)
 
 

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from sklearn.base import clone
 from sklearn.metrics import log_loss, r2_score, recall_score
 
 import arraypls as pls
@@ -37,6 +38,39 @@ def test_confidence_agrees_with_accuracy_on_sacurine(reference):
         confidence = classifier.predict_proba(x[~train]).max(axis=1).mean()
         found.append(confidence - classifier.score(x[~train], y[~train]))
     assert abs(np.mean(found)) < 0.03
+
+
+@pytest.mark.parametrize("classes", [2, 3])
+@pytest.mark.parametrize("share", [0.5, 0.8])
+def test_a_filled_cell_is_no_evidence(share, classes):
+    rng, y = np.random.default_rng(0), np.arange(2100) % classes
+    x = rng.normal(size=(2100, 3)) @ rng.normal(size=(3, 40)) + rng.normal(size=(2100, 40))
+    x += rng.normal(size=(classes, 40))[y]
+    classifier = PLSClassifier(5, nan_policy="impute").fit(x[:100], y[:100])
+    new = np.c_[x[100:, :1], with_gaps(x[100:, 1:], share)]
+    confidence = classifier.predict_proba(new).max(axis=1).mean()
+    assert confidence == pytest.approx(classifier.score(new, y[100:]), abs=0.05)
+    # A complete row is judged alike, whatever its neighbours lack.
+    among = classifier.predict_proba(np.r_[x[:5], new])[:5]
+    assert_close(among, PLSClassifier(5).fit(x[:100], y[:100]).predict_proba(x[:5]))
+
+
+@pytest.mark.parametrize("kind", [PLSClassifier, PLSClassifierCV])
+def test_one_bad_cell_is_named_and_flattens_no_probability(kind):
+    x, y = factors(1080, 20, 0.5)
+    frame, y = pd.DataFrame(x, index=range(100, 1180), copy=True), y > 0
+    clean = kind(20 if kind is PLSClassifierCV else 3).fit(frame[:80], y[:80])
+    frame.iloc[7, 3] = 1e4
+    with pytest.warns(pls.DataWarning, match="1 suspect training row: 107"):
+        faulty = clone(clean).fit(frame[:80], y[:80])
+    losses = [log_loss(y[80:], model.predict_proba(frame[80:])) for model in (clean, faulty)]
+    assert losses[1] < losses[0] + 0.05 < 0.3
+
+
+def test_a_class_keeps_its_rows_if_all_are_far():
+    x, labels = np.r_[X, 1e4 * np.eye(8)[:2]], [*LABELS, "odd", "odd"]
+    classifier = PLSClassifier(3).fit(x, labels)
+    assert classifier.priors_ == pytest.approx(np.array([10, 90, 2]) / 102)
 
 
 def test_even_priors_find_a_rare_class():

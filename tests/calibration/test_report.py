@@ -53,6 +53,15 @@ def test_a_test_set(lib, weighted):
     assert [line.split()[0] for line in repr(found).splitlines()] == ["Response", "y0", "y1"]
 
 
+def test_a_test_set_without_its_incomplete_rows(lib):
+    calibration, new = pls.calibrate(lib(X[:40]), lib(Y[:40]), 6, cv=FOLDS), X[40:].copy()
+    new[:4, 2] = np.nan
+    found = calibration.evaluate(lib(new), lib(Y[40:]), nan_policy="omit")
+    expected = calibration.evaluate(lib(X[44:]), lib(Y[44:]))
+    for name in ("rmsep", "sep", "coverage", "flagged"):
+        assert host(getattr(found, name)) == pytest.approx(host(getattr(expected, name)))
+
+
 @pytest.mark.many_shapes
 def test_results_print_a_few_lines(lib):
     x, y = map(lib, simulate(30, 200, 2))

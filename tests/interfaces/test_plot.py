@@ -9,7 +9,7 @@ from matplotlib import pyplot as plt
 
 import arraypls as pls
 from arraypls import diagnostics, plot
-from support import assert_close, factors, simulate_spectra
+from support import assert_close, factors, simulate_spectra, with_gaps
 
 mpl.use("Agg")
 WINE = pls.datasets.wine()
@@ -177,3 +177,12 @@ def test_the_overview_shows_held_out_predictions_and_names_suspects():
         axes[1].collections[0].get_offsets().data, np.c_[y, calibration.held_out.prediction]
     )
     assert all("lot 3" in [text.get_text() for text in ax.texts] for ax in axes[1:3])
+
+
+def test_training_rows_with_gaps_get_a_limit_for_q(lib):
+    X, y = factors(80, 10, 0.5)
+    X = with_gaps(X, 0.2)
+    model = pls.fit(lib(X[:40]), lib(y[:40]), 2, nan_policy="impute")
+    assert len(plot.outliers(model, lib(X[:40])).lines) == 2
+    with pytest.warns(UserWarning, match="No limit for Q"):
+        assert len(plot.outliers(model, lib(X[40:])).lines) == 1

@@ -95,9 +95,16 @@ class Evaluation:
 
 
 def evaluate(
-    model: Model, found: Assessment, X: Any, Y: Any, sample_weight: Any, batch_names: Any
+    model: Model,
+    found: Assessment,
+    X: Any,
+    Y: Any,
+    sample_weight: Any,
+    batch_names: Any,
+    *,
+    omits: bool,
 ) -> Evaluation:
-    """`found` is the assessment of X."""
+    """`found` is the assessment of X. With `omits`, a row with a gap is not counted as flagged."""
     parts, Y = parts_of(model), opened(Y)
     backend, xp = parts.backend, parts.backend.xp
     with backend.active():
@@ -133,9 +140,11 @@ def evaluate(
             observed(backend.cast((low <= measured) & (measured <= high))).mean,
         ]
         figures = [parts.per_response(xp.where(total > 0, a, math.nan)[..., 0, :]) for a in figures]
-        flagged = standardise.observed(
-            backend, backend.cast(found.is_outlier)[..., None], weights
-        ).mean
+        flags = backend.cast(found.is_outlier)[..., None]
+        if omits:
+            has_gap = xp.any(xp.isnan(rows), axis=-1, keepdims=True) & xp.isnan(predicted[..., :1])
+            flags = xp.where(has_gap, math.nan, flags)
+        flagged = standardise.observed(backend, flags, weights).mean
         flagged = xp.broadcast_to(flagged[..., 0, 0], total.shape[:-2])
     arrays = dict(
         zip((*_BY_RESPONSE, "flagged"), map(backend.frozen, (*figures, flagged)), strict=True)

@@ -11,7 +11,7 @@ from .._arrays.batches import pick
 from .._backends import Array, to_host
 from .._inputs.frames import Table, opened
 from .._inputs.names import compare_names
-from .._inputs.options import RowPolicy, probability
+from .._inputs.options import FitPolicy, RowPolicy, probability
 from .._model import Model, parts_of, rows_for
 from .._model.archive import Path, write_archive
 from .._model.file import model_entries
@@ -146,7 +146,7 @@ class Calibration:
         confidence: float = 0.95,
         *,
         sample_weight: Any = None,
-        nan_policy: RowPolicy = None,
+        nan_policy: RowPolicy | FitPolicy = None,
     ) -> Evaluation:
         """The errors on a test set, and how often its intervals cover and its rows are flagged.
 
@@ -156,7 +156,10 @@ class Calibration:
         Args:
             Y: The measured responses, shaped like the prediction.
             sample_weight: `(..., n)`: how much each row counts.
+            nan_policy: `"omit"` skips rows with a gap in X. `"propagate"` counts them as flagged.
         """
+        omits = nan_policy == "omit"
+        nan_policy = "propagate" if nan_policy == "omit" else nan_policy
         X = rows_for(self, opened(X), nan_policy)
         found = self._assess(X, confidence, nan_policy)
         if (
@@ -166,7 +169,8 @@ class Calibration:
         ):
             compare_names(Y.index, tuple(self._procedure.batch_names), "Y.T")
             Y = Y._replace(columns=None, index=None)
-        return evaluate(self._model, found, X, Y, sample_weight, self._procedure.batch_names)
+        names = self._procedure.batch_names
+        return evaluate(self._model, found, X, Y, sample_weight, names, omits=omits)
 
     def _assess(self, X: Any, confidence: float, nan_policy: RowPolicy) -> Assessment:
         confidence = probability(confidence, "confidence")

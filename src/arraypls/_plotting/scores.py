@@ -175,9 +175,7 @@ def outliers(
     else:
         t2 = diagnostics.hotelling_t2(model, X, nan_policy=gap_policy(model))
         q = diagnostics.q_residuals(model, X, nan_policy=gap_policy(model))
-    has_q_limit = limits is not None or _are_training_rows(
-        model, t2[np.isfinite(q)], q[np.isfinite(q)]
-    )
+    has_q_limit = limits is not None or _are_training_rows(model, X, t2, q)
     limits = limits or diagnostics.outlier_limits(model, X, sample_weight=np.isfinite(q))
     t2_most, q_most = to_host(limits.t2).item(), to_host(limits.q).item()
     name = "Limits" if not is_default else "95% limits" if has_q_limit else "95% T² limit"
@@ -201,9 +199,14 @@ def outliers(
     return draw.scatter(ax, t2, q, row_texts(labels, len(q)), coloring(color, classes))
 
 
-def _are_training_rows(model: Model, t2: HostArray, q: HostArray) -> bool:
+def _are_training_rows(model: Model, X: Any, t2: HostArray, q: HostArray) -> bool:
     """Whether rows with this T² and Q have the number and the sums that the training rows have."""
-    state, n_rows = parts_of(model).state, len(q)
+    is_known = np.isfinite(q)
+    state, n_rows, t2, q = parts_of(model).state, is_known.sum(), t2[is_known], q[is_known]
+    if state.y_counts is not None and parts_of(model).header.center:
+        # Fitted with gaps, those sums do not hold, but the scores sum to 0. New rows' give about 1.
+        sums = model.transform(X)[is_known].sum(axis=0)
+        return bool(state.row_count.item() == n_rows and np.all(sums**2 < 1e-3))
     total, tolerance = state.x_norm.item() ** 2, np.finfo(q.dtype).eps ** (1 / 3)
     left = total * (1 - model.x_explained.sum(dtype=float))
     return bool(

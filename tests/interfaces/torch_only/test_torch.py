@@ -1,8 +1,10 @@
 """`fit_loader` and `PLSLayer`."""
 
 import datetime
+import faulthandler
 import os
 import sys
+import time
 
 import numpy as np
 import pytest
@@ -53,6 +55,7 @@ def test_bad_loaders(batches, message):
 
 
 def run_rank(rank, folder, X, y, A):
+    faulthandler.dump_traceback_later(300, exit=True)  # A rank that hangs must fail the test.
     os.environ["GLOO_SOCKET_IFNAME"] = "lo0" if sys.platform == "darwin" else "lo"
     torch.distributed.init_process_group(
         "gloo", f"file://{folder}/store", datetime.timedelta(seconds=60), world_size=2, rank=rank
@@ -64,6 +67,8 @@ def run_rank(rank, folder, X, y, A):
     assert_close(result.mse, pls.cross_validate(X, y, 2, cv=np.arange(60) // 2 % 3).mse, 1e-7)
     with pytest.raises(ValueError if rank else RuntimeError, match="X has NaN"):
         fit_loader(loader(X * torch.nan if rank else X, y), A, distributed=True)
+    # PyTorch 2.6 deadlocks here if a gloo thread still needs the GIL to free its last tensors.
+    time.sleep(0.5)
     torch.distributed.destroy_process_group()
 
 

@@ -8,7 +8,7 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Callable, Iterable, Sequence
-from contextlib import closing, nullcontext
+from contextlib import closing
 from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
@@ -186,11 +186,7 @@ def by_chunks(
     """`compute` of each of the `chunks`, joined. They may run in several threads."""
     if len(indices) == 1:
         return join(backend, indices, [compute(indices[0])], batch, first_axis)
-    # A thread's first chunk shows the size of its work space, and the third is the first to gain.
-    with (
-        workspace.shared_by_chunks() if len(indices) > 2 * threads else nullcontext(),
-        closing(in_threads(compute, indices, threads)) as results,
-    ):
+    with workspace.shared_by_chunks(), closing(in_threads(compute, indices, threads)) as results:
         return join(backend, indices, results, batch, first_axis, layout)
 
 

@@ -37,6 +37,7 @@ JAX_FIRST = [
 def named_sessions():
     parser = argparse.ArgumentParser(add_help=False, allow_abbrev=False)
     parser.add_argument("-s", "-e", "--sessions", "--session", nargs="*", default=[])
+    parser.add_argument("-r", "-R", action="store_true")  # So that `-Rs` is read as `-R -s`.
     named = ",".join(parser.parse_known_args()[0].sessions) or os.environ.get("NOXSESSION", "")
     # Sessions that run side by side are each started by name, so they inherit the user's list.
     return os.environ.setdefault("ARRAYPLS_NAMED_SESSIONS", named).split(",")
@@ -110,7 +111,8 @@ def quick(session):
         *[f"--ignore={path}" for path in slow],
         "--ignore=tests/project/numpy_only",
     ]
-    run_tests(session, "numpy", *group("frames"), "array-api-strict", arguments=arguments)
+    packages = [*group("frames", "examples"), "array-api-strict"]
+    run_tests(session, "numpy", *packages, arguments=arguments)
 
 
 @nox.session

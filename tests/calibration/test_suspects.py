@@ -44,6 +44,26 @@ def test_a_mistyped_value_does_not_choose_the_components(lib):
         assert batch[1].summary() == pls.calibrate(X[1], y[1], 8).summary()
 
 
+@pytest.mark.parametrize("kind", ["plain", "replicates", "gap", "given", "two responses"])
+def test_a_mistyped_value_cannot_hide_in_the_errors_that_it_causes(lib, kind):
+    X, y = factors(14, 40, 0.1, (30,))
+    Y, options = np.stack([y, -y][: 1 + (kind == "two responses")], axis=-1), {}
+    Y[:, 7, 0] += 7
+    if kind == "replicates":
+        X, Y = np.repeat(X, 3, axis=1), np.repeat(Y, 3, axis=1)
+        options = {"groups": np.arange(42) // 3}
+    elif kind == "gap":
+        X[:, 2, 5], options = np.nan, {"nan_policy": "impute"}
+    elif kind == "given":
+        options = {"n_components": 3}
+    with pytest.warns(pls.DataWarning, match="suspect"):
+        batch = pls.calibrate(lib(X), lib(Y), 8, **options)
+    is_named = host(batch.held_out.is_suspect).reshape(30, 14, -1).all(axis=2)
+    assert is_named[:, 7].mean() >= 0.9
+    assert np.delete(is_named, 7, axis=1).mean() <= 0.01
+    assert np.mean(host(batch.n_components) >= 2) >= 0.9
+
+
 @pytest.mark.parametrize(("n", "p"), [(20, 40), (200, 10)])
 def test_clean_data_is_rarely_suspect(lib, n, p):
     with warnings.catch_warnings(action="ignore", category=pls.DataWarning):

@@ -7,19 +7,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays.arithmetic import at_least, ratio, scaled
-from .._backends import Array, HostArray
+from .._arrays.arithmetic import at_least, ratio
+from .._backends import Array
 from .._core import standardise
 from .._core.settings import PROMISE, Settings
 from .._diagnostics.errors import performance_ratio
 from .._resampling import selection
-from .._resampling.cross_validation import mean_error, response_variance, validate
+from .._resampling.cross_validation import mean_error, response_variance
 from .._resampling.refits import Refitter
 from .._resampling.rows import LabelSums
 from .._resampling.splits import Splits
 from .limits import Distribution, kept_ranks, like_whole_rows, widening
+from .other_rows import validate_without
 from .paths import HeldOutPaths, Responses
-from .suspects import DISTANCE_BOUND, ERROR_BOUND, excess, suspects_at
+from .suspects import DISTANCE_BOUND, DOMINANT_SHARE, ERROR_BOUND, FEWEST_ROWS, excess, suspects_at
 
 
 class Findings(NamedTuple):
@@ -88,15 +89,17 @@ class Evidence:
             self.error_weights += xp.sum(
                 xp.broadcast_to(part.weights, squares[..., :1, :, :].shape), axis=-2
             )
-            floor = self.variance[..., part.cut, None] * (
-                ERROR_BOUND * PROMISE[backend.itemsize] ** 2
-            )
-            if part.fill_variance is not None:
-                floor = floor + ERROR_BOUND * self._by_row(part.fill_variance)
-            is_measured = self._by_row(part.weights) > 0
+            is_measured, floor = self._by_row(part.weights) > 0, self._error_floor(part)
             found = excess(backend, self._by_row(squares), is_measured, ERROR_BOUND, floor)
             self.excess = xp.maximum(self.excess, xp.max(found, axis=-2))
         self.mse = xp.concat(curves, axis=-1)
+
+    def _error_floor(self, part: Responses) -> Array:
+        """The squared error that rounding and filled gaps can explain."""
+        floor = self.variance[..., part.cut, None] * PROMISE[self.backend.itemsize] ** 2
+        if part.fill_variance is not None:
+            floor = floor + self._by_row(part.fill_variance)
+        return ERROR_BOUND * floor
 
     def _comparable_q(self) -> Array:
         """A row is not to blame if its fold's model leaves more of X unexplained than most do."""
@@ -121,7 +124,12 @@ class Evidence:
         if (counts := refitter.inputs.counts) is not None:
             chosen = xp.broadcast_to(backend.from_host(counts[..., None, None]), chosen.shape)
         is_suspect = suspects_at(backend, self.excess, chosen)
-        if counts is not None or not bool(xp.any(is_suspect)):
+        is_dominant = self._dominant(is_suspect)
+        if not bool(xp.any(is_suspect | is_dominant)):
+            return chosen, is_suspect
+        if bool(xp.any(is_dominant)):
+            is_suspect = is_suspect | self._unmasked(is_dominant, is_suspect, rule, refitter)
+        if counts is not None:
             return chosen, is_suspect
         has_news = True
         while has_news:
@@ -134,25 +142,46 @@ class Evidence:
             now = suspects_at(backend, self.excess, chosen)
             has_news, is_suspect = bool(xp.any(now & ~is_suspect)), is_suspect | now
         # A suspect also spoils the folds that train on it, which hides what components gain.
-        fewest = backend.from_host(self._choice_without(is_suspect, rule, refitter))
-        return xp.maximum(chosen, fewest[..., None, None]), is_suspect
+        others = validate_without(is_suspect, refitter, self.splits, rule, keeps_errors=False)
+        return xp.maximum(chosen, others.chosen), is_suspect
 
-    def _choice_without(
-        self, is_suspect: Array, rule: selection.Rule, refitter: Refitter
-    ) -> HostArray:
-        """(...): by cross-validating the other rows alone, or 0 for a model without suspects."""
-        inputs, backend, xp = refitter.inputs, self.backend, self.backend.xp
-        is_suspect = xp.broadcast_to(is_suspect[..., 0, :], (*inputs.batch, self.splits.n_rows))
-        counts = backend.to_host(xp.sum(backend.cast(is_suspect), axis=-1))
-        is_due = (counts > 0) & (counts < self.splits.fewest_training_rows() - 1)
-        chosen = np.zeros(inputs.batch)
-        if is_due.any():
-            grid = [np.unique(places) for places in np.argwhere(is_due).T]
-            others = inputs._replace(weights=scaled(backend.cast(~is_suspect), inputs.weights))
-            refitter = Refitter(others.subset(grid), refitter.settings)
-            result = validate(refitter, self.splits, keeps_rows=rule == "randomization")
-            chosen[np.ix_(*grid)] = backend.to_host(result._choice(rule))
-        return np.asarray(chosen * is_due)
+    def _dominant(self, is_suspect: Array) -> Array:
+        """(..., 1, n): the rows of a sample with a large share of the error, at some count."""
+        backend, xp, groups = self.backend, self.backend.xp, self.splits.groups
+        if groups is not None and groups.max() + 1 < FEWEST_ROWS:
+            groups = None
+        errors = xp.where(self.paths.of_rows(is_suspect), 0.0, self.errors)
+        errors = (self.sum_by_row if groups is None else self.sum_by_sample)(errors)
+        is_large = errors > DOMINANT_SHARE * xp.sum(errors, axis=-1, keepdims=True)
+        is_large = xp.any(is_large, axis=-2, keepdims=True)
+        if groups is None:
+            return is_large
+        return backend.take(is_large, backend.indices(groups), is_large.ndim - 1)
+
+    def _unmasked(
+        self, is_dominant: Array, is_suspect: Array, rule: selection.Rule, refitter: Refitter
+    ) -> Array:
+        """The dominant rows whose error is suspect when no fold trains on them.
+
+        Among few samples, a wrong y spoils every fold that trains on it, and hides in their errors.
+        """
+        backend, xp = self.backend, self.backend.xp
+        left_out = (is_dominant | is_suspect) & xp.any(is_dominant, axis=-1, keepdims=True)
+        chosen, errors = validate_without(left_out, refitter, self.splits, rule, keeps_errors=True)
+        is_chosen = backend.positions(self.excess.shape[-2])[:, None] == chosen
+        is_far = xp.zeros_like(is_dominant)
+        if errors is None:
+            return is_far
+        for part in self.paths.responses():
+            squares, is_measured = (
+                errors[..., None, part.cut, :] ** 2,
+                self._by_row(part.weights) > 0,
+            )
+            is_measured = is_measured & ~xp.isnan(squares)
+            found = excess(backend, squares, is_measured, ERROR_BOUND, self._error_floor(part))
+            is_over = xp.any(found > 1, axis=-2) & is_chosen
+            is_far = is_far | xp.any(is_over, axis=-2, keepdims=True)
+        return is_dominant & is_far
 
     def _apply(self, rule: selection.Rule, errors: Array, weights: Array) -> Array:
         """The rule's choice. `self.curve` becomes what it was made from."""

@@ -16,6 +16,9 @@ tail is that of a χ² with one degree of freedom, which passes it in 4 rows of 
 LATER_COUNTS = 4
 """A gross row can lower the choice and hide behind it. With more components than were chosen, a
 row is still suspect at this many times the bound."""
+DOMINANT_SHARE = 0.25
+"""A sample with this share of the squared error is judged again, by folds that do not train on it.
+Half would find one wrong value among 20 samples, but not two."""
 FEWEST_ROWS = 10
 """Fewer rows do not show what is usual."""
 

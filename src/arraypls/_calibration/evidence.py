@@ -129,7 +129,7 @@ class Evidence:
             return chosen, is_suspect
         if bool(xp.any(is_dominant)):
             is_suspect = is_suspect | self._unmasked(is_dominant, is_suspect, rule, refitter)
-        if counts is not None:
+        if counts is not None or not bool(xp.any(is_suspect)):
             return chosen, is_suspect
         has_news = True
         while has_news:

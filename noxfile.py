@@ -96,10 +96,15 @@ def cupy_wheel(session):
     return f"cupy-cuda{min(version, 13)}x[ctk]>=14"
 
 
+def run_on_numpy(session, arguments=()):
+    packages = [*group("frames", "examples"), "array-api-strict"]
+    run_tests(session, "numpy", *packages, arguments=arguments)
+
+
 @nox.session
 def numpy(session):
     """The tests on NumPy, with data frames, Dask and scikit-learn's estimator checks."""
-    run_tests(session, "numpy", *group("frames", "examples"), "array-api-strict")
+    run_on_numpy(session)
 
 
 @nox.session(default=False)
@@ -111,8 +116,7 @@ def quick(session):
         *[f"--ignore={path}" for path in slow],
         "--ignore=tests/project/numpy_only",
     ]
-    packages = [*group("frames", "examples"), "array-api-strict"]
-    run_tests(session, "numpy", *packages, arguments=arguments)
+    run_on_numpy(session, arguments)
 
 
 @nox.session

@@ -124,7 +124,15 @@ def torch(session):
     """The tests on PyTorch: on the CPU, and on CUDA or MPS where present."""
     if is_intel_mac():
         unavailable(session, f"{TORCH} has no build for Intel Macs")
-    run_tests(session, "torch", TORCH)
+    run_tests(session, "torch", TORCH, arguments=["-m", "not inductor"])
+
+
+@nox.session(default=False)
+def inductor(session):
+    """The gradients of torch.compile's default backend, which needs a C++ compiler."""
+    if is_intel_mac():
+        unavailable(session, f"{TORCH} has no build for Intel Macs")
+    run_tests(session, "torch", TORCH, arguments=["-m", "inductor"])
 
 
 @nox.session
@@ -213,7 +221,7 @@ def oldest_torch(session):
         except nox.command.CommandFailed:
             unavailable(session, f"conda-forge gave no CPU build of PyTorch {version}")
     session.run(python, "-m", "pip", "install", "-q", "--no-compile", "-e", ".", *group("test"))
-    arguments = session.posargs or (WORKERS, "--cases=1")
+    arguments = session.posargs or (WORKERS, "--cases=1", "-m", "not inductor")
     session.run(python, "-m", "pytest", "--quiet", "--backend=torch", *arguments, env=ONE_THREAD)
 
 

@@ -66,14 +66,15 @@ def pytest_ignore_collect(collection_path, config):
 
 
 def pytest_collection_modifyitems(config, items):
-    """With --cases, keep a fixed sample of each function's cases, and all of the wine's."""
+    """Keep a fixed sample of each function's cases, but all of the wine's and a backend's own."""
     most, functions, dropped = config.getoption("cases"), {}, set()
     for item in items:
         functions.setdefault((item.path, item.originalname), []).append(item)
     for (path, name), cases in functions.items():
-        is_sampled = config.getoption("backend") != "numpy" and "_only" not in path.parent.name
-        kept = most or (SAMPLE if is_sampled else len(cases))
-        if len(cases) > kept and path.name != "test_wine.py":
+        is_numpy = config.getoption("backend") == "numpy"
+        kept = most or (len(cases) if is_numpy else SAMPLE)
+        is_own = not is_numpy and path.parent.name.endswith("_only")
+        if len(cases) > kept and not is_own and path.name != "test_wine.py":
             dropped.update(random.Random(name).sample(cases, len(cases) - kept))
     config.hook.pytest_deselected(items=list(dropped))
     items[:] = [item for item in items if item not in dropped]

@@ -104,6 +104,7 @@ class PLSLayer(torch.nn.Module):
     """A fitted model as a module: `(x - x_mean) @ weight.T + bias`.
 
     Build it with `from_model`. The constructor gives a layer of zeros to load a `state_dict` into.
+    Like any layer, and unlike `Model.predict`, it follows your settings of autocast and TF32.
 
     Args:
         in_features: The number of columns of X.

@@ -26,6 +26,7 @@ def test_the_list_of_calls_is_complete(lib):
     assert due - set(all_calls(lib)) == set()
 
 
+@pytest.mark.filterwarnings("ignore:.*no separation")
 def test_nothing_is_computed_outside(lib):
     """CuPy refuses arrays of another device by itself. For PyTorch, autocast shows the place."""
     if lib.name not in ("torch", "cupy"):

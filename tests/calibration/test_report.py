@@ -50,7 +50,7 @@ def test_a_test_set(lib, weighted):
         np.average(inside[:, 1], 0, weights * (np.arange(20) != 3))
     )
     assert host(found.flagged) == pytest.approx(np.average(rows.is_outlier, 0, weights))
-    assert [line.split()[0] for line in repr(found).splitlines()] == ["Response", "y0", "y1"]
+    assert [line.split()[0] for line in repr(found).splitlines()[:3]] == ["Response", "y0", "y1"]
 
 
 def test_a_test_set_without_its_incomplete_rows(lib):

@@ -27,7 +27,7 @@ class Watch(TorchDispatchMode):
     def __init__(self):
         super().__init__()
         self.operators = self.kernels = self.reads = self.uploads = self.largest = self.bytes = 0
-        self.names = set()
+        self.names, self.dtypes = set(), set()
 
     def __torch_dispatch__(self, operator, types, args=(), kwargs=None):
         tensors = [a for a in tree_leaves((args, kwargs)) if isinstance(a, torch.Tensor)]
@@ -35,8 +35,10 @@ class Watch(TorchDispatchMode):
         result = operator(*args, **kwargs or {})
         self.operators += 1
         self.names.add(str(operator))
+        self.uploads += operator is aten.lift_fresh.default and result.ndim > 0  # As from asarray.
         self.reads += operator is aten._local_scalar_dense.default
         results = [a for a in tree_leaves(result) if isinstance(a, torch.Tensor)]
+        self.dtypes.update(tensor.dtype for tensor in results)
         if results and not operator.is_view and operator not in NO_KERNEL:
             self.kernels += 1
             self.largest = max(self.largest, results[0].numel())
@@ -64,8 +66,6 @@ def as_an_accelerator():
     patches = {
         "__init__": without_shortcuts,
         "to_host": counted(TorchBackend.to_host, "reads"),
-        "from_host": counted(TorchBackend.from_host, "uploads"),
-        "indices": counted(TorchBackend.indices, "uploads"),
     }
     with mock.patch.multiple(TorchBackend, **patches), watch:
         yield watch

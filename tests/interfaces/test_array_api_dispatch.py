@@ -25,6 +25,7 @@ def test_arrays_stay_in_their_library(lib, kind):
         assert_close(result, wanted)
 
 
+@pytest.mark.filterwarnings("ignore:.*no separation")
 @pytest.mark.parametrize("kind", [PLSClassifier, PLSClassifierCV])
 def test_classifiers(lib, kind):
     labels, options = np.arange(12) % 2 + 5, {"cv": 3} if kind is PLSClassifierCV else {}
@@ -39,6 +40,7 @@ def test_classifiers(lib, kind):
             assert_close(result, getattr(expected, name)(X))
 
 
+@pytest.mark.filterwarnings("ignore:.*no separation")
 @pytest.mark.parametrize("dtype", ["float64", "float32"])
 def test_probabilities_of_rows_with_gaps(lib, dtype):
     labels, new = np.arange(12) % 3, np.where(np.tri(12, 6, -8) > 0, np.nan, X)

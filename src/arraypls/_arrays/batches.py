@@ -114,6 +114,13 @@ def permuted(xp: Any, array: Array, order: list[int]) -> Array:
     return xp.permute_dims(array, (*order, *range(len(order), array.ndim)))
 
 
+def move_axis(xp: Any, array: Array, source: int, destination: int) -> Array:
+    """As `moveaxis`, which PyTorch's `vmap` refuses."""
+    order = [axis for axis in range(array.ndim) if axis != source % array.ndim]
+    order.insert(destination % array.ndim, source % array.ndim)
+    return permuted(xp, array, order)
+
+
 def chunks(batch: Shape, axes: range, capacity: int) -> list[Index]:
     """Cut the batch, in C order, into chunks of at most `capacity` positions of `axes`."""
     if math.prod(batch[axes.start : axes.stop]) <= max(capacity, 1):

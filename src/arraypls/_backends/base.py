@@ -5,6 +5,7 @@ A subclass overrides only what its library does differently, or can do much fast
 
 from __future__ import annotations
 
+import ctypes
 import math
 import os
 import sys
@@ -247,12 +248,17 @@ def above(xp: Any, array: Array, floor: Array | float, otherwise: float) -> Arra
 
 
 def host_memory() -> float:
+    if sys.platform == "win32":
+        # MEMORYSTATUSEX: two 32-bit fields, of which the first is its size, then the total.
+        status = (ctypes.c_uint64 * 8)(64)
+        is_known = ctypes.windll.kernel32.GlobalMemoryStatusEx(status)
+        return float(status[1]) if is_known else math.inf
     try:
         return float(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
-    except (AttributeError, ValueError, OSError):
+    except (ValueError, OSError):
         return math.inf
 
 
 def is_instance(value: object, module: str, name: str) -> bool:
-    """isinstance, without importing a library that the program has not."""
-    return module in sys.modules and isinstance(value, getattr(sys.modules[module], name))
+    """isinstance, without importing a library. Another thread may be half way through that."""
+    return isinstance(value, getattr(sys.modules.get(module), name, ()))

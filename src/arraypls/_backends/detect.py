@@ -17,13 +17,20 @@ from .kernels import Array
 from .numpy import NumPyBackend
 from .torch import TorchBackend
 
+LONGEST_RANGE = 2**27
+"""A range costs its caller nothing, but this many numbers take a GiB."""
+
 
 def is_array(value: object) -> bool:
-    if type(value) is np.ndarray or is_instance(value, "torch", "Tensor"):
-        return True
-    if type(value) in (int, float, list):  # torch.compile warns of the cache in the check below.
-        return False
-    return bool(array_api_compat.is_array_api_obj(value))
+    # array-api-compat's own test fails while another thread imports one of the libraries.
+    return (
+        type(value) is np.ndarray
+        or is_instance(value, "torch", "Tensor")
+        or hasattr(type(value), "__array_namespace__")
+        or is_instance(value, "cupy", "ndarray")
+        or is_instance(value, "jax", "Array")
+        or is_chunked(value)
+    )
 
 
 def is_sparse(value: Any) -> bool:
@@ -74,11 +81,15 @@ def backend_named(library: Any, device: Any = None) -> Backend:
             return backend_of(xp.zeros(1))
     if array_api_compat.is_jax_namespace(xp) and isinstance(device, str):
         device = jax.device_named(device)
-    return backend_of(xp.zeros(1, device=device))
+    return backend_of(xp.zeros(1, dtype=xp.int32, device=device))  # Every device has int32.
 
 
 def to_host(array: Any) -> HostArray:
     """NumPy values of any array or sequence, for the few jobs that are the host's by nature."""
     if is_array(array) and not is_chunked(array):
         return backend_of(array).to_host(array)
+    if isinstance(array, range):
+        if array[LONGEST_RANGE:]:
+            raise ValueError(f"{array} is too long to hold in memory. Pass a shorter range.")
+        return np.arange(array.start, array.stop, array.step)
     return np.asarray(array)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import importlib
 import math
 import sys
 from collections.abc import Callable
@@ -45,7 +46,10 @@ class JaxBackend(Backend):
             return array
         whole = jax.sharding.PartitionSpec()
         if isinstance(array, jax.core.Tracer):
-            return jax.sharding.reshard(array, jax.sharding.NamedSharding(sharding.mesh, whole))
+            home = jax.sharding
+            if not hasattr(home, "reshard"):  # JAX 0.6.0.
+                home = importlib.import_module("jax.experimental.shard")
+            return home.reshard(array, jax.sharding.NamedSharding(sharding.mesh, whole))
         return jax.device_put(array, jax.sharding.NamedSharding(array.sharding.mesh, whole))
 
     def to_host(self, array: Array) -> HostArray:
@@ -59,25 +63,22 @@ class JaxBackend(Backend):
         return not any(isinstance(array, sys.modules["jax"].core.Tracer) for array in arrays)
 
     def memory(self) -> float:
-        return host_memory() if getattr(self.device, "platform", "") == "cpu" else math.inf
+        if self.device is None:
+            return math.inf
+        if self.device.platform == "cpu":
+            return host_memory()
+        return float((self.device.memory_stats() or {}).get("bytes_limit", math.inf))
 
     def column_squares(self, matrix: Array) -> Array:
         # On a CPU, XLA hands a large sum to a library whose call takes as long as five components.
         return self.full((1, matrix.shape[-2]), 1.0) @ (matrix * matrix)
 
     def stacks(self, count: int, source: Array) -> Stacks:
-        return (_JaxStacks if self.is_readable(source) else _RolledStacks)(self, count)
+        # Outside jit, JAX compiles each operation once for each shape, so no shape may grow.
+        return (FixedStacks if self.is_readable(source) else _RolledStacks)(self, count)
 
 
-class _JaxStacks(FixedStacks):
-    """Outside `jit`, JAX compiles each operation once for each shape, so no shape may grow."""
-
-    def put(self, stack: Array, k: Any, row: Array, length: Array) -> tuple[Array, Array]:
-        row = row / length
-        return sys.modules["jax"].lax.dynamic_update_slice_in_dim(stack, row, k, -2), row
-
-
-class _RolledStacks(_JaxStacks):
+class _RolledStacks(FixedStacks):
     def repeat(self, step: Callable[[State, Any], State], state: State) -> State:
         loop = sys.modules["jax"].lax.fori_loop
         last: State = loop(0, self.count, lambda k, state: step(state, k), state)

@@ -37,38 +37,45 @@ class FullPrecision:
                     self._restore = None
 
 
-def reduced_in_torch() -> list[tuple[Any, str]]:
-    """Those of PyTorch's settings that reduce the precision, each with its value."""
-    torch = sys.modules["torch"]
-    if not hasattr(torch.backends, "fp32_precision"):  # Before PyTorch 2.9.
-        level = torch.get_float32_matmul_precision()
-        return [] if level == "highest" else [(None, level)]
-    settings = (torch.backends.cuda.matmul, torch.backends.mkldnn.matmul)
-    return [(s, s.fp32_precision) for s in settings if s.fp32_precision not in ("ieee", "none")]
+def _torch_settings() -> list[Any]:
+    """The settings of each kind of device, which PyTorch has had since 2.9."""
+    backends = sys.modules["torch"].backends
+    if not hasattr(backends, "fp32_precision"):
+        return []
+    return [backends.cuda.matmul, backends.mkldnn.matmul]
+
+
+def _is_reduced_on_xpu() -> bool:
+    """Intel's GPUs follow a flag of their own. It is None in a build without them."""
+    return bool(getattr(sys.modules["torch"].backends.mkldnn, "allow_tf32", None))
+
+
+def is_reduced_in_torch() -> bool:
+    if _is_reduced_on_xpu():
+        return True
+    if settings := _torch_settings():
+        return any(setting.fp32_precision not in ("ieee", "none") for setting in settings)
+    return bool(sys.modules["torch"].get_float32_matmul_precision() != "highest")
 
 
 def _switch_torch() -> Restore:
-    if not (reduced := reduced_in_torch()):
+    if not is_reduced_in_torch():
         return None
-    torch = sys.modules["torch"]
-    settings = (
-        [] if reduced[0][0] is None else [torch.backends.cuda.matmul, torch.backends.mkldnn.matmul]
-    )
+    torch, settings, on_xpu = sys.modules["torch"], _torch_settings(), _is_reduced_on_xpu()
     values = [setting.fp32_precision for setting in settings]
-    # PyTorch's older getter raises once the newer settings disagree with it. So where the program
-    # has used the older setter, so do we.
-    try:
-        level = torch.get_float32_matmul_precision()
-    except RuntimeError:
-        level = "highest"
-    if level != "highest":
-        torch.set_float32_matmul_precision("highest")
+    # PyTorch's older getters raise if the newer settings disagree with the older level. So the
+    # level is read once those are at full precision, and then changed along with them.
     for setting in settings:
         setting.fp32_precision = "ieee"
+    level = torch.get_float32_matmul_precision()
+    torch.set_float32_matmul_precision("highest")
+    if on_xpu:
+        torch.backends.mkldnn.allow_tf32 = False
 
     def restore() -> None:
-        if level != "highest":
-            torch.set_float32_matmul_precision(level)
+        if on_xpu:
+            torch.backends.mkldnn.allow_tf32 = True
+        torch.set_float32_matmul_precision(level)
         for setting, value in zip(settings, values, strict=True):
             setting.fp32_precision = "none"  # It may have inherited its value, and should again.
             if setting.fp32_precision != value:

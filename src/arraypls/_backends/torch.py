@@ -29,7 +29,7 @@ class TorchBackend(Backend):
     def floating(self, dtype: Any) -> Any:
         if dtype is None or not dtype.is_floating_point:
             dtype = self.torch.get_default_dtype()
-        return dtype if dtype == self.torch.float64 else self.torch.float32
+        return dtype if dtype == self.torch.float64 and self.has_float64() else self.torch.float32
 
     def has_float64(self) -> bool:
         if self.device.type == "xpu":
@@ -46,7 +46,7 @@ class TorchBackend(Backend):
             no_autocast = torch.autocast(kind, enabled=False)
         if not self.is_compiling:
             return _in_full_precision(no_autocast)
-        if kind == "cuda" and self.itemsize == 4:
+        if kind in ("cuda", "xpu") and self.itemsize == 4:
             from .torch_compiled import warn_of_tf32
 
             warn_of_tf32()
@@ -93,8 +93,11 @@ class TorchBackend(Backend):
         return super().budget() * (2 if self.on_host else 1)
 
     def memory(self) -> float:
-        if self.device.type == "cuda" and not self.is_compiling:
-            return float(self.torch.cuda.get_device_properties(self.device).total_memory)
+        kind = None if self.is_compiling else self.device.type
+        if kind in ("cuda", "xpu"):
+            return float(getattr(self.torch, kind).get_device_properties(self.device).total_memory)
+        if kind == "mps":
+            return float(self.torch.mps.recommended_max_memory())
         return super().memory()
 
     def is_readable(self, array: Array) -> bool:
@@ -133,8 +136,6 @@ class TorchBackend(Backend):
     def inner(self, rows: Array, others: Array) -> Array:
         if self.is_compiling and _is_stack_of_vectors(rows, others):
             return (rows * others).sum(-1).unsqueeze(-2)
-        if self.is_compiling:  # Inside a compiled region, .mT would count as a second input.
-            return super().times(rows, others.transpose(-2, -1))
         if not self._is_one_long_product(rows, others):
             return super().inner(rows, others)
         blocks, end = self._blocks(others)
@@ -177,6 +178,12 @@ class TorchBackend(Backend):
                 return self.torch.linalg.eigh(symmetric)[1][:, -1:].mT
         return super().top_eigenvector(symmetric)
 
+    def svd(self, matrix: Array) -> tuple[Array, Array, Array]:
+        # CUDA's default is Jacobi's method, which may fail on an ill-conditioned matrix.
+        driver = "gesvd" if self.device.type == "cuda" else None
+        left, values, right = self.torch.linalg.svd(matrix, full_matrices=False, driver=driver)
+        return left, values, right
+
     def triangular_factor(self, matrix: Array) -> Array:
         return self.torch.linalg.qr(matrix, mode="r")[1]
 
@@ -189,19 +196,8 @@ class TorchBackend(Backend):
         return self.torch.topk(values, count, largest=False, sorted=False).indices
 
     def stacks(self, count: int, source: Array) -> Stacks:
-        if self.is_compiling and self._has_regions():
-            from .torch_compiled import CompiledStacks
-
-            return CompiledStacks(self, count)
+        # A compiler unrolls the loop: nested_compile_region gives wrong gradients under Inductor.
         return (_TorchStacks if self.may_overwrite(source) else Stacks)(self, count)
-
-    def _has_regions(self) -> bool:
-        """Otherwise the compiler unrolls the loop, as `vmap` and exported programs need."""
-        torch = self.torch
-        is_recent = tuple(map(int, str(torch.__version__).split(".")[:2])) >= (2, 12)
-        return is_recent and not (
-            torch.compiler.is_exporting() or torch._C._are_functorch_transforms_active()
-        )
 
     def less_outer(self, matrix: Array, left: Array, right: Array) -> Array:
         return self.torch.addcmul(matrix, left.mT, right, value=-1)

@@ -20,7 +20,7 @@ from .._model import Model, parts_of, statistics
 from .._resampling.cross_validation import warn_of_unpredicted
 from .._resampling.refits import Refitter, allowed_components, progress_bar, require_rows
 from .._resampling.selection import Rule, read_rule, warn_of_last
-from .._resampling.splits import Rng, Splits, generator, read_splits
+from .._resampling.splits import TEN_FOLDS, Rng, Splits, generator, read_splits
 from .._support.warnings import DataWarning, warn, warn_of_rank
 from .evidence import Evidence, Findings
 from .held_out import HeldOutRows
@@ -36,7 +36,7 @@ def calibrate(
     Y: Any,
     max_components: int = 20,
     *,
-    cv: Any = 10,
+    cv: Any = TEN_FOLDS,
     repeats: int = 1,
     rule: Rule = "one_se",
     n_components: Any = None,

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from .._arrays.arithmetic import ratio, root
-from .._backends import Array, to_host
+from .._backends import Array, backend_of, to_host
 from .._core import standardise
 from .._diagnostics.arguments import weighted_rows
-from .._diagnostics.errors import performance_ratio
+from .._diagnostics.errors import performance_ratio, standard_error
 from .._inputs.frames import opened, row_index, warn_of_order
 from .._inputs.values import require_finite
 from .._model import Model, parts_of
@@ -22,7 +22,7 @@ from .._support.tables import table
 from .assessment import Assessment
 from .summary import lines_of
 
-_BY_RESPONSE = ("rmsep", "bias", "sep", "slope", "r2", "rpd", "coverage")
+_BY_RESPONSE = ("rmsep", "bias", "sep", "slope", "intercept", "r2", "rpd", "coverage")
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,13 +30,15 @@ class Evaluation:
     """The result of `Calibration.evaluate`. It prints as a table.
 
     Each figure but `flagged` is `(..., m)`, or `(...)` for one response without its axis. It is NaN
-    for a response that no row has.
+    for a response that no row has. `sep` needs two rows, and `slope`, `intercept`, `r2` and `rpd`
+    need measurements that differ.
 
     Attributes:
         rmsep: The root mean squared error of prediction, in Y's units.
         bias: The mean of predicted − measured.
         sep: The standard error of prediction: the errors' standard deviation, dividing by n − 1.
-        slope: Of the predictions regressed on the measurements. 1 is ideal.
+        slope: Of the line predicted = intercept + slope × measured. 1 is ideal.
+        intercept: Of that line. 0 is ideal.
         r2: 1 − mean squared error / variance of the measurements.
         rpd: The measurements' standard deviation over `sep`.
         coverage: The share of the measurements that lie in their prediction intervals.
@@ -53,6 +55,11 @@ class Evaluation:
     flagged: Array
     _y_names: list[str] = field(repr=False)
     _batch_names: Any = field(repr=False)
+    intercept: Array = None
+
+    def __setstate__(self, pickled: dict[str, Any]) -> None:
+        with backend_of(pickled["slope"]).active():  # Older pickles have no intercept.
+            vars(self).update({"intercept": pickled["slope"] * math.nan} | pickled)
 
     def _columns(self) -> dict[str, Any]:
         """Each as (..., m) on the host."""
@@ -75,17 +82,19 @@ class Evaluation:
                 f"{bias:.2g}",
                 figure(sep),
                 f"{slope:z.3f}",
+                f"{intercept:.3g}",
                 f"{r2:z.3f}",
                 f"{rpd:.2f}",
                 f"{cover:.0%}",
                 f"{flagged:.0%}",
             ]
-            for name, (rmsep, bias, sep, slope, r2, rpd, cover, flagged) in lines_of(
+            for name, (rmsep, bias, sep, slope, intercept, r2, rpd, cover, flagged) in lines_of(
                 values, self._y_names, self._batch_names
             )
         ]
-        heads = ["Response", "RMSEP", "Bias", "SEP", "Slope", "R2", "RPD", "Coverage", "Flagged"]
-        return summary_of([Grid(heads, rows)])
+        heads = ["Response", "RMSEP", "Bias", "SEP", "Slope", "Intercept", "R2", "RPD"]
+        line = "The line is predicted = intercept + slope × measured."
+        return summary_of([Grid([*heads, "Coverage", "Flagged"], rows), line])
 
     def __repr__(self) -> str:
         return str(self._summary())
@@ -125,18 +134,24 @@ def evaluate(
                 backend, xp.where(xp.isnan(errors), math.nan, values), weights
             )
 
-        y, (total, bias, variance) = observed(measured), observed(errors)
+        y, of_errors = observed(measured), observed(errors)
+        total, bias, variance = of_errors
         mse, unit = (
             observed(errors * errors).mean,
             standardise.count_rows(backend, weights, rows.shape[-2]).unit,
         )
+        drift = ratio(xp, observed((measured - y.mean) * (errors - bias)).mean, y.variance)
+        of_spread = [
+            1 + drift,
+            bias - drift * y.mean,
+            ratio(xp, y.variance - mse, y.variance),
+            performance_ratio(backend, y.variance, variance),
+        ]
         figures = [
             root(xp, mse),
             bias,
-            root(xp, ratio(xp, variance * total, total - unit)),
-            1 + ratio(xp, observed((measured - y.mean) * (errors - bias)).mean, y.variance),
-            ratio(xp, y.variance - mse, y.variance),
-            performance_ratio(backend, y.variance, variance),
+            standard_error(backend, of_errors, unit),
+            *[xp.where(y.variance > 0, values, math.nan) for values in of_spread],
             observed(backend.cast((low <= measured) & (measured <= high))).mean,
         ]
         figures = [parts.per_response(xp.where(total > 0, a, math.nan)[..., 0, :]) for a in figures]

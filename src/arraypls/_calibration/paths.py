@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays.batches import spans
+from .._arrays.batches import move_axis, spans
 from .._backends import Array, HostArray
 from .._inputs.data import Inputs
 from .._model import State, statistics
@@ -86,7 +86,7 @@ class HeldOutPaths:
         """(..., C, k, H), from the (..., folds, C, k, h) array of each part."""
         xp, pieces = self.inputs.backend.xp, []
         for array in arrays:
-            array = xp.moveaxis(array, -4, -2)
+            array = move_axis(xp, array, -4, -2)
             pieces.append(xp.reshape(array, (*array.shape[:-2], math.prod(array.shape[-2:]))))
         whole = pieces[0] if len(pieces) == 1 else xp.concat(pieces, axis=-1)
         return self.inputs.backend.take(whole, self._order, whole.ndim - 1)

@@ -100,7 +100,8 @@ class Prepared:
         if options.get("nan_policy") == "omit":
             self.is_used &= ~has_gap & ~np.isnan(raw.Y).any(axis=1)
         self.skips_gaps = not (has_gap & self.is_used).any()
-        self.whole, self.inputs = self._learnt_from(np.arange(len(has_gap)))
+        self.whole, inputs = self._learnt_from(np.arange(len(has_gap)))
+        self.inputs = inputs._replace(given_x=self.X)
 
     def _learnt_from(self, rows: HostArray) -> tuple[Preprocessing, Inputs]:
         found = Preprocessing.fitted(self.template, self.X, self.y, rows[self.is_used[rows]])

@@ -10,7 +10,7 @@ import numpy as np
 from .._arrays.batches import pick
 from .._backends import Array, to_host
 from .._inputs.frames import Table, opened
-from .._inputs.names import compare_names
+from .._inputs.names import check_response_names, compare_names
 from .._inputs.options import FitPolicy, RowPolicy, probability
 from .._model import Model, parts_of, rows_for
 from .._model.archive import Path, write_archive
@@ -165,11 +165,14 @@ class Calibration:
         if (
             isinstance(Y := opened(Y), Table)
             and Y.values.shape == tuple(found.prediction.shape)
+            and Y.values.ndim > 1
             and self._procedure.batch_names
         ):
             compare_names(Y.index, tuple(self._procedure.batch_names), "Y.T")
             Y = Y._replace(columns=None, index=None)
         names = self._procedure.batch_names
+        if len(names) == 1:  # One response's calibration, picked from a batch.
+            check_response_names(Y, tuple(names), "Y")
         return evaluate(self._model, found, X, Y, sample_weight, names, omits=omits)
 
     def _assess(self, X: Any, confidence: float, nan_policy: RowPolicy) -> Assessment:

@@ -75,11 +75,10 @@ def sep(
 ) -> Array:
     """`(..., m)`: the standard error of prediction, which is the error left without the bias.
 
-    It is the standard deviation of the errors, dividing by n − 1.
+    It is the standard deviation of the errors, dividing by n − 1, and so NaN for one row.
     """
     with _tested(model, X, Y, sample_weight, nan_policy) as test:
-        xp, total = test.backend.xp, test.errors.weight
-        return test.result(root(xp, ratio(xp, test.errors.variance * total, total - test.row_unit)))
+        return test.result(standard_error(test.backend, test.errors, test.row_unit))
 
 
 def rpd(
@@ -96,6 +95,13 @@ def rpd(
     """
     with _tested(model, X, Y, sample_weight, nan_policy) as test:
         return test.result(performance_ratio(test.backend, test.y_variance, test.errors.variance))
+
+
+def standard_error(backend: Backend, errors: Observed, unit: Array) -> Array:
+    xp = backend.xp
+    freedom = errors.weight - unit + xp.zeros_like(errors.variance)
+    deviation = root(xp, ratio(xp, errors.variance * errors.weight, freedom))
+    return xp.where(freedom > unit * (standardise.ROUNDING * backend.eps), deviation, math.nan)
 
 
 def performance_ratio(backend: Backend, y_variance: Array, error_variance: Array) -> Array:

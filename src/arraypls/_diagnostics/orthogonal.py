@@ -114,20 +114,23 @@ def orthonormal(backend: Backend, rows: Array) -> tuple[Array, Array]:
     return basis, lengths
 
 
+def has_two_classes(parts: Parts) -> bool:
+    """Whether Y is two columns of a constant sum, like indicators. A traced model is trusted."""
+    backend, xp = parts.backend, parts.backend.xp
+    loadings = parts.state.y_loadings * parts.state.y_scale
+    if loadings.shape[-1] != 2 or not loadings.shape[-2]:
+        return False
+    if not backend.is_readable(parts.coef):
+        return True
+    allowed = xp.max(xp.abs(loadings), axis=(-2, -1), keepdims=True) * backend.eps**0.5
+    return bool(xp.all(xp.abs(xp.sum(loadings, axis=-1, keepdims=True)) <= allowed))
+
+
 def _require_one_direction(parts: Parts) -> None:
-    backend, xp, (count, responses) = (
-        parts.backend,
-        parts.backend.xp,
-        parts.state.y_loadings.shape[-2:],
-    )
+    count, responses = parts.state.y_loadings.shape[-2:]
     if count == 0:
         raise ValueError("The model has no components to rotate. Fit at least one.")
-    is_one = responses <= 2
-    if responses == 2 and backend.is_readable(parts.coef):
-        loadings = parts.state.y_loadings * parts.state.y_scale
-        allowed = xp.max(xp.abs(loadings), axis=(-2, -1), keepdims=True) * backend.eps**0.5
-        is_one = bool(xp.all(xp.abs(xp.sum(loadings, axis=-1, keepdims=True)) <= allowed))
-    if not is_one:
+    if responses > 1 and not has_two_classes(parts):
         raise ValueError(
             f"orthogonalize needs one response or two classes, but the model has {responses} "
             "responses that vary apart. Fit one response, or two classes, at a time."

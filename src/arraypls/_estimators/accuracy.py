@@ -4,17 +4,17 @@ from __future__ import annotations
 
 import numbers
 import warnings
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from sklearn.model_selection import StratifiedGroupKFold, StratifiedKFold
 
 from .._arrays.arithmetic import ratio, scaled
-from .._arrays.batches import spans
+from .._arrays.batches import move_axis, spans
 from .._backends import Array, Backend, HostArray
 from .._calibration.suspects import ERROR_BOUND, excess
 from .._core.settings import Settings
-from .._core.standardise import ROUNDING
+from .._core.standardise import ROUNDING, count_rows
 from .._diagnostics.orthogonal import orthonormal
 from .._inputs.data import Inputs
 from .._inputs.options import whole_number
@@ -27,7 +27,7 @@ from .._resampling.rows import sum_by_row
 from .._resampling.splits import Splits, read_splits
 from .._routes.batch import Folds
 from .base import random_generator
-from .discriminant import Discriminant, softmax
+from .discriminant import Discriminant, aligned_means, softmax
 
 BLOCKS = 10
 """A row's class is judged by a discriminant of the other rows, in up to this many blocks."""
@@ -60,6 +60,19 @@ def stratified_splits(
     return Splits(len(codes), tests, [None] * len(tests), labels, labels)
 
 
+class Features(NamedTuple):
+    """Predicted indicators, in d coordinates."""
+
+    values: Array
+    """(n, d)."""
+    weights: Array
+    """(1, n)."""
+    from_scores: Array
+    """(A, d): the map from a model's scores."""
+    basis: Array
+    """(d, K), orthonormal."""
+
+
 class HeldOutIndicators:
     """Each row's indicators, as predicted by a fit without it, less that fit's mean.
 
@@ -83,6 +96,16 @@ class HeldOutIndicators:
         self.is_small = backend.times(self.weights, self.members) == 0
         """(1, K): true for a class of which no row could be held out."""
 
+    def doubt(self) -> float:
+        """2 / (n + 2): n samples show no chance above (n + 1) / (n + 2), by Laplace's rule."""
+        backend, groups = self.inputs.backend, self.splits and self.splits.groups
+        if groups is None:
+            count = count_rows(backend, self.weights, 0)
+            samples = float(ratio(backend.xp, count.total, count.unit)[0, 0])
+        else:
+            samples = len(np.unique(groups[backend.to_host(self.weights)[0] > 0]))
+        return 2 / (max(samples, 1) + 2)
+
     def suspects(self, count: int) -> Array:
         """(1, n) flags of rows whose error is far beyond the others', and beyond a wrong class's.
 
@@ -97,10 +120,10 @@ class HeldOutIndicators:
     def _predicted(self, count: int) -> Array:
         return self.path[min(count, self.path.shape[0] - 1), ...]
 
-    def features(self, model: Model, count: int) -> tuple[Array, Array, Array]:
-        """The rows' (n, d) features, their (1, n) weights, and the (count, d) map from scores.
+    def features(self, model: Model, count: int) -> Features:
+        """What a discriminant of the model's first components learns from.
 
-        The features span what the model's first components can predict. The rows of a class that
+        The features span what those components can predict. The rows of a class that
         is too small to hold out have those of the fit. Suspects have no weight.
         """
         backend, xp, state = self.inputs.backend, self.inputs.backend.xp, parts_of(model).state
@@ -120,7 +143,13 @@ class HeldOutIndicators:
             features = xp.where(is_fitted, fitted, features)
             weights = weights + scaled(backend.cast(is_fitted).mT, self.inputs.weight_row())
         features = xp.where(weights.mT > 0, features, 0.0)
-        return features, xp.where(self.suspects(count), 0.0, weights), to_features
+        return Features(features, xp.where(self.suspects(count), 0.0, weights), to_features, basis)
+
+    def discriminant(self, features: Features, priors: Array) -> tuple[Discriminant, bool]:
+        """With whether the held-out rows separate the classes at all."""
+        backend, rows = self.inputs.backend, (features.values, self.members, features.weights)
+        means, separates = aligned_means(backend, *rows, features.basis)
+        return Discriminant.of(backend, *rows, priors, means), separates
 
     def log_odds(self, model: Model, count: int, priors: Array) -> Array:
         """(n, K), for each row from a discriminant that did not learn from its block of folds."""
@@ -135,9 +164,10 @@ class HeldOutIndicators:
         if len(self.splits.tests) == 1:
             blocks[:] = np.arange(len(blocks)) % BLOCKS
         inside = backend.from_host(np.unique(blocks)[:, None, None] == blocks)
-        features, weights, _ = self.features(model, count)
-        found = Discriminant.of(backend, features, self.members, weights * (1 - inside), priors)
-        return xp.sum(xp.where(inside.mT > 0, found.log_odds(backend, features), 0.0), axis=0)
+        features = self.features(model, count)
+        others = features._replace(weights=features.weights * (1 - inside))
+        odds = self.discriminant(others, priors)[0].log_odds(backend, features.values)
+        return xp.sum(xp.where(inside.mT > 0, odds, 0.0), axis=0)
 
     def accuracy(self, evidence: Array, priors: Array | None) -> Array:
         """(C,), from (C, n, K) evidence for the classes."""
@@ -180,7 +210,7 @@ def accuracy_by_refits(
         else:
             evidence = model.predict_path(batch.held_out(batch.X))[..., 1:, :, :]
         own = backend.cast(batch.held_out(batch.Y) == 1) * refits.weights().mT
-        by_row = xp.moveaxis(softmax(xp, evidence) if by_lda else evidence, -3, -2)
+        by_row = move_axis(xp, softmax(xp, evidence) if by_lda else evidence, -3, -2)
         return [by_row, *_right_by_class(backend, evidence, own)]
 
     def absorb(folds: Folds, outputs: list[Array]) -> list[Array]:
@@ -203,4 +233,4 @@ def accuracy_by_refits(
     ]
     right, sizes = (xp.sum(xp.concat(part, axis=0), axis=0) for part in zip(*parts, strict=True))
     times = backend.from_host(np.maximum(splits.times_held_out(), 1)[:, None])
-    return _share_right(xp, right, sizes, priors), xp.moveaxis(total, 0, 1) / times
+    return _share_right(xp, right, sizes, priors), move_axis(xp, total, 0, 1) / times

@@ -85,6 +85,8 @@ class _Classifier(
 
     rule: ClassRule
     priors: Any
+    _doubt = 0.0
+    """The share of probability that is spread evenly. Classifiers of older pickles have none."""
     # Under metadata routing, groups then arrive without being asked for, as they do at a splitter.
     __metadata_request__fit: ClassVar[dict[str, bool]] = {"groups": True}
 
@@ -126,18 +128,24 @@ class _Classifier(
         self.model_, self._n_features_out = model, model.n_components
         with backend.active():
             self.classes_ = labels.classes_beside(backend)
+            priors = _shares(inputs, self._priors(inputs, labels))
             if held_out is None:
-                features, weights, self._to_features = (
-                    model.transform(inputs.X),
-                    inputs.weight_row(),
-                    None,
-                )
+                scores, members = model.transform(inputs.X), backend.cast(inputs.Y == 1)
+                found = Discriminant.of(backend, scores, members, inputs.weight_row(), priors)
+                self._to_features, self._doubt = None, 0.0
             else:
-                features, weights, self._to_features = held_out.features(model, model.n_components)
+                features = held_out.features(model, model.n_components)
+                found, separates = held_out.discriminant(features, priors)
+                self._to_features, self._doubt = features.from_scores, held_out.doubt()
                 _warn_of_small(labels.classes[backend.to_host(held_out.is_small)[0]].tolist())
                 _warn_of_suspects(held_out.suspects(model.n_components), inputs.index)
-            priors = _shares(inputs, self._priors(inputs, labels))
-            found = Discriminant.of(backend, features, backend.cast(inputs.Y == 1), weights, priors)
+                if not separates:
+                    warn(
+                        "The held-out samples show no separation of the classes, so the "
+                        "probabilities stay near the priors. They keep the model's order, which "
+                        "may be chance. Add samples, or test it with permutation_test.",
+                        DataWarning,
+                    )
             self._discriminant, self.priors_ = found._asdict(), xp.exp(found.log_priors[0, :])
         return self
 
@@ -160,7 +168,7 @@ class _Classifier(
     def decision_function(self, X: Any) -> Array:
         """`(n, K)`: the evidence for each class. For two, `(n,)`: the second's less the first's.
 
-        That is the log probability but for a constant, or under `"max"` the predicted indicator.
+        That is the discriminant's log odds, or under `"max"` the predicted indicator.
         """
         evidence = self._evidence(X, "decision_function")
         with self._backend().active():
@@ -176,17 +184,20 @@ class _Classifier(
 
     @available_if(_has_probabilities)
     def predict_proba(self, X: Any) -> Array:
-        """`(n, K)`: the probability of each of `classes_`. `rule="max"` has none."""
+        """`(n, K)`: the probability of each of `classes_`. `rule="max"` has none.
+
+        Under `"lda"` it is at most (n + 1) / (n + 2), for n training samples.
+        """
         evidence, backend = self._evidence(X, "predict_proba"), self._backend()
         with backend.active():
-            return softmax(backend.xp, evidence)
+            return softmax(backend.xp, evidence, self._doubt)
 
     @available_if(_has_probabilities)
     def predict_log_proba(self, X: Any) -> Array:
         """`(n, K)`: the logarithm of `predict_proba`, which stays finite where that is 0."""
         evidence, backend = self._evidence(X, "predict_log_proba"), self._backend()
         with backend.active():
-            return log_softmax(backend.xp, evidence)
+            return log_softmax(backend.xp, evidence, self._doubt)
 
     @property
     def coef_(self) -> Array:
@@ -398,7 +409,7 @@ class PLSClassifierCV(_Classifier):
                     held_out.log_odds(largest, k + 1, shares) for k in range(largest.n_components)
                 ]
                 self.cv_accuracy_ = held_out.accuracy(backend.xp.stack(odds), priors)
-                evidence = softmax(backend.xp, backend.xp.stack(odds))
+                evidence = softmax(backend.xp, backend.xp.stack(odds), held_out.doubt())
             else:
                 self.cv_accuracy_, evidence = accuracy_by_refits(
                     inputs, settings, splits, priors, by_lda=self.rule != "max"

@@ -5,6 +5,8 @@ from __future__ import annotations
 import math
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from .._arrays.arithmetic import at_least, ratio, scaled
 from .._backends import Array, Backend
 from .._core.standardise import count_rows
@@ -13,6 +15,8 @@ from .._model.gaps import Fill
 
 LEAST_SCATTER = 3 / 4
 """A unit score keeps eps to this power of scatter within classes, even if they are fully apart."""
+LEAST_CORRELATION = 0.01
+"""Of predicted and true indicators: enough to keep the model's order, and to move no odds."""
 
 
 class Discriminant(NamedTuple):
@@ -27,15 +31,24 @@ class Discriminant(NamedTuple):
 
     @staticmethod
     def of(
-        backend: Backend, scores: Array, members: Array, weights: Array | None, priors: Array | None
+        backend: Backend,
+        scores: Array,
+        members: Array,
+        weights: Array | None,
+        priors: Array | None,
+        means: Array | None = None,
     ) -> Discriminant:
-        """`members` is (n, K) indicators, `weights` (..., 1, n) and `priors` (1, K)."""
+        """`members` is (n, K) indicators, `weights` (..., 1, n) and `priors` (1, K).
+
+        `means` stand in for the classes' own.
+        """
         xp, count = backend.xp, count_rows(backend, weights, members.shape[0])
         if weights is not None:
             scores = xp.where(weights.mT > 0, scores, 0.0)
         weighted = scaled(members.mT, weights)
         sizes = xp.sum(weighted, axis=-1, keepdims=True)
-        means = ratio(xp, backend.times(weighted, scores), sizes)
+        if means is None:
+            means = ratio(xp, backend.times(weighted, scores), sizes)
         within = (scores - members @ means).mT
         scatter = backend.inner(scaled(within, weights), within)
         scatter = scatter + backend.identity(scores.shape[-1]) * backend.eps**LEAST_SCATTER
@@ -53,6 +66,34 @@ class Discriminant(NamedTuple):
         return backend.inner(scores, slopes) + (
             self.log_priors - backend.row_products(means, slopes).mT / 2
         )
+
+
+def aligned_means(
+    backend: Backend, features: Array, members: Array, weights: Array, basis: Array
+) -> tuple[Array, bool]:
+    """(..., K, d) class means that cannot reverse the model, and whether the classes separate.
+
+    The features are held-out indicators in the (d, K) basis. Their covariance C with the true ones
+    fixes the means: class k, of share π, lies C bₖ / π from the centre. In a fit C is symmetric and
+    positive. Held out it need not be, by chance, so it is made so. This d × d step is the host's.
+    """
+    xp = backend.xp
+    shares = ratio(xp, weights, xp.sum(weights, axis=-1, keepdims=True))
+    centre = backend.times(shares, features)
+    weighted = (features - centre).mT * shares
+    moments = (weighted @ members, weighted @ (features - centre), shares @ members, basis)
+    by_class, variance, sizes, axes = (backend.to_host(a).astype(float) for a in moments)
+
+    # In these coordinates the true indicators have unit covariance.
+    steps = np.divide(axes, sizes, np.zeros(by_class.shape), where=sizes > 0)
+    whiten = np.linalg.cholesky(steps @ axes.T + backend.eps * np.eye(len(axes)))
+    covariance = whiten.mT @ by_class @ axes.T @ whiten
+    slopes, directions = np.linalg.eigh(covariance + covariance.mT)
+    into = whiten @ directions
+    floor = LEAST_CORRELATION * np.sqrt(np.abs(np.sum(into * (variance @ into), axis=-2)))
+    back = np.linalg.inv(into)
+    covariance = back.mT @ (np.maximum(slopes / 2, floor)[..., None] * back)
+    return centre + backend.from_host(steps.mT @ covariance), bool(slopes.sum() / 2 > floor.sum())
 
 
 def log_odds_with_gaps(found: Discriminant, model: Model, to_features: Array, X: Any) -> Array:
@@ -83,11 +124,15 @@ def log_odds_with_gaps(found: Discriminant, model: Model, to_features: Array, X:
     return parts.map_filled(X, of_block, "impute")
 
 
-def log_softmax(xp: Any, log_odds: Array) -> Array:
-    """The logarithms of the probabilities, which stay finite where those underflow."""
+def log_softmax(xp: Any, log_odds: Array, doubt: float = 0.0) -> Array:
+    """The logarithms of the probabilities, which stay finite where those underflow.
+
+    A share `doubt` of each row's probability is spread evenly, which keeps the classes' order.
+    """
     shifted = log_odds - xp.max(log_odds, axis=-1, keepdims=True)
-    return shifted - xp.log(xp.sum(xp.exp(shifted), axis=-1, keepdims=True))
+    logs = shifted - xp.log(xp.sum(xp.exp(shifted), axis=-1, keepdims=True))
+    return xp.log((1 - doubt) * xp.exp(logs) + doubt / logs.shape[-1]) if doubt else logs
 
 
-def softmax(xp: Any, log_odds: Array) -> Array:
-    return xp.exp(log_softmax(xp, log_odds))
+def softmax(xp: Any, log_odds: Array, doubt: float = 0.0) -> Array:
+    return xp.exp(log_softmax(xp, log_odds, doubt))

@@ -15,7 +15,7 @@ from .._backends import Array, backend_of
 from .._inputs.containers import as_arrays
 from .._inputs.data import Inputs
 from .._inputs.frames import opened
-from .._inputs.names import check_names
+from .._inputs.names import check_response_names
 from .._inputs.options import FitPolicy, Method, Scale, Solver, read_settings, whole_number
 from .._inputs.reading import read_rows
 from .._resampling.cross_validation import validate, warn_of_unpredicted
@@ -78,7 +78,7 @@ class _Regressor(
             scores = model.transform(X, nan_policy=self._row_policy()) * self._stretch
             if y is None:
                 return scores
-            check_names(y := opened(y), model.y_names, "y")
+            check_response_names(y := opened(y), model.y_names, "y")
             backend, (Y,) = as_arrays({"y": following(X, y)}, backend_of(scores))
             Y, width = Y[:, None] if Y.ndim == 1 else Y, model.y_mean.shape[0]
             Y = read_rows(Y, "y", backend, width, check=self.nan_policy == "raise")

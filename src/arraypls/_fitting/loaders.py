@@ -12,6 +12,7 @@ from array_api_compat import torch as xp
 from .._backends import backend_of
 from .._backends.torch import TorchBackend
 from .._support import extras
+from .._support.warnings import warn
 from .moments import Moments
 
 
@@ -37,10 +38,12 @@ class Reader(NamedTuple):
         dealer = _Dealer([Moments() for _ in range(self.folds)])
         try:
             with torch.no_grad(), _evaluating(self.features):
-                for number, batch in enumerate(loader):
+                is_ambiguous = [
                     self._add(
                         dealer, number, batch if self.device is None else _to(batch, self.device)
                     )
+                    for number, batch in enumerate(loader)
+                ]
                 dealer.flush()
         except Exception as error:
             if distributed:  # The other ranks are waiting, and must hear of it.
@@ -49,21 +52,31 @@ class Reader(NamedTuple):
         folds = _merge_ranks(dealer.folds, self.device) if distributed else dealer.folds
         if not any(fold.n_rows for fold in folds):
             raise ValueError("The loader gave no rows. Pass one that yields (X, Y) batches.")
+        if is_ambiguous and all(is_ambiguous):
+            warn(
+                "The axes of the features are ambiguous: the first is as long as the batch, and so "
+                "is the last but one. They are read as (models, rows, columns). If the first holds "
+                "the rows, end `features` with torch.nn.Flatten(); if not, change the batch size.",
+                UserWarning,
+            )
         return folds
 
-    def _add(self, dealer: _Dealer, number: int, batch: Any) -> None:
+    def _add(self, dealer: _Dealer, number: int, batch: Any) -> bool:
+        """Tells whether the rows could as well lie along the features' first axis."""
         X, Y, weights = self._unpacked(number, batch)
+        is_ambiguous = getattr(X, "ndim", 2) > 2 and X.shape[0] == X.shape[-2]
         if getattr(X, "ndim", 2) > 2:
             Y = _for_a_batch(number, X, Y)
         try:
             if self.folds == 1:
                 dealer.folds[0].update(X, Y, weights)
-                return
-            X = _tensor(X, None)
-            weights = None if weights is None else _tensor(weights, X.device)
-            dealer.add(X, _tensor(Y, X.device), weights, self._groups(batch, X))
+            else:
+                X = _tensor(X, None)
+                weights = None if weights is None else _tensor(weights, X.device)
+                dealer.add(X, _tensor(Y, X.device), weights, self._groups(batch, X))
         except (ValueError, IndexError) as error:
             raise ValueError(f"In batch {number}: {error}") from None
+        return is_ambiguous
 
     def _unpacked(self, number: int, batch: Any) -> tuple[Any, Any, Any]:
         if self.targets is not None:
@@ -137,7 +150,7 @@ class _Dealer:
             for parts in arrays
         )
         if groups[0] is None:
-            labels = torch.arange(X.shape[-2]) + sum(fold.n_rows for fold in self.folds)
+            labels = torch.arange(X.shape[-2], device="cpu") + sum(f.n_rows for f in self.folds)
         else:
             labels = torch.cat(groups).cpu()
         if len({a.shape[-2] for a in (X, Y, weights) if a is not None}) > 1:
@@ -154,10 +167,9 @@ class _Dealer:
 def _tensor(value: Any, device: Any) -> torch.Tensor:
     if isinstance(value, torch.Tensor):
         return value
-    tensor: torch.Tensor = (
-        torch.as_tensor(value) if device is None else _to(torch.as_tensor(value), device)
-    )
-    return tensor
+    tensor = torch.as_tensor(value, device="cpu")
+    moved: torch.Tensor = tensor if device is None else _to(tensor, device)
+    return moved
 
 
 def _for_a_batch(number: int, X: torch.Tensor, Y: Any) -> Any:

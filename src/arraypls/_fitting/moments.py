@@ -115,6 +115,14 @@ class Moments:
                 seen = {("zero" if name == "witness" else name): seen[name] for name in seen}
             self._seen = Stream(**seen | {"sums": CrossProducts(**seen["sums"] | means)})
 
+    def __sizeof__(self) -> int:
+        # Dask asks this to decide what to spill to disk.
+        if self._seen is None:
+            return super().__sizeof__()
+        sums = self._seen.sums
+        elements = math.prod(sums.xx.shape) + math.prod(sums.yx.shape)
+        return super().__sizeof__() + elements * backend_of(sums.xx).itemsize
+
     def __repr__(self) -> str:
         return f"Moments({self.n_rows:,} rows{f', {self._seen.layout()}' if self._seen else ''})"
 

@@ -16,6 +16,7 @@ from .._backends import (
     is_array,
     is_chunked,
     is_sparse,
+    to_host,
 )
 from .._support.warnings import warn
 from .frames import Table, opened
@@ -124,6 +125,8 @@ def refuse_masked(value: Any, label: str) -> None:
 
 def _host_numbers(value: Any, label: str) -> HostArray:
     refuse_masked(value, label)
+    if isinstance(value, range):
+        return to_host(value)
     if isinstance(value, (list, tuple)) and value and is_array(value[0]):
         library = backend_of(value[0])
         if library.xp is not np:  # NumPy would take them off their device and their graph.

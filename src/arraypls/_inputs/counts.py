@@ -45,8 +45,14 @@ def read_keep_x(value: Any, backend: Backend, width: int, *, check: bool) -> Arr
     """(..., 1, A) or (..., 1, 1) counts of columns, on the device and in its floating dtype."""
     listed = value if isinstance(value, list | tuple) else [value]
     if listed and all(type(count) is int and 1 <= count <= width for count in listed):
-        # A compiler can trace this.
-        return backend.xp.asarray([list(listed)], dtype=backend.dtype, device=backend.device)
+        # Filled on the device, with no upload: a compiler can trace this, and CUDA capture it.
+        counts, places = backend.full((1, len(listed)), listed[0]), backend.positions(len(listed))
+        for place, count in enumerate(listed[1:], start=1):
+            counts = backend.xp.where(places == place, float(count), counts)
+        return counts
+    if isinstance(value, range) and value:
+        for end in (value[0], value[-1]):
+            whole_number(end, "keep_x", 1, width, ", which is the number of columns")
     is_ours = is_array(value) and backend_of(value).xp is backend.xp and not backend.is_numpy
     if is_ours and not (check and backend.is_readable(value)):
         counts, xp = value, backend.xp

@@ -55,6 +55,8 @@ class Inputs(NamedTuple):
     """For one axis of models that each have a response, the names of those."""
     keep_x: Array | None = None
     """(..., 1, A), or (..., 1, 1) for all alike: the nonzero entries of each weight vector."""
+    given_x: Any = None
+    """The caller's X, opened, for a splitter to look at."""
 
     def x_labels(self) -> Any:
         return as_labels(self.x_names, self.numeric_names)
@@ -96,7 +98,7 @@ class Inputs(NamedTuple):
             None if a is None else backend.take(a, places, a.ndim - 1)
             for a in (self.weights, self.junk)
         )
-        return self._replace(X=X, Y=Y, weights=weights, junk=junk, index=None)
+        return self._replace(X=X, Y=Y, weights=weights, junk=junk, index=None, given_x=None)
 
     def with_axis(self, size: int) -> Inputs:
         """With a new last batch axis, along which all is shared until the caller replaces it."""

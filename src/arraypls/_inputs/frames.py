@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._backends import HostArray, is_array, is_instance
+from .._backends import HostArray, backend_of, is_array, is_instance
 from .._support.warnings import warn
 
 
@@ -25,22 +25,33 @@ class Table(NamedTuple):
     """The columns that are declared to hold categories."""
     is_pandas: bool = False
     """Whether it was a series of pandas."""
+    native: Any = None
+    """The container itself."""
+    is_matrix: bool = False
+    """Whether it is known to be (rows, columns), and no batch of vectors."""
 
 
 def opened(value: Any) -> Any:
     """A `Table` of anything with labels; any other value as it is. A lazy frame is computed."""
     if value is None or isinstance(value, (Table, list, tuple, str, int, float)) or is_array(value):
         return value
+    table = _taken_apart(value)
+    return (
+        table._replace(native=value) if isinstance(table, Table) and table.native is None else table
+    )
+
+
+def _taken_apart(value: Any) -> Any:
     if is_instance(value, "xarray", "DataArray"):
         return _of_xarray(value)
     if is_instance(value, "xarray", "Dataset"):
         raise TypeError("An xarray Dataset holds several arrays. Pass one of them: dataset[name].")
     if any(is_instance(value, "dask.dataframe", kind) for kind in ("DataFrame", "Series")):
-        value = value.compute()
+        return opened(value.compute())
     if is_instance(value, "pyarrow", "RecordBatch"):
-        value = sys.modules["pyarrow"].table(value)
-    elif is_instance(value, "pyarrow", "Array"):
-        value = sys.modules["pyarrow"].chunked_array([value])
+        return opened(sys.modules["pyarrow"].table(value))
+    if is_instance(value, "pyarrow", "Array"):
+        return opened(sys.modules["pyarrow"].chunked_array([value]))
 
     import narwhals as nw
 
@@ -117,6 +128,22 @@ def _of_xarray(array: Any) -> Table:
         names = None if array.name is None else [array.name]
         return Table(array.to_numpy(), names, indexes[0] if indexes else None)
     return Table(array.to_numpy(), None if indexes[-1] is None else list(indexes[-1]), indexes[-2])
+
+
+def as_given(value: Any, rows: HostArray | None = None) -> Any:
+    """An opened value, or some of its rows, in the kind of container that the caller passed."""
+    if isinstance(value, Table):
+        value = value.values if value.native is None else value.native
+    if rows is None:
+        return value
+    if hasattr(value, "iloc"):
+        return value.iloc[rows]
+    if isinstance(value, list | tuple):
+        return [value[row] for row in rows]
+    if is_array(value) and not isinstance(value, np.ndarray):
+        with (backend := backend_of(value)).active():
+            return backend.take(value, backend.indices(rows), 0)
+    return value.take(rows) if type(value).__module__.startswith("pyarrow") else value[rows]
 
 
 def row_index(value: Any) -> Any:

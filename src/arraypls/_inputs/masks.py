@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._arrays.batches import padded
-from .._backends import Array, Backend, backend_of, is_array
+from .._backends import Array, Backend, backend_of, is_array, to_host
 from .containers import refuse_masked, require_same_place
 from .frames import Table, opened
 from .names import Names, check_names, compare_names
@@ -24,7 +24,7 @@ def read_mask(value: Any, backend: Backend, width: int, names: Names, *, check: 
         value = np.array(value.values.tolist()) if value.values.dtype == object else value.values
     refuse_masked(value, "feature_mask")
     is_host = isinstance(value, np.ndarray) or not is_array(value)
-    mask: Array = np.asarray(value) if is_host else value
+    mask: Array = to_host(value) if is_host else value
     if not is_host:
         require_same_place(backend, "X", backend_of(mask), "feature_mask")
     if mask.dtype != (np.bool if is_host else backend.xp.bool):

@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import numbers
+import re
 from collections.abc import Sequence
 from decimal import Decimal, InvalidOperation
 from typing import Any, TypeAlias
 
+from .._backends import is_instance
 from .frames import Table
 
 Names: TypeAlias = tuple[str, ...] | None
@@ -37,7 +39,34 @@ def as_labels(names: Names, are_numbers: bool) -> Any:
 def check_names(value: Any, expected: Names, label: str) -> None:
     """Refuse an opened data frame whose columns are not the remembered ones, in their order."""
     if isinstance(value, Table) and value.values.ndim > 1:
+        if label == "X":
+            require_variables_last(value, expected)
         compare_names(value.columns, expected, label)
+
+
+def check_response_names(value: Any, expected: Names, label: str) -> None:
+    """As `check_names`, and a series's own name counts as that of its column."""
+    if isinstance(value, Table):
+        compare_names(value.columns, expected, label)
+
+
+def require_variables_last(X: Any, expected: Names = None) -> None:
+    """Refuse a DataArray whose variables lie along another axis of the same length as its last."""
+    if not (isinstance(X, Table) and is_instance(array := X.native, "xarray", "DataArray")):
+        return
+
+    def are_variables(dimension: Any) -> bool:
+        labels = [_as_number(str(label)) for label in array.indexes.get(dimension, ())]
+        is_named = re.fullmatch(r"(?i)(band|wavelength|wavenumber)s?", str(dimension))
+        return bool(is_named) or (expected is not None and labels == [*map(_as_number, expected)])
+
+    for dimension in array.dims[:-1]:
+        is_square = array.sizes[dimension] == array.shape[-1]
+        if is_square and are_variables(dimension) and not are_variables(array.dims[-1]):
+            raise ValueError(
+                f"X has the dimensions {array.dims}, but its variables must come last. "
+                f"Pass X.transpose(..., {dimension!r})."
+            )
 
 
 def compare_names(labels: Sequence[Any] | None, expected: Names, label: str) -> None:

@@ -6,7 +6,7 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-from .._arrays.batches import require_memory
+from .._arrays.batches import padded, require_memory
 from .._backends import Array, Backend
 from .._core.settings import Settings
 from .containers import as_arrays, narrows
@@ -15,7 +15,7 @@ from .data import Inputs
 from .frames import Table, opened, row_index, warn_of_order
 from .gaps import screen_gaps
 from .masks import read_mask, without_unused
-from .names import Names, check_names, column_names, has_numeric_names
+from .names import Names, check_names, column_names, has_numeric_names, require_variables_last
 from .options import most_components, one_of, read_settings, why_no_more, with_defaults
 from .shapes import broadcast_batches, check_shapes, check_width
 from .values import check_weights, require_finite, sums_to_finite, warn_of_rounding
@@ -85,6 +85,9 @@ def _converted(
     may_skip = "sample_weight" in values or mask is not None or options["nan_policy"] != "raise"
     backend, (X, Y, *rest) = as_arrays(values, cast=False, masked_as_nan=may_skip)
     weights = rest[0] if rest else None
+    require_variables_last(values["X"])
+    if isinstance(values["Y"], Table) and values["Y"].is_matrix:
+        Y = padded(backend.xp, Y, X.ndim)
     if is_transposed:
         X, values["Y"] = X[None, ...], None
     batch, single = check_shapes(X, Y, weights, allow_empty=is_piece, given=values["X"])
@@ -107,7 +110,18 @@ def _converted(
         batch = broadcast_batches({"the data": batch, "keep_x": tuple(keep_x.shape[:-2])})
     index = row_index(values["X"])
     inputs = Inputs(
-        backend, X, Y, weights, batch, single, x_names, y_names, index, mask=mask, keep_x=keep_x
+        backend,
+        X,
+        Y,
+        weights,
+        batch,
+        single,
+        x_names,
+        y_names,
+        index,
+        mask=mask,
+        keep_x=keep_x,
+        given_x=values["X"],
     )
     if single and Y.ndim == 3 and batch_names is not None and batch == (len(batch_names),):
         inputs = inputs._replace(batch_names=tuple(map(str, batch_names)))

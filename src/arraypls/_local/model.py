@@ -6,7 +6,7 @@ import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from .._arrays.batches import by_chunks, spans
+from .._arrays.batches import by_chunks, move_axis, spans
 from .._backends import Array
 from .._inputs.options import RowPolicy, whole_number
 from .._model import Model, parts_of
@@ -107,7 +107,7 @@ class LocalModel:
             return self._paths(rows, points, self.n_components, nan_policy)
 
         result = self._by_chunks(X, paths, math.nan, nan_policy, progress)
-        return parts.per_response(parts.backend.xp.moveaxis(result, -2, -3))
+        return parts.per_response(move_axis(parts.backend.xp, result, -2, -3))
 
     def neighbors(self, X: Any, *, nan_policy: RowPolicy = None) -> Array:
         """`(..., n, n_neighbors)`: the numbers of the nearest training rows, the nearest first.

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import functools
 import json
 import math
 import os
@@ -11,7 +12,6 @@ import struct
 import zipfile
 import zlib
 from collections.abc import Iterator, Mapping
-from functools import cached_property
 from typing import IO, Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -24,6 +24,11 @@ VERSION = 3
 """Files of every released version must keep opening: a change needs a new one, and a migration."""
 _DEFLATE_LIMIT = 1032
 """No deflated stream grows by more than this factor."""
+_PICKLE_STARTS = [bytes([0x80, protocol]) for protocol in range(2, 6)]
+_IS_PICKLE = (
+    "it is a pickle, which can run code. If you trust it, open it with what wrote it, such as "
+    "pickle.load or joblib.load"
+)
 
 
 def write_archive(path: Path, header: Mapping[str, Any], arrays: Mapping[str, HostArray]) -> None:
@@ -36,13 +41,17 @@ def write_archive(path: Path, header: Mapping[str, Any], arrays: Mapping[str, Ho
     if os.path.isdir(target):
         raise IsADirectoryError(f"Cannot save {os.fspath(path)!r}: it is a folder. Name a file.")
     temporary = os.path.join(folder, f".arraypls-{secrets.token_hex(8)}.tmp")
+    mode = os.stat(target).st_mode & 0o777 if os.path.exists(target) else None
     try:
-        with open(temporary, "xb") as file:
+        # A file that is replaced keeps its permissions, or has fewer where chmod is refused.
+        create = functools.partial(os.open, mode=0o666 if mode is None else mode)
+        with open(temporary, "xb", opener=create) as file:
             np.savez(file, **entries)
             file.flush()
             os.fsync(file.fileno())
-        with contextlib.suppress(FileNotFoundError):
-            os.chmod(temporary, os.stat(target).st_mode & 0o777)
+        if mode is not None:
+            with contextlib.suppress(OSError):
+                os.chmod(temporary, mode)
         os.replace(temporary, target)
     finally:
         with contextlib.suppress(FileNotFoundError):
@@ -54,7 +63,11 @@ def open_archive(path: Path) -> Iterator[Archive]:
     """A `ValueError` raised inside gives the cause, which is reported with the file's name."""
     with open(path, "rb") as file:
         try:
+            if file.read(2) in _PICKLE_STARTS:
+                raise ValueError(_IS_PICKLE)
             with zipfile.ZipFile(file) as members:
+                if any(name.endswith("/data.pkl") for name in members.namelist()):  # torch.save
+                    raise ValueError(_IS_PICKLE)
                 yield Archive(members, os.fstat(file.fileno()).st_size)
             return
         except ValueError as error:
@@ -98,7 +111,7 @@ class Archive:
                 "this release reads, so upgrade arraypls"
             )
 
-    @cached_property
+    @functools.cached_property
     def header(self) -> dict[str, Any]:
         text = self.values(self.layout("header")).tobytes()
         try:

@@ -11,7 +11,7 @@ from .._backends import Array, Backend, backend_of, map_row_blocks
 from .._inputs.containers import as_arrays
 from .._inputs.frames import opened
 from .._inputs.masks import without_unused
-from .._inputs.names import check_names
+from .._inputs.names import check_names, check_response_names
 from .._inputs.options import one_of
 from .._inputs.reading import read_rows
 from .._inputs.shapes import broadcast_batches, check_width
@@ -142,7 +142,7 @@ class Parts(NamedTuple):
 
     def responses(self, Y: Any, shape: Shape, *, masked_as_nan: bool = False) -> Array:
         """Measured responses as (..., n, m), for rows of this shape. Values are not checked."""
-        check_names(Y := opened(Y), self.header.y_names, "Y")
+        check_response_names(Y := opened(Y), self.header.y_names, "Y")
         _, (values,) = as_arrays({"Y": Y}, self.backend, cast=False, masked_as_nan=masked_as_nan)
         n_rows, m = shape[-2], self.coef.shape[-2]
         has_axis = not self.header.single or tuple(values.shape[-2:]) == (n_rows, 1)

@@ -57,4 +57,7 @@ def is_due() -> bool:
 
 
 def _is_due(library: str) -> bool:
-    return library not in _registered and sys.modules.get(library) is not None
+    if library in _registered or (module := sys.modules.get(library)) is None:
+        return False
+    # Touching a library that another thread is still importing can make that import fail.
+    return not getattr(module.__spec__, "_initializing", False)

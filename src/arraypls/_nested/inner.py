@@ -12,11 +12,12 @@ import numpy as np
 
 from .._backends import Array, HostArray, is_array
 from .._inputs.data import Inputs
+from .._inputs.frames import as_given
 from .._resampling import selection
 from .._resampling.cross_validation import validate, variance_of_rows
 from .._resampling.labels import as_items, codes
 from .._resampling.refits import Refitter, allowed_components, require_rows
-from .._resampling.splits import Splits, read_splits
+from .._resampling.splits import Splits, is_splitter, read_splits
 
 
 class OuterFold(NamedTuple):
@@ -58,8 +59,12 @@ def outer_folds(
         rows = outer.training_rows(number)
         cv = inner_cv[rows] if isinstance(inner_cv, np.ndarray) and inner_cv.ndim else inner_cv
         groups, strata = (None if a is None else a[rows] for a in (outer.groups, classes))
-        # Splits need the number of rows and perhaps Y, but not a copy of X.
+        # Only a splitter may need a copy of X.
         some = inputs._replace(X=inputs.X[..., :1]).of_rows(rows)
+        if is_splitter(cv):
+            given = as_given(inputs.given_x, rows) if inputs.X.ndim == 2 else None
+            some = inputs.of_rows(rows)
+            some = some._replace(given_x=some.X if given is None else given)
         try:
             inner = read_splits(cv, some, rng, groups=groups, strata=strata)
         except ValueError as error:

@@ -20,7 +20,7 @@ from .._resampling.classes import as_indicators
 from .._resampling.cross_validation import mean_error, response_variance, warn_of_unpredicted
 from .._resampling.refits import Refitter, allowed_components, progress_bar
 from .._resampling.selection import Rule, read_rule
-from .._resampling.splits import Rng, Splits, generator, read_splits
+from .._resampling.splits import FIVE_FOLDS, TEN_FOLDS, Rng, Splits, generator, read_splits
 from .inner import choices, in_groups, outer_folds, read_inner_cv
 from .outer import sums_by_row, with_selected
 from .result import NestedCrossValidation
@@ -32,8 +32,8 @@ def nested_cross_validate(
     Y: Any,
     max_components: int = 20,
     *,
-    cv: Any = 5,
-    inner_cv: Any = 10,
+    cv: Any = FIVE_FOLDS,
+    inner_cv: Any = TEN_FOLDS,
     repeats: int = 1,
     rule: Rule = "one_se",
     select: Callable[[Any, Any], Any] | None = None,
@@ -74,7 +74,7 @@ def nested_cross_validate(
     backend, inner_cv = inputs.backend, read_inner_cv(inner_cv, outer.n_rows)
     fits = (
         math.prod(inputs.batch) * len(outer.tests) * (inner_cv + 1)
-        if type(inner_cv) is int
+        if isinstance(inner_cv, int)
         else None
     )
 

@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from .._backends import is_array, to_host
+from .._backends import HostArray, is_array, to_host
+from .._diagnostics.orthogonal import has_two_classes
 from .._inputs.frames import Table, opened
 from .._inputs.options import RowPolicy, whole_number
 from .._model import Model, model_in, parts_of, rows_for
@@ -71,6 +72,19 @@ def variable_names(model: Model, names: Sequence[str] | None) -> Sequence[str] |
 def chosen_components(model: Model, components: Sequence[int]) -> list[int]:
     reason = ", or fit more components"
     return [whole_number(k, "components", 1, model.n_components, reason) - 1 for k in components]
+
+
+def kept_columns(model: Model, components: Sequence[int] | None = None) -> HostArray:
+    """(p,): false for a column that is masked, or that these components of a sparse model drop."""
+    if not parts_of(model).header.sparse:
+        return np.asarray(model.feature_mask)
+    weights = model.x_weights if components is None else model.x_weights[:, components]
+    return np.asarray(weights.any(axis=1))
+
+
+def towards(model: Model) -> str:
+    """For two classes, the words that name the direction of a rising score."""
+    return f", towards {response_of(model, 1)[1]}" if has_two_classes(parts_of(model)) else ""
 
 
 def response_of(model: Model, response: int | str) -> tuple[int, str]:

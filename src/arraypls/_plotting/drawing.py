@@ -25,6 +25,10 @@ from matplotlib.transforms import Bbox  # noqa: E402
 MOST_BARS = 24
 DROPPED = 1.75
 """A step between wavelengths of this many times the usual one skips at least one."""
+POSITION = re.compile(
+    r"(?i)(x|nm)?[ _.]??(?P<number>[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?) ?(?P<unit>nm|cm-1|ppm)?"
+)
+AXIS_LABELS = {"nm": "Wavelength (nm)", "cm-1": "Wavenumber (1/cm)", "ppm": "Chemical shift (ppm)"}
 LINES = ("-", "--", ":", "-.")
 MARKERS = ("o", "s", "^", "D", "v", "P", "X", "*")
 HATCHES = ("", "////", "....", "xxxx")
@@ -238,8 +242,7 @@ def over_variables(
 
 def _are_words(names: Sequence[str] | None) -> bool:
     """Whether the names are no positions along a spectrum, such as "900.5", "900 nm" or "X900"."""
-    position = r"(?i)(x|nm)?[ _.]?[-+]?[\d.]+(e[-+]\d+)? ?(nm|cm-1|ppm)?"
-    return not all(re.fullmatch(position, name) for name in names or ())
+    return not all(map(POSITION.fullmatch, names or ()))
 
 
 def broken(axis: HostArray, *lines: HostArray) -> list[HostArray]:
@@ -267,14 +270,13 @@ def variable_axis(
 ) -> tuple[HostArray, str]:
     if wavelengths is not None:
         return one_each(wavelengths, count, "wavelengths", "columns").astype(float), "Wavelength"
-    try:
-        axis = np.array([float(name) for name in names or ()])
-    except ValueError:
-        axis = np.zeros(0)
+    found = [] if _are_words(names) else list(map(POSITION.fullmatch, names or ()))
+    axis = np.array([float(match["number"]) for match in found if match])
     steps = np.diff(axis)
     # A frame's default names count from 0, and are no wavelengths.
     if len(axis) and axis[0] != 0 and ((steps > 0).all() or (steps < 0).all()):
-        return axis, "Wavelength"
+        unit = (found[0]["unit"] or "").lower() if found[0] else ""
+        return axis, AXIS_LABELS.get(unit, "Wavelength")
     return np.arange(1, count + 1), "Variable"
 
 

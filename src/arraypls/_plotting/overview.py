@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._backends import HostArray
-from .._calibration.held_out import MOST_NAMED, HeldOutRows
+from .._calibration.held_out import HeldOutRows
 from .._calibration.result import Calibration
 from .._support.summaries import counted, figure
 from . import drawing as draw
-from .arguments import on_host, response_of
+from .arguments import gap_policy, on_host, response_of, with_rows
 from .errors import predicted, predictions_of, training_rows, validation_curve
 from .scores import outliers
 from .variables import coefficients
@@ -19,6 +19,9 @@ from .variables import coefficients
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+
+MOST_LABELS = 5
+"""More names than these pile up. The summary and `held_out` have the others."""
 
 
 def overview(
@@ -47,13 +50,13 @@ def overview(
     predicted(calibration, X, Y, response=response, test=test, ax=axes[1])
     _, _, measured = predictions_of(calibration, X, Y, response)
     held_out, rows = training_rows(calibration, measured, column), len(measured)
-    outliers(calibration, X, ax=axes[2])
-    if held_out is not None and held_out.is_suspect.any():
-        values, residuals = (
-            a.reshape(rows, -1)[:, column] for a in (held_out.prediction, held_out.residual)
-        )
-        _mark_suspects(axes[1], held_out, values + residuals, values)
-        _mark_suspects(axes[2], held_out, held_out.t2, held_out.q)
+    if held_out is None:
+        outliers(calibration, X, ax=axes[2]).set_title("Fitted samples", size="medium")
+        axes[1].set_title("Fitted samples", size="medium")
+    else:
+        _held_out_distances(axes[2], calibration, X, held_out)
+        values = held_out.prediction.reshape(rows, -1)[:, column]
+        _mark_suspects(axes[1], held_out, measured, values, abs(measured - values))
     coefficients(model, response=response, wavelengths=wavelengths, ax=axes[3])
     error = figure(calibration.to(np).rmsecv.reshape(-1)[column])
     size = counted(calibration.n_components, "component")
@@ -61,9 +64,30 @@ def overview(
     return fig
 
 
-def _mark_suspects(ax: Axes, held_out: HeldOutRows, x: HostArray, y: HostArray) -> None:
+def _held_out_distances(ax: Axes, calibration: Calibration, X: Any, held_out: HeldOutRows) -> None:
+    """Each sample once, as the limits saw it."""
+    model, rows = with_rows(calibration, X)
+    limits = calibration.to(np)._assess(rows, 0.95, gap_policy(model))
+    t2, q = held_out.t2, held_out.q
+    draw.labelled_axes(ax, "Hotelling's T²", "Q residual").set_title(
+        "Held-out samples", size="medium"
+    )
+    ax.axvline(limits.t2_limit.item(), linestyle="--", label="95% limits", **draw.GUIDE)
+    ax.axhline(limits.q_limit.item(), linestyle="--", **draw.GUIDE)
+    ax.margins(0.08)
+    draw.points(ax, t2, q, None)
+    _mark_suspects(
+        ax, held_out, t2, q, np.maximum(t2 / (np.nanmax(t2) or 1), q / (np.nanmax(q) or 1))
+    )
+
+
+def _mark_suspects(
+    ax: Axes, held_out: HeldOutRows, x: HostArray, y: HostArray, distances: HostArray
+) -> None:
+    """Ring them all, and name the farthest."""
     rows = np.flatnonzero(held_out.is_suspect)
-    ax.scatter(x[rows], y[rows], 45, "C3", marker="x", label="Suspect, held out", zorder=5)
+    if len(rows):
+        ax.scatter(x[rows], y[rows], 110, fc="none", ec="C3", label="Suspect", zorder=5)
     draw.legend(ax)
-    named = rows[:MOST_NAMED]
+    named = rows[np.argsort(-distances[rows])[:MOST_LABELS]]
     draw.annotate(ax, x[named], y[named], held_out._names(named.tolist()))

@@ -21,7 +21,9 @@ from .arguments import (
     chosen_components,
     coloring,
     gap_policy,
+    kept_columns,
     row_texts,
+    towards,
     variable_names,
     with_rows,
 )
@@ -132,8 +134,9 @@ def biplot(
     )
     ax, T, _ = _score_axes(model, X, chosen, coloring(color, classes), ax, rotated)
     P = (rotated or model).x_loadings[:, chosen]
-    lengths, shown = np.hypot(*P.T), np.arange(len(P))
-    if len(P) > draw.MOST_BARS:
+    is_kept = kept_columns(model, chosen)
+    lengths, shown = np.hypot(*P.T) * is_kept, np.flatnonzero(is_kept)
+    if len(shown) > draw.MOST_BARS:
         sectors = np.round(np.arctan2(P[:, 1], P[:, 0]) * 4 / np.pi) % 8
         shown = np.array(
             [np.argmax(np.where(sectors == k, lengths, -1)) for k in np.unique(sectors)]
@@ -238,7 +241,7 @@ def _score_axes(
     def title(k: int) -> str:
         if rotated is not None:
             name = f"Orthogonal component {k}" if k else "Predictive component"
-            return f"{name} ({rotated.x_explained[k]:.0%} of X)"
+            return f"{name} ({rotated.x_explained[k]:.0%} of X){'' if k else towards(model)}"
         return (
             f"Component {k + 1} ({model.x_explained[k]:.0%} of X, {model.y_explained[k]:.0%} of Y)"
         )

@@ -18,8 +18,10 @@ from . import drawing as draw
 from .arguments import (
     chosen_components,
     gap_policy,
+    kept_columns,
     on_host,
     response_of,
+    towards,
     variable_names,
     with_rows,
 )
@@ -63,11 +65,14 @@ def coefficients(
 ) -> Axes:
     """One response's coefficients, in original units.
 
+    Two classes have one direction, towards the second, as in `s_plot` and a classifier's `coef_`.
+    Pass the first one's name as `response` to reverse it.
+
     `error` is a half-width, such as twice a standard error, or a tuple `(low, high)`, such as a
     bootstrap interval. Each array has the shape of `model.coef`.
     """
     model = on_host(model)
-    column, name = response_of(model, response)
+    column, name = response_of(model, 1 if response == 0 and towards(model) else response)
 
     def of_response(values: Any) -> HostArray:
         values = to_host(values)
@@ -98,7 +103,10 @@ def loadings(
     top: int | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """The x-loadings of some components, by default the first two."""
+    """The x-loadings of some components, by default the first two.
+
+    Of a sparse model, it shows the variables that those components keep.
+    """
     is_rotated, model = isinstance(model, OrthogonalModel), on_host(model)
     P = (diagnostics.orthogonalize(model) if is_rotated else model).x_loadings
     chosen = chosen_components(
@@ -106,11 +114,16 @@ def loadings(
     )
     rotated_names = ["Predictive", *(f"Orthogonal {k}" for k in range(1, model.n_components))]
     series = {
-        rotated_names[k] if is_rotated else f"Component {k + 1}": _in_use(model, P[:, k])
+        rotated_names[k] if is_rotated else f"Component {k + 1}": _in_use(model, P[:, k], chosen)
         for k in chosen
     }
     return draw.over_variables(
-        ax, "Loading", series, variable_names(model, names), wavelengths, top=_top(top)
+        ax,
+        "Loading" + (towards(model) if is_rotated and 0 in chosen else ""),
+        series,
+        variable_names(model, names),
+        wavelengths,
+        top=_top(top),
     )
 
 
@@ -136,7 +149,9 @@ def s_plot(
     products, lengths = (t * x).sum(axis=0), np.sqrt((t * t).sum(axis=0) * (x * x).sum(axis=0))
     covariance = _in_use(model, products / (counts - 1))
     correlation = _in_use(model, products / np.where(lengths > 0, lengths, np.inf))
-    ax = draw.labelled_axes(ax, "Covariance with the predictive score", "Correlation, p(corr)")
+    ax = draw.labelled_axes(
+        ax, f"Covariance with the predictive score{towards(model)}", "Correlation, p(corr)"
+    )
     ax.locator_params(axis="x", nbins=5)  # Small covariances have long labels.
     ax.axhline(0, **draw.GUIDE)
     ax.axvline(0, **draw.GUIDE)
@@ -189,6 +204,6 @@ def intervals(
     return ax
 
 
-def _in_use(model: Model, values: HostArray) -> HostArray:
-    """With NaN for masked columns, which leaves them undrawn."""
-    return np.where(model.feature_mask, values, np.nan)
+def _in_use(model: Model, values: HostArray, components: Sequence[int] | None = None) -> HostArray:
+    """With NaN for the columns that are not kept, which leaves them undrawn."""
+    return np.where(kept_columns(model, components), values, np.nan)

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from typing import Any, Unpack
 
 from .._arrays.arithmetic import root
+from .._arrays.batches import move_axis
 from .._backends import Array, backend_of
 from .._inputs.names import Names
 from .._inputs.options import FitOptions, probability, takes_fit_options, whole_number
@@ -50,7 +51,7 @@ class Bootstrap:
         backend = backend_of(self.samples)
         xp, last = backend.xp, self.samples.shape[self._axis] - 1
         with backend.active():
-            ordered = xp.sort(xp.moveaxis(self.samples, self._axis, -1), axis=-1)
+            ordered = xp.sort(move_axis(xp, self.samples, self._axis, -1), axis=-1)
 
             def quantile(fraction: float) -> Array:
                 below = min(int(fraction * last), last - 1)

@@ -35,7 +35,7 @@ def as_indicators(Y: Any) -> tuple[Any, HostArray | None]:
     numbers = {label: number for number, label in enumerate(classes)}
     codes = np.array([-1 if is_missing(item) else numbers.get(item, -1) for item in items])
     members = np.where(codes[:, None] < 0, np.nan, codes[:, None] == np.arange(len(classes)))
-    return Table(members, classes, row_index(Y)), codes
+    return Table(members, classes, row_index(Y), is_matrix=True), codes
 
 
 def stratified(

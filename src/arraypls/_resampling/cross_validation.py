@@ -10,7 +10,7 @@ from typing import Any, Unpack
 import numpy as np
 
 from .._arrays.arithmetic import ratio, scaled
-from .._arrays.batches import pick, require_memory
+from .._arrays.batches import move_axis, pick, require_memory
 from .._backends import Array, Backend, HostArray, backend_of, is_array
 from .._core import standardise
 from .._core.settings import Settings
@@ -29,7 +29,7 @@ from .classes import as_indicators
 from .held_out import HeldOut, Refits, counts_found
 from .refits import Refitter, allowed_components, progress_bar, require_rows
 from .rows import sum_by_row
-from .splits import Rng, Splits, generator, read_splits
+from .splits import TEN_FOLDS, Rng, Splits, generator, read_splits
 
 
 @dataclass(frozen=True, eq=False)
@@ -139,7 +139,7 @@ def cross_validate(
     Y: Any,
     n_components: int,
     *,
-    cv: Any = 10,
+    cv: Any = TEN_FOLDS,
     repeats: int = 1,
     rng: Rng = None,
     groups: Any = None,
@@ -156,7 +156,8 @@ def cross_validate(
         Y: As in `fit`, or text or categorical class labels. These become a 0/1 column for each
             class, and shuffled folds then have the same mix of classes.
         cv: A number of shuffled folds, `"loo"` for leave-one-out, one label per row, a
-            scikit-learn splitter, or (train, test) pairs of row numbers.
+            scikit-learn splitter, or (train, test) pairs of row numbers. The default shrinks to
+            the number of samples. A splitter is given X, unless X is a batch.
         repeats: How many times to draw the shuffled folds.
         rng: A seed or NumPy generator. It gives every backend and model the same splits.
         groups: One label per row, such as the sample that a replicate belongs to. A group is held
@@ -275,7 +276,7 @@ class _RowTotals:
             rows = xp.reshape(rows, (*Y.shape[:-2], *folds.held_out.shape, 1, Y.shape[-1]))
             values.append((paths - rows) ** 2)
         sums = [sum_by_row(backend, folds, part, len(self.times)) for part in values]
-        sums = [xp.moveaxis(part, -3, -2) for part in sums]
+        sums = [move_axis(xp, part, -3, -2) for part in sums]
         self.totals = list(map(operator.add, self.totals, sums)) if self.totals else sums
         return rest
 

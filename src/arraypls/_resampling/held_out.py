@@ -6,7 +6,7 @@ import math
 from abc import ABC, abstractmethod
 from typing import NamedTuple
 
-from .._arrays.batches import spans, spread
+from .._arrays.batches import move_axis, spans, spread
 from .._backends import Array, Backend
 from .._core.fits import Fits
 from .._fitting.build import state_of
@@ -97,7 +97,7 @@ class PlainRefits(Refits):
             weighted = residuals if is_even else residuals * weights[..., None, :, :]
             errors.append(backend.row_products(weighted, residuals)[..., 0])
             if paths is not None:
-                paths.append(xp.moveaxis(path + level[..., cut, None], -1, -3))
+                paths.append(move_axis(xp, path + level[..., cut, None], -1, -3))
         total = xp.sum(weights, axis=-1, keepdims=True)
         return HeldOut(xp.concat(errors, axis=-1), total, self.found)
 
@@ -121,7 +121,7 @@ class FilledRefits(Refits):
         xp, measured = self.backend.xp, self.batch.held_out(self.batch.Y)
         path = self.path(all_counts=all_counts)
         if paths is not None:
-            paths.append(xp.moveaxis(path, -3, -2))
+            paths.append(move_axis(xp, path, -3, -2))
         is_known = ~xp.isnan(measured) & (self._state.y_counts > 0)
         weights = xp.where(is_known, self.weights().mT, 0.0)
         residuals = xp.where(weights[..., None, :, :] > 0, path - measured[..., None, :, :], 0.0)

@@ -16,7 +16,7 @@ from .._inputs.frames import Table, opened, row_index, warn_of_order
 def as_items(value: Any, label: str) -> Any:
     """A list or NumPy array of the value's items. One column of a matrix counts as a vector."""
     refuse_masked(value := opened(value), label)
-    if not (is_array(value) or isinstance(value, Table)):
+    if not (is_array(value) or isinstance(value, Table | range)):
         items = list(value)
         is_column = all(isinstance(item, list) and len(item) == 1 for item in items)
         return [item[0] for item in items] if is_column else items

@@ -19,6 +19,7 @@ from .._inputs.options import FitOptions, one_of, takes_fit_options, whole_numbe
 from .._inputs.reading import read_problem
 from .._model import parts_of
 from .._support.reprs import brief
+from .._support.warnings import DataWarning, warn
 from . import splits as splitting
 from .classes import as_indicators
 from .cross_validation import response_variance
@@ -26,7 +27,7 @@ from .held_out import Refits
 from .refits import Refitter, progress_bar, require_rows
 from .selection import TIE
 from .shuffles import BALANCED, Shuffle, fold_contrast, read_permutations, shuffled
-from .splits import Rng, Splits, generator, read_splits
+from .splits import TEN_FOLDS, Rng, Splits, generator, read_splits
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +55,7 @@ def permutation_test(
     n_components: int,
     *,
     n_permutations: int = 999,
-    cv: Any = 10,
+    cv: Any = TEN_FOLDS,
     rng: Rng = None,
     groups: Any = None,
     shuffle: Shuffle = "auto",
@@ -102,7 +103,7 @@ def permutation_test(
     )
     with backend.active(), bar as advance:
         refitter = Refitter(inputs, settings, advance)
-        statistic, parts = _pooled_q2(refitter, splits), []
+        statistic, parts, has_moved = _pooled_q2(refitter, splits), [], False
         follows, size = _is_stratified(inputs, settings, splits), n_rows * m
         if follows:  # Each shuffle then keeps a whole model, and its predictions, for each fold.
             size = len(splits.tests) * (size + inputs.X.shape[-1] * (3 * settings.n_components + m))
@@ -112,15 +113,34 @@ def permutation_test(
             else:
                 orders = permutations[cut]
             moved, sources = shuffled(inputs, orders, shuffle, splits)
+            has_moved = _differs(xp, moved.Y, inputs.Y[..., None, :, :]) | has_moved
             part = refitter._replace(inputs=moved)
             parts.append(
                 _with_moved_folds(part, splits, sources) if follows else _pooled_q2(part, splits)
+            )
+        if (
+            settings.check
+            and shuffle in ("groups", "within_groups")
+            and not bool(xp.all(has_moved))
+        ):
+            other = "groups" if shuffle == "within_groups" else "within_groups"
+            warn(
+                f'shuffle="{shuffle}" moves no value of Y, so the p-value means nothing. Pass '
+                f'shuffle="{other}". "groups" is for a Y that differs between the groups, and '
+                '"within_groups" for one that differs inside them.',
+                DataWarning,
             )
         null = xp.concat(parts, axis=-1)
         margin = backend.eps**TIE * (1 + xp.abs(statistic))
         worse = xp.astype(null < (statistic - margin)[..., None], backend.dtype)
         p_value = (1 + count - xp.sum(worse, axis=-1)) / (1 + count)
     return PermutationTest(*map(backend.frozen, (statistic, null, p_value)))
+
+
+def _differs(xp: Any, shuffles: Array, Y: Array) -> Array:
+    """(...): whether any of a model's shuffles changed a value."""
+    is_same = (shuffles == Y) | (xp.isnan(shuffles) & xp.isnan(Y))
+    return ~xp.all(is_same, axis=(-3, -2, -1))
 
 
 def _pooled_q2(refitter: Refitter, splits: Splits) -> Array:

@@ -16,6 +16,7 @@ from .._fitting.batches import fit_batch
 from .._fitting.fit import fit_inputs
 from .._fitting.gaps import fit_with_gaps
 from .._inputs.data import Inputs
+from .._inputs.values import first_position
 from .._routes.batch import Folds
 from .._support import extras
 from .held_out import FilledRefits, PlainRefits, Refits
@@ -53,10 +54,11 @@ class Refitter(NamedTuple):
                 self.advance,
                 needs_loadings=self.needs_loadings,
             )
-        if may_be_empty and not bool(backend.xp.all(outputs.pop() > 0)):
+        if may_be_empty and (empty := first_position(backend, outputs.pop() <= 0)) is not None:
+            which = f" of model {empty[: len(inputs.batch)]}" if inputs.batch else ""
             raise ValueError(
-                "A refit has no training row with a sample_weight above 0, or none that its gaps "
-                "leave usable. Give more rows a weight, or drop the others before splitting."
+                f"A refit{which} has no training row with a sample_weight above 0, or none that "
+                "its gaps leave usable. Give more rows a weight, or drop the others first."
             )
         return outputs
 

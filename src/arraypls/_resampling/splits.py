@@ -6,14 +6,14 @@ import inspect
 import math
 import numbers
 from collections.abc import Iterable, Iterator
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple, NoReturn, TypeAlias
 
 import numpy as np
 
 from .._arrays.batches import require_memory, spans
 from .._backends import Array, Backend, HostArray, backend_of, is_array, to_host
 from .._inputs.data import Inputs
-from .._inputs.frames import opened, row_index, warn_of_order
+from .._inputs.frames import as_given, opened, row_index, warn_of_order
 from .._inputs.options import whole_number
 from .._routes.batch import Folds
 from .._support.warnings import warn
@@ -31,6 +31,13 @@ _KINDS = (
     'Pass a number of folds, "loo", one label per row, a scikit-learn splitter, '
     "or (train, test) pairs of row numbers."
 )
+
+
+class DefaultFolds(int):
+    """A number of folds that the caller did not pass. It shrinks to the number of samples."""
+
+
+FIVE_FOLDS, TEN_FOLDS = DefaultFolds(5), DefaultFolds(10)
 
 
 class Splits(NamedTuple):
@@ -121,6 +128,11 @@ def resamples(
         yield _folds([np.flatnonzero(row == 0) for row in counts], counts)
 
 
+def is_splitter(cv: Any) -> bool:
+    # Strings and tensors have a split method too.
+    return hasattr(cv, "split") and not (isinstance(cv, str | bytes) or is_array(cv))
+
+
 def read_splits(
     cv: Any,
     inputs: Inputs,
@@ -136,15 +148,13 @@ def read_splits(
     repeats = whole_number(repeats, repeats_label, 1, math.inf)
     if isinstance(cv, type):
         raise TypeError(f"cv is a class. Pass an instance, such as {cv.__name__}(...).")
-    # Strings and tensors have a split method too.
-    is_splitter = hasattr(cv, "split") and not (isinstance(cv, str | bytes) or is_array(cv))
     is_number = isinstance(cv, numbers.Number) or (is_array(cv) and cv.ndim == 0)
     if repeats > 1 and not is_number:
         raise ValueError(
             f"{repeats_label}={repeats} would repeat the same splits. "
             f"Pass a number of folds as cv, or leave {repeats_label} at 1."
         )
-    if is_splitter:
+    if is_splitter(cv):
         return _of_splitter(cv, inputs, groups, strata)
     labels = read_groups(groups, inputs)
     if is_number:
@@ -177,6 +187,7 @@ def _shuffled_folds(
 ) -> list[HostArray]:
     units = n_rows if labels is None else int(labels.max()) + 1
     what = f"X has {units} rows" if labels is None else f"there are {units} groups"
+    cv = min(cv, max(units, 2)) if isinstance(cv, DefaultFolds) else cv
     count = whole_number(cv, "cv", 2, units, f": {what} to share among the folds")
     require_memory(
         backend_of(np.empty(0)),
@@ -226,15 +237,42 @@ def _split_group(splits: Splits, labels: HostArray) -> str | None:
     return None
 
 
+class _RowCount:
+    """Stands for an X that a splitter cannot be shown. It has a length, and no values."""
+
+    def __init__(self, shape: tuple[int, ...]) -> None:
+        self.shape = shape
+
+    def __len__(self) -> int:
+        return self.shape[0]
+
+    def __array__(self, *_: Any, **__: Any) -> NoReturn:
+        raise ValueError(
+            "cv looks at the values of X, but X is a batch or is being traced, and all models "
+            "share their splits. Pass the splits of one data set, as list(cv.split(X[0]))."
+        )
+
+    __getitem__ = __array__
+
+
+def _shown_to(splitter: Any, inputs: Inputs) -> Any:
+    """X as the caller passed it, but on the host."""
+    X, is_one = as_given(inputs.given_x), math.prod(inputs.X.shape[:-2]) == 1
+    # scikit-learn's own splitters only count the rows, so they cost no copy from a device.
+    is_blind = type(splitter).__module__.startswith("sklearn.")
+    if is_blind or not (is_one and inputs.backend.is_readable(inputs.X)):
+        return _RowCount(tuple(inputs.X.shape[-2:]))
+    return to_host(X).reshape(X.shape[-2:]) if is_array(X) else X
+
+
 def _of_splitter(splitter: Any, inputs: Inputs, groups: Any, Y: HostArray | None) -> Splits:
-    # A splitter needs X's length alone. A stratified one also needs Y, unless Y is a batch.
     n_rows = inputs.X.shape[-2]
     if Y is None and inputs.Y.ndim == 2 and inputs.backend.is_readable(inputs.Y):
         Y = inputs.backend.to_host(inputs.Y)
         Y = Y[:, 0] if Y.shape[1] == 1 else Y
     warn_of_order({"X": inputs.index, "groups": row_index(groups := opened(groups))})
     items = None if groups is None else as_items(groups, "groups")
-    given, X = None if items is None else np.asarray(items), np.zeros((n_rows, 1))
+    given, X = None if items is None else np.asarray(items), _shown_to(splitter, inputs)
     splits = _from_pairs(splitter.split(X, Y, given), n_rows)
     splits = splits._replace(is_given=True, is_stratified=_needs_y(splitter))
     # A splitter of the user's own may give groups another meaning, so this is no error.

@@ -10,7 +10,7 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from .._arrays.arithmetic import ratio, scaled
-from .._arrays.batches import Index, Shape, padded, permuted, subset, take
+from .._arrays.batches import Index, Shape, move_axis, padded, permuted, subset, take
 from .._backends import Array, Backend, HostArray
 from .._core.operator import Regression
 from .._core.plan import Accuracy, Plan
@@ -175,7 +175,7 @@ class Batch(NamedTuple):
         )
         shape = [size for axis, size in enumerate(matrix.shape[:-2]) if axis != folds.axis]
         rows = xp.reshape(rows, (*shape, *folds.held_out.shape, matrix.shape[-1]))
-        return xp.moveaxis(rows, folds.rank - 1, folds.axis)
+        return move_axis(xp, rows, folds.rank - 1, folds.axis)
 
     def held_out_weights(self) -> Array:
         """(..., 1, h): the weights of the held-out rows, and 0 for the padding."""

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
-from .._arrays.batches import along
+from .._arrays.batches import along, move_axis
 from .._backends import Array, Backend
 
 
@@ -37,7 +37,7 @@ def gather(backend: Backend, X: Array, mask: Array, *, may_read: bool) -> tuple[
     order = xp.argsort(backend.integers(~mask), axis=-1, stable=True)[..., :width]
     if math.prod(X.shape[:-2]) == 1:  # One list of columns is far faster than an index per value.
         flat = xp.take(X[(0,) * (X.ndim - 2) + (...,)], xp.reshape(order, (-1,)), axis=1)
-        X = xp.moveaxis(xp.reshape(flat, (X.shape[-2], *mask.shape[:-2], width)), 0, -2)
+        X = move_axis(xp, xp.reshape(flat, (X.shape[-2], *mask.shape[:-2], width)), 0, -2)
     else:
         X = along(xp, X, order)
     if not bool(xp.all(real := along(xp, mask, order))):

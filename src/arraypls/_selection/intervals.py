@@ -22,7 +22,7 @@ from .._resampling.classes import as_indicators
 from .._resampling.cross_validation import validate
 from .._resampling.refits import Refitter, allowed_components, progress_bar, require_rows
 from .._resampling.selection import TIE, Rule, read_rule, warn_of_last
-from .._resampling.splits import Rng, Splits, generator, read_splits
+from .._resampling.splits import TEN_FOLDS, Rng, Splits, generator, read_splits
 from .._support.reprs import brief
 from .errors import pooled_rmse
 
@@ -70,7 +70,7 @@ def select_intervals(
     intervals: Any = 20,
     direction: Literal["forward", "backward"] = "forward",
     rule: Rule = "min",
-    cv: Any = 10,
+    cv: Any = TEN_FOLDS,
     repeats: int = 1,
     groups: Any = None,
     rng: Rng = 0,

@@ -17,7 +17,7 @@ from .._resampling.cross_validation import mean_error
 from .._resampling.held_out import Refits
 from .._resampling.refits import Refitter, progress_bar, require_rows
 from .._resampling.selection import TIE
-from .._resampling.splits import Rng, Splits, generator, read_splits
+from .._resampling.splits import TEN_FOLDS, Rng, Splits, generator, read_splits
 from .._support.reprs import brief
 from .errors import pooled_rmse
 
@@ -56,7 +56,7 @@ def select_sparse(
     n_components: int,
     *,
     candidates: Any,
-    cv: Any = 10,
+    cv: Any = TEN_FOLDS,
     repeats: int = 1,
     groups: Any = None,
     rng: Rng = 0,
@@ -129,11 +129,14 @@ def _kept_columns(refits: Refits) -> list[Array]:
 
 
 def _read_candidates(candidates: Any, width: int) -> HostArray:
-    counts = to_host(list(candidates) if isinstance(candidates, range | set) else candidates)
+    reason = ", which is the number of columns"
+    if isinstance(candidates, range) and candidates:
+        whole_number(max(candidates[0], candidates[-1]), "candidates", 1, width, reason)
+    counts = to_host(list(candidates) if isinstance(candidates, set) else candidates)
     if counts.ndim != 1 or not len(counts):
         raise ValueError(
             f"candidates={candidates!r:.80} is no list of counts. Pass the numbers of columns to "
             f"try, each from 1 to {width}."
         )
-    reason = ", which is the number of columns"
-    return np.array([whole_number(k, "candidates", 1, width, reason) for k in counts.tolist()])
+    distinct = dict.fromkeys(counts.tolist())
+    return np.array([whole_number(k, "candidates", 1, width, reason) for k in distinct])

@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+from types import SimpleNamespace
 
 import jax
 import jax.numpy as jnp
@@ -9,6 +10,7 @@ import numpy as np
 import pytest
 
 import arraypls as pls
+from arraypls._backends.jax import JaxBackend
 from support import assert_close, assert_same_model, simulate
 
 
@@ -94,3 +96,8 @@ def test_a_sparse_fit_with_traced_counts():
     X, Y = simulate(12, 6, 2)
     fit = jax.jit(lambda x, y, keep: pls.fit(x, y, 2, keep_x=keep, check=False).coef)
     assert_close(fit(X, Y, jnp.array([3, 2])), pls.fit(X, Y, 2, keep_x=[3, 2]).coef)
+
+
+def test_an_accelerator_is_asked_for_its_memory():
+    device = SimpleNamespace(platform="gpu", memory_stats=lambda: {"bytes_limit": 5})
+    assert JaxBackend(jnp, device, jnp.float32).memory() == 5

@@ -1,5 +1,7 @@
 """Stand-ins for a GPU: the meta device, and a count of operators and of reads."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 import sklearn
@@ -7,6 +9,8 @@ import torch
 
 import arraypls as pls
 import oracle
+from arraypls._backends import backend_of
+from arraypls._backends.torch import TorchBackend
 from arraypls.sklearn import PLSRegressor
 from arraypls.torch import cross_validate_loader
 from support import assert_close, simulate, soil
@@ -168,3 +172,41 @@ def test_launches_and_waits_of_a_minibatch():
     assert ((watches[1] - watches[0]) / 20 <= [100, 1]).all()
     with pytest.raises(ValueError, match="In batch 3: Y has NaN"):
         cross_validate_loader([(X, Y)] * 3 + [(X, Y * torch.nan)] + [(X, Y)], 3)
+
+
+@pytest.mark.parametrize("options", [{}, {"keep_x": 3}, {"keep_x": [4, 3, 2]}], ids=str)
+def test_an_unchecked_fit_neither_reads_nor_uploads(options):
+    watch = count_as_on_an_accelerator(*simulate(30, 10, 1), 3, check=False, **options)
+    assert (watch.reads, watch.uploads) == (0, 0)
+
+
+def test_the_watch_sees_an_upload():
+    with as_an_accelerator() as watch:
+        torch.asarray([1.0, 2.0])
+        backend_of(torch.ones(1)).from_host(np.ones(2))
+    assert watch.uploads == 2
+
+
+def test_devices_are_asked_for_their_memory(monkeypatch):
+    properties = SimpleNamespace(total_memory=5, has_fp64=True)
+    monkeypatch.setattr(torch.xpu, "get_device_properties", lambda _: properties)
+    monkeypatch.setattr(torch.mps, "recommended_max_memory", lambda: 7)
+    xp = backend_of(torch.ones(1)).xp
+    assert [TorchBackend(xp, device).memory() for device in ("xpu", "mps")] == [5, 7]
+
+
+def test_the_default_device_and_dtype_are_not_followed():
+    X, Y = (torch.tensor(array) for array in simulate(30, 10, 2))
+    expected, _ = cross_validate_loader([(X, Y.tolist())], 3)
+    with torch.device("meta"):
+        found, _ = cross_validate_loader([(X, Y.tolist())], 3)
+    assert_close(found.mse, expected.mse)
+    model = pls.fit(X.float(), Y.float(), 3).to(np)
+    torch.set_default_dtype(torch.float64)
+    try:
+        with Watch() as watch:
+            assert model.to(torch).coef.dtype == torch.float32
+        assert TorchBackend(backend_of(X).xp, "mps").dtype == torch.float32
+    finally:
+        torch.set_default_dtype(torch.float32)
+    assert torch.float64 not in watch.dtypes

@@ -55,10 +55,10 @@ def test_the_last_thread_to_leave_restores_it():
         with backend.active():
             (thread := threading.Thread(target=compute)).start()
             entered.wait()
-        reduced = precision.reduced_in_torch()
+        reduced = precision.is_reduced_in_torch()
         may_leave.set()
         thread.join()
-        assert (reduced, torch.get_float32_matmul_precision()) == ([], "high")
+        assert (reduced, torch.get_float32_matmul_precision()) == (False, "high")
 
 
 NEW_SETTINGS = """
@@ -102,3 +102,27 @@ def test_a_loader_casts_before_it_moves(monkeypatch):
     batch = [torch.ones(2, dtype=torch.float64), {"y": torch.ones(2, dtype=torch.float64)}]
     assert loaders._to(batch, "mps")[1]["y"].dtype == torch.float32
     assert loaders._to(batch, "cpu")[0].dtype == torch.float64
+
+
+MIXED_SETTINGS = """
+import torch
+from arraypls._backends import backend_of
+
+torch.set_float32_matmul_precision("medium")
+torch.backends.cuda.matmul.allow_tf32 = True
+with backend_of(torch.ones(1)).active():
+    assert not torch.backends.cuda.matmul.allow_tf32
+assert torch.backends.cuda.matmul.allow_tf32
+"""
+
+
+def test_the_older_flag_can_be_read_after_mixed_settings():
+    subprocess.run([sys.executable, "-c", MIXED_SETTINGS], check=True)
+
+
+def test_the_flag_of_intel_gpus_is_switched_off(monkeypatch):
+    flags = SimpleNamespace(allow_tf32=True, matmul=getattr(torch.backends.mkldnn, "matmul", None))
+    monkeypatch.setattr(torch.backends, "mkldnn", flags)
+    with precision.in_torch():
+        assert not flags.allow_tf32
+    assert flags.allow_tf32

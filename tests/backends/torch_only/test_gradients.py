@@ -198,20 +198,34 @@ def test_gradients_with_masks_and_gaps(options):
 
 
 @compiles
-def test_the_step_is_compiled_once():
-    X, Y = (torch.tensor(array) for array in simulate(30, 25, 1))
-    graphs = []
+@pytest.mark.inductor
+@pytest.mark.parametrize("count", [2, 3, 4, 5, 6])
+def test_the_default_compiler_gives_eager_gradients(count):
+    X, Y = simulate(60, 6, 1)
 
-    def keeping(graph, _):
-        graphs.append(graph)
-        return graph.forward
+    def held_out_loss(x, y):
+        model = pls.fit(x[:40], y[:40], count, check=False)
+        return (model.predict(x[40:]) - y[40:]).square().mean()
 
-    for count in (2, 8):
-        torch.compiler.reset()
-        fit = torch.compile(pls.fit, fullgraph=True, backend=keeping)
-        assert_close(fit(X, Y, count, check=False).coef, pls.fit(X, Y, count).coef)
-    few, many = (sum(len(part.graph.nodes) for part in graph.modules()) for graph in graphs)
-    assert many - few < 6 * 12  # A call and its results for each further component.
+    torch.compiler.reset()
+    inputs = leaves(X, Y[:, 0])
+    compiled, eager = (
+        torch.autograd.grad(loss(*inputs), inputs)
+        for loss in (torch.compile(held_out_loss, fullgraph=True), held_out_loss)
+    )
+    for gradient, expected in zip(compiled, eager, strict=True):
+        assert_close(gradient, expected, 1e-8)
+
+
+def test_vmap_of_a_cross_validation():
+    X, Y = (torch.tensor(array) for array in simulate(20, 4, 2, (3,)))
+
+    def validate(x, y):
+        result = pls.cross_validate(x, y, 2, cv=4, rng=0, check=False)
+        return result.mse, result.predictions
+
+    for mapped, batched in zip(torch.func.vmap(validate)(X, Y), validate(X, Y), strict=True):
+        assert_close(mapped, batched)
 
 
 @compiles

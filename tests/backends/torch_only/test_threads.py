@@ -1,5 +1,8 @@
 """On several CPU threads, a large X is multiplied in blocks."""
 
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 import torch
@@ -40,3 +43,22 @@ def test_transforms_equal_those_on_one_thread():
     in_blocks = gradients(X, Y)
     torch.set_num_threads(1)
     assert_close(in_blocks, gradients(X, Y), 1e-11)
+
+
+IMPORTING = """
+import threading, numpy as np, arraypls as pls
+
+X, imported = np.random.default_rng(0).normal(size=(20, 4)), []
+thread = threading.Thread(target=lambda: imported.append(__import__("torch")))
+thread.start()
+while thread.is_alive():
+    pls.cross_validate(X, X[:, 0].tolist(), 2, cv=2)
+    pls.fit(X, X[:, 0], 2).predict(X)
+    thread.join(0.002)
+x = imported[0].tensor(X)
+assert imported[0].func.vmap(lambda x: pls.fit(x, x[:, 0], 2, check=False))(x[None]).batch_shape
+"""
+
+
+def test_numpy_fits_while_another_thread_imports_torch():
+    subprocess.run([sys.executable, "-c", IMPORTING], check=True)

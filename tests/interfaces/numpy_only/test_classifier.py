@@ -75,7 +75,9 @@ def test_probabilities_stay_finite(case, dtype):
     }[case]
     with any_rank():
         classifier = PLSClassifier(3).fit(x.astype(dtype), labels)
-    assert_close(classifier.predict_proba(x.astype(dtype)), np.eye(3)[labels], 1e-3)
+    doubt = 2 / ({"class of one": 22, "one row each": 1}.get(case, 60) + 2)
+    expected = (1 - doubt) * np.eye(3)[labels] + doubt / 3
+    assert_close(classifier.predict_proba(x.astype(dtype)), expected, 1e-3)
 
 
 @pytest.mark.parametrize(

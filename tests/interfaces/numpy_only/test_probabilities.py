@@ -14,6 +14,7 @@ X, Y = factors(100, 8, 0.5)
 LABELS = np.where(np.quantile(Y, 0.9) < Y, "case", "control")
 
 
+@pytest.mark.filterwarnings("ignore:The held-out samples show no separation")
 @pytest.mark.parametrize("case", ["plain", "chosen", "replicates", "weights", "gaps"])
 def test_noise_gets_even_odds(case):
     losses, y = [], np.arange(60) % 2

@@ -44,6 +44,7 @@ X, Y = simulate(40, 8, 3)
     ]
 )
 @pytest.mark.filterwarnings("ignore:Class .* too few rows")
+@pytest.mark.filterwarnings("ignore:The held-out samples show no separation")
 def test_estimator_checks(estimator, check):
     with any_rank():
         check(estimator)

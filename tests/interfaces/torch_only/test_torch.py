@@ -162,3 +162,12 @@ def test_a_layer_ignores_masked_columns(batch):
     assert torch.allclose(loaded(X), model.predict(X))
     loaded.load_state_dict(PLSLayer(6, None, batch_shape=batch).state_dict())
     assert loaded(X).isnan().all()
+
+
+def test_features_as_long_as_the_batch_are_ambiguous():
+    features, y = torch.randn(96, 32, 4), torch.randn(96)
+    with pytest.warns(UserWarning, match="axes of the features are ambiguous"):
+        fit_loader(zip(features.split(32), y.split(32), strict=True), 2)
+    # A shorter last batch settles it.
+    layers = features[:80].transpose(0, 1).split(32, dim=1)
+    assert fit_loader(zip(layers, y[:80].split(32), strict=True), 2).batch_shape == (32,)

@@ -110,7 +110,7 @@ def numpy(session):
 @nox.session(default=False)
 def quick(session):
     """For everyday work: one case of each test on NumPy, without the slowest files."""
-    slow = ["tests/routes/numpy_only/test_memory.py", "tests/fitting/numpy_only/test_dask.py"]
+    slow = ["tests/engine/numpy_only/test_memory.py", "tests/fitting/numpy_only/test_dask.py"]
     arguments = [
         "--cases=1",
         *[f"--ignore={path}" for path in slow],

@@ -6,11 +6,11 @@ from functools import partial
 from unittest import mock
 
 import numpy as np
+from arraypls._routes import choice
 
 import arraypls as pls
 import fresh
 import measure
-from arraypls._routes import choice
 from measure import heading, milliseconds, row
 from routes import forced, routes_taken
 from sources import simulate, smooth_spectra, soil

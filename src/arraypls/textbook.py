@@ -14,6 +14,7 @@ from ._arrays.arithmetic import scaled
 from ._arrays.inverse import pseudo_inverse
 from ._backends import Array, backend_of
 from ._core import standardise
+from ._core.settings import Reads
 from ._inputs.names import Names
 from ._inputs.options import read_settings, whole_number
 from ._inputs.reading import read_inputs, read_rows
@@ -110,7 +111,7 @@ def nipals(
         count = standardise.count_rows(backend, None, n)
         (E, x), (F, y) = (
             standardise.standardised(
-                backend, matrix, None, count, center=True, scale=True, inspects=True
+                backend, matrix, None, count, center=True, scale=True, reads=Reads.NEVER
             )
             for matrix in (inputs.X, inputs.Y)
         )

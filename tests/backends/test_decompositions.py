@@ -24,13 +24,13 @@ def test_factors_of_a_tall_matrix(lib, name):
     if not backend.can_factor(lib(matrix)):
         pytest.skip("the backend has no decompositions")
     with backend.active():
-        left, core = map(host, backend.qr(lib(matrix)))
+        root = host(backend.triangular_factor(lib(matrix)))
         U, values, Vt = map(host, backend.svd(lib(matrix)))
     lengths = np.linalg.norm(matrix, axis=-2)
-    assert (np.linalg.norm(left @ core - matrix, axis=-2) <= 1e-14 * lengths).all()
+    sizes = lengths[..., None] * lengths[..., None, :]
+    assert (np.abs(root.mT @ root - matrix.mT @ matrix) <= 1e-14 * sizes).all()
     assert_close(U * values[..., None, :] @ Vt, matrix, 1e-13)
-    for columns in (left, U):
-        assert np.abs(columns.mT @ columns - np.eye(20)).max() < 1e-14
+    assert np.abs(U.mT @ U - np.eye(20)).max() < 1e-14
 
 
 @pytest.mark.parametrize(("dtype", "tolerance"), [("float64", 1e-11), ("float32", 1e-3)])

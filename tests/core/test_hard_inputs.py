@@ -248,3 +248,12 @@ def test_many_copies_of_one_column(fit):
             model, coef = fit(np.tile(column, 100), column, 3, scale=True)
         assert_close(coef, np.full((100, 1), 0.01))
         assert_components(model, 1)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_no_component_follows_a_weight_vector_of_rounding(lib, seed):
+    rng = np.random.default_rng(seed)
+    X, Y = rng.normal(size=(400, 40)), rng.normal(size=400)
+    with pytest.warns(pls.RankWarning):
+        coef = host(lib.fit(np.c_[X, np.zeros((400, 401))], Y, 40).coef)
+    assert_close(coef[:40], least_squares(X, Y), 1e-11)

@@ -5,7 +5,7 @@ import pytest
 
 import arraypls as pls
 from arraypls import diagnostics
-from arraypls._core import sparse
+from arraypls._engine import sparse
 from oracle import sparse_pls
 from refitting import assert_equals_refits, complement, refit
 from routes import forced
@@ -102,14 +102,16 @@ def test_an_iteration_that_does_not_settle_warns(lib, monkeypatch):
         pls.cross_validate(lib(X), lib(Y), 3, keep_x=KEEP, cv=3)
 
 
-@pytest.mark.parametrize("route", ["Direct", "Shared", "Tall", "Partition", "Downdate"])
+@pytest.mark.parametrize(
+    "route", ["own rows", "shared rows", "own sums", "fold sums", "shared sums"]
+)
 @pytest.mark.many_shapes
 def test_cross_validation_equals_refits(lib, route):
     weights, tests = np.arange(30) % 3 + 1.0, np.arange(30).reshape(5, 6)
     options = {
         "keep_x": KEEP,
         "scale": True,
-        "solver": "direct" if route in "Direct Shared" else "gram",
+        "solver": "direct" if route.endswith("rows") else "gram",
     }
     with forced(route):
         found = pls.cross_validate(

@@ -20,7 +20,7 @@ from support import simulate
 def all_calls(put):
     """From each public name to a function that calls it, on arrays that `put` has placed."""
     X, Y = map(put, simulate(20, 6, 2))
-    T, labels = put(np.ones((3, 2))), np.arange(20) % 4
+    T, labels = put(np.ones((3, 2))), simulate(20, 6, 2)[0][:, 0].argsort().argsort() // 5
     model, batch = pls.fit(X, Y, 2), pls.fit(*map(put, simulate(20, 6, 2, (2,))), 2)
     folds = [pls.Moments().update(*map(put, simulate(20, 6, 2, seed=k))) for k in range(2)]
     result, paper = pls.cross_validate(X, Y, 2, cv=4), textbook.nipals(X, Y, 2)

@@ -1,19 +1,17 @@
-"""Seeing which routes a call takes, and making it take one."""
+"""Seeing which plans a call follows, and making it follow one."""
 
 import contextlib
 import logging
 from unittest import mock
 
-from arraypls._core.plan import Accuracy
-from arraypls._fitting import batches
-from arraypls._routes import choice
+from arraypls._engine import plan, run
 
 
 @contextlib.contextmanager
 def routes_taken():
-    """Gives a list that gains the name of each route, as a batch or its refit is sent down it."""
+    """Gives a list that gains each route, as a batch or its refit is sent down it."""
     names, logger, handler = [], logging.getLogger("arraypls"), logging.Handler()
-    handler.emit = lambda record: names.append(record.args[0].route)
+    handler.emit = lambda record: names.append(name_of(record.args[0]))
     level = logger.level
     logger.addHandler(handler)
     logger.setLevel(logging.DEBUG)
@@ -24,33 +22,27 @@ def routes_taken():
         logger.setLevel(level)
 
 
-class NotApplicableError(Exception):
-    pass
+def name_of(chosen):
+    return "scores twice" if chosen.rung == 2 else "decomposed " * chosen.rotates + chosen.route
 
 
 @contextlib.contextmanager
-def forced(route, *, folds_only=False, in_float64=True):
-    """Start every batch on this route, whatever it costs. A refit is still chosen freely.
+def forced(name, *, folds_only=False):
+    """Start every batch on this route, whatever the rules say. A refit steps down as usual."""
 
-    The plan has the short cuts that the probe allows, or none if the probe would not allow it.
-    """
+    def choose(inputs, settings, reads, sizes):
+        chosen = plan.choose(inputs, settings, reads, sizes)
+        if folds_only and inputs.folds is None:
+            return chosen
+        route, stored = name.removeprefix("decomposed "), chosen.stored
+        is_plain = name.endswith("rows") and name == route
+        backend = stored.double() if stored.on_host or name.endswith("sums") else stored
+        if is_plain and chosen.route.endswith("rows") and not chosen.rotates:
+            return chosen._replace(route=route)
+        if name == "scores twice":
+            return chosen._replace(route="own rows", rotates=False, rung=2, backend=backend)
+        depth = 3 * settings.n_components
+        return chosen._replace(route=route, rotates=name != route, depth=depth, backend=backend)
 
-    def choose(batch):
-        if folds_only and batch.folds is None:
-            return choice.choose(batch)
-        with mock.patch.object(choice, "PROBE_CALLS", 0):
-            plans = choice.candidates(batch)
-        if route == "Refined":
-            return choice.choose(batch, failed=plans[0])
-        plans = [plan for plan in plans if plan.route == route]
-        if not plans:
-            raise NotApplicableError(route)
-        plan = max(plans, key=lambda plan: plan.in_float64 == in_float64)
-        if plan.inspects and plan.accuracy < Accuracy.SVD and not plan.accepts_squares:
-            return next(
-                choice.likely(batch, [plan]), plan._replace(three_term=False, largest_offset=0)
-            )
-        return plan
-
-    with mock.patch.object(batches, "choose", choose):
+    with mock.patch.object(run, "choose", choose):
         yield

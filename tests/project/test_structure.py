@@ -18,7 +18,7 @@ LAYERS = [
     "_inputs",
     "_model",
     "_diagnostics datasets diagnostics textbook",
-    "_routes",
+    "_engine",
     "_fitting",
     "_resampling",
     "_calibration _local _nested _selection",

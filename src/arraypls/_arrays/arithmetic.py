@@ -6,6 +6,8 @@ import math
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+
 from .._backends import Array, above
 
 
@@ -23,6 +25,8 @@ def at_least(xp: Any, array: Array, floor: Array) -> Array:
 
 def root(xp: Any, square: Array) -> Array:
     """The square root, with 0 and a finite gradient at or below 0."""
+    if xp is np:
+        return np.sqrt(np.maximum(square, 0))
     return abs(square) / xp.sqrt(above(xp, square, 0.0, math.inf))
 
 

@@ -13,7 +13,7 @@ from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 
-from .._backends import Array, Backend, HostArray, is_array, is_instance, to_host, workspace
+from .._backends import Array, Backend, HostArray, is_array, is_instance, to_host
 from .threads import in_threads
 
 Shape: TypeAlias = tuple[int, ...]
@@ -121,9 +121,9 @@ def move_axis(xp: Any, array: Array, source: int, destination: int) -> Array:
     return permuted(xp, array, order)
 
 
-def chunks(batch: Shape, axes: range, capacity: int) -> list[Index]:
-    """Cut the batch, in C order, into chunks of at most `capacity` positions of `axes`."""
-    if math.prod(batch[axes.start : axes.stop]) <= max(capacity, 1):
+def chunks(batch: Shape, axes: Sequence[int], capacity: int) -> list[Index]:
+    """Cut the batch into chunks of at most `capacity` positions of `axes`, the last cut least."""
+    if math.prod([batch[axis] for axis in axes]) <= max(capacity, 1):
         return [()]
     cuts = [[ALL] for _ in batch]
     for axis in reversed(axes):
@@ -133,51 +133,31 @@ def chunks(batch: Shape, axes: range, capacity: int) -> list[Index]:
 
 
 def join(
-    backend: Backend,
-    indices: list[Index],
-    results: Iterable[Sequence[Array]],
-    batch: Shape,
-    first_axis: int,
-    layout: Sequence[int] = (),
+    backend: Backend, indices: list[Index], results: Iterable[Sequence[Array]], batch: Shape
 ) -> list[Array]:
-    """The results of `chunks`, which cut the axes from `first_axis` on, as whole arrays.
-
-    `layout` is the order in memory that the batch axes should have, if not their own.
-    """
-    xp, rank = backend.xp, len(batch)
-    results = iter(results)
+    """The results of `chunks`, as whole arrays."""
+    xp, rank, results = backend.xp, len(batch), iter(results)
     first = next(results)
-    if len(indices) == 1:
-        return [spread(xp, part, batch) for part in first]
-    shapes = [(*batch, *part.shape[rank:]) for part in first]
-    in_place = backend.may_overwrite(*first)
-    if in_place:  # Writing each chunk to its place halves the peak memory.
-        order, wholes = list(layout or range(rank)), []
-        for part in first:
-            shape = (*[batch[axis] for axis in order], *part.shape[rank:])
-            whole = xp.empty(shape, dtype=part.dtype, device=backend.device)
-            wholes.append(permuted(xp, whole, [order.index(axis) for axis in range(rank)]))
+    if backend.may_overwrite(*first):  # Writing each chunk to its place halves the peak memory.
+        wholes = [
+            xp.empty((*batch, *part.shape[rank:]), dtype=part.dtype, device=backend.device)
+            for part in first
+        ]
         for index in indices:
             for whole, part in zip(wholes, first or next(results), strict=True):
                 whole[(*index, ...)] = part
             first = part = ()  # The next chunk can then have their memory.
         return wholes
-    pairs = zip(indices, itertools.chain([first], results), strict=True)
-    # Each chunk is one run of the batch axes from `first_axis` on, read in C order.
-    runs = [
-        [
-            xp.reshape(
-                spread(xp, part, chunk_shape(batch, index)),
-                (*batch[:first_axis], -1, *part.shape[rank:]),
-            )
-            for part in parts
-        ]
-        for index, parts in pairs
-    ]
-    return [
-        xp.reshape(xp.concat(pieces, axis=first_axis), shape)
-        for shape, pieces in zip(shapes, zip(*runs, strict=True), strict=True)
-    ]
+
+    def glued(pieces: list[tuple[Index, Array]], axis: int) -> Array:
+        if len(pieces) == 1:
+            return spread(xp, pieces[0][1], chunk_shape(batch, pieces[0][0]))
+        groups = itertools.groupby(pieces, key=lambda piece: piece[0][axis])
+        parts = [glued(list(group), axis + 1) for _, group in groups]
+        return parts[0] if len(parts) == 1 else xp.concat(parts, axis=axis)
+
+    arrays = zip(first, *results, strict=True)
+    return [glued(list(zip(indices, parts, strict=True)), 0) for parts in arrays]
 
 
 def by_chunks(
@@ -185,16 +165,14 @@ def by_chunks(
     compute: Callable[[Index], Sequence[Array]],
     batch: Shape,
     indices: list[Index],
-    first_axis: int = 0,
     *,
     threads: int = 1,
-    layout: Sequence[int] = (),
 ) -> list[Array]:
     """`compute` of each of the `chunks`, joined. They may run in several threads."""
     if len(indices) == 1:
-        return join(backend, indices, [compute(indices[0])], batch, first_axis)
-    with workspace.shared_by_chunks(), closing(in_threads(compute, indices, threads)) as results:
-        return join(backend, indices, results, batch, first_axis, layout)
+        return [spread(backend.xp, part, batch) for part in compute(indices[0])]
+    with closing(in_threads(compute, indices, threads)) as results:
+        return join(backend, indices, results, batch)
 
 
 def pick(backend: Backend, arrays: Iterable[Array], batch: Shape, index: Any) -> list[Array]:

@@ -1,6 +1,6 @@
 """What differs between array libraries. No module of the core knows one by name."""
 
-from . import blas, workspace
+from . import blas
 from .base import Backend, HostArray, above, is_instance
 from .dask import is_chunked, map_row_blocks
 from .detect import backend_named, backend_of, is_array, is_device, is_sparse, to_host
@@ -22,5 +22,4 @@ __all__ = [
     "is_sparse",
     "map_row_blocks",
     "to_host",
-    "workspace",
 ]

@@ -15,13 +15,15 @@ from typing import Any, TypeAlias
 import array_api_compat
 import numpy as np
 
-from . import kernels, machines
+from . import kernels
 from .kernels import Array
-from .stacks import InPlaceStacks, Stacks
+from .steps import InPlaceStack, Stack, Steps
 
 HostArray: TypeAlias = np.ndarray[Any, np.dtype[Any]]
 
 UNLIMITED = 2**60
+HOST_CHUNK, DEVICE_CHUNK = 2**25, 2**30
+"""Bytes. On a CPU a chunk should stay in the cache, and a device wants few calls."""
 
 
 class Backend:
@@ -30,7 +32,7 @@ class Backend:
     on_host = False
     """Whether it computes on the CPU as it is called, so that reading a value costs no wait."""
     is_numpy = False
-    """NumPy cannot be traced, gives only large products several cores, and factors by products."""
+    """NumPy cannot be traced, and gives only large products several cores."""
     is_compiling = False
     """Whether sizes may be symbols, on which every branch costs another compilation."""
 
@@ -84,7 +86,6 @@ class Backend:
         return self.xp.full(shape, value, dtype=self.dtype, device=self.device)
 
     def empty(self, shape: tuple[int, ...]) -> Array:
-        """An array to write to, which on a CPU may lie in the work space."""
         return self.xp.empty(shape, dtype=self.dtype, device=self.device)
 
     def positions(self, count: int) -> Array:
@@ -135,12 +136,9 @@ class Backend:
 
     # Resources
 
-    def machine(self) -> machines.Machine:
-        return machines.CPU if self.on_host else machines.ACCELERATOR
-
     def budget(self) -> int:
         """Bytes of working memory for one chunk."""
-        return UNLIMITED if self.is_compiling else self.machine().chunk
+        return UNLIMITED if self.is_compiling else HOST_CHUNK if self.on_host else DEVICE_CHUNK
 
     def memory(self) -> float:
         """Bytes that the device holds, or infinity if that is unknown."""
@@ -179,29 +177,18 @@ class Backend:
         """The weighted inner products of the columns. `weights` is a row."""
         return (matrix.mT if weights is None else matrix.mT * weights) @ matrix
 
-    def less_row(self, matrix: Array, row: Array) -> Array:
-        """`matrix - row`, as a new array."""
-        return matrix - row
-
     def less_outer(self, matrix: Array, left: Array, right: Array) -> Array:
         """`matrix - left.mT * right` for two rows."""
         return matrix - left.mT * right
 
-    def less_product(
-        self, matrix: Array, rows: Array, others: Array, *, scratch: bool = False
-    ) -> Array:
-        """`matrix - rows @ others`. A matrix that is `scratch` may be overwritten."""
+    def less_product(self, matrix: Array, rows: Array, others: Array) -> Array:
+        """`matrix - rows @ others`."""
         return matrix - self.times(rows, others)
 
     def svd(self, matrix: Array) -> tuple[Array, Array, Array]:
         """The thin U, Σ and V′. Ask `can_factor` first."""
         left, values, right = self.xp.linalg.svd(matrix, full_matrices=False)
         return left, values, right
-
-    def qr(self, matrix: Array) -> tuple[Array, Array]:
-        """The thin Q and R, though R need not be a triangle. Ask `can_factor` first."""
-        left, core = self.xp.linalg.qr(matrix)
-        return left, core
 
     def triangular_factor(self, matrix: Array) -> Array:
         """R of the QR decomposition. Ask `can_factor` first."""
@@ -216,6 +203,24 @@ class Backend:
         """Where the `count` smallest values of each row are, in any order."""
         return self.xp.argsort(values, axis=-1)[..., :count]
 
+    def divide(self, rows: Array, lengths: Array, out: Array) -> None:
+        """Ask `may_overwrite` first."""
+        out[...] = rows / lengths
+
+    def all(self, flags: Array) -> bool:
+        """It reads values."""
+        return bool(self.xp.all(flags))
+
+    def any(self, flags: Array) -> bool:
+        """It reads values."""
+        return bool(self.xp.any(flags))
+
+    def row_sums(self, rows: Array) -> Array:
+        return self.xp.sum(rows, axis=-1, keepdims=True)
+
+    def column_sums(self, matrix: Array) -> Array:
+        return self.xp.sum(matrix, axis=-2, keepdims=True)
+
     def column_squares(self, matrix: Array) -> Array:
         return self.xp.sum(matrix * matrix, axis=-2, keepdims=True)
 
@@ -228,16 +233,29 @@ class Backend:
         # eigh synchronises on CUDA, is missing on MPS, and has NaN gradients at ties.
         return kernels.top_eigenvector_by_squaring(self.xp, symmetric, self.device, self.eps)
 
-    def length(self, square: Array, floor: Array) -> Array:
+    def left_singular_vector(self, matrix: Array) -> Array:
+        """A row along the leading one, of any length."""
+        if matrix.shape[-2] <= matrix.shape[-1]:
+            return self.top_eigenvector(self.inner(matrix, matrix))
+        return self.inner(self.top_eigenvector(self.gram(matrix, None)), matrix)
+
+    def length(self, square: Array, floor: Array, otherwise: float = math.inf) -> Array:
         """The root, or infinity at or below the floor.
 
         Dividing by it normalises a vector or zeroes it, with finite gradients either way.
         """
-        return self.xp.sqrt(above(self.xp, square, floor, math.inf))
+        return self.xp.sqrt(above(self.xp, square, floor, otherwise))
 
-    def stacks(self, count: int, source: Array) -> Stacks:
-        """For a loop of so many steps, whose rows are computed from `source`."""
-        return (InPlaceStacks if self.may_overwrite(source) else Stacks)(self, count)
+    def norm(self, row: Array, floor: float) -> Array:
+        """As `length`, of a row."""
+        return self.length(self.inner(row, row), floor * floor)
+
+    def steps(self, count: int, source: Array) -> Steps:
+        """For a loop of so many steps, whose rows are computed from `source`.
+
+        torch.compile unrolls it, since its nested regions give wrong gradients under Inductor.
+        """
+        return Steps(self, count, source, InPlaceStack if self.may_overwrite(source) else Stack)
 
 
 def above(xp: Any, array: Array, floor: Array | float, otherwise: float) -> Array:

@@ -14,7 +14,7 @@ from . import cupy, jax
 from .base import Backend, HostArray, is_instance
 from .dask import is_chunked
 from .kernels import Array
-from .numpy import NumPyBackend
+from .numpy import backend_for
 from .torch import TorchBackend
 
 LONGEST_RANGE = 2**27
@@ -49,7 +49,7 @@ def is_device(value: object) -> bool:
 def backend_of(array: Array) -> Backend:
     """The library and device of an array, and the dtype in which to compute on it."""
     if isinstance(array, (np.ndarray, np.generic)):
-        return NumPyBackend(np, "cpu", array.dtype)
+        return backend_for(array.dtype)
     if is_instance(array, "torch", "Tensor"):
         from array_api_compat import torch as xp
 

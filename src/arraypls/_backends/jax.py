@@ -5,7 +5,6 @@ from __future__ import annotations
 import importlib
 import math
 import sys
-from collections.abc import Callable
 from contextlib import AbstractContextManager
 from typing import Any
 
@@ -13,7 +12,7 @@ import numpy as np
 
 from .base import Backend, HostArray, host_memory
 from .kernels import Array
-from .stacks import FixedStacks, Stacks, State
+from .steps import FixedStack, Step, Steps
 
 
 def device_named(name: str) -> Any:
@@ -73,13 +72,25 @@ class JaxBackend(Backend):
         # On a CPU, XLA hands a large sum to a library whose call takes as long as five components.
         return self.full((1, matrix.shape[-2]), 1.0) @ (matrix * matrix)
 
-    def stacks(self, count: int, source: Array) -> Stacks:
+    def steps(self, count: int, source: Array) -> Steps:
         # Outside jit, JAX compiles each operation once for each shape, so no shape may grow.
-        return (FixedStacks if self.is_readable(source) else _RolledStacks)(self, count)
+        kind = Steps if self.is_readable(source) else _RolledSteps
+        return kind(self, count, source, FixedStack)
 
 
-class _RolledStacks(FixedStacks):
-    def repeat(self, step: Callable[[State, Any], State], state: State) -> State:
-        loop = sys.modules["jax"].lax.fori_loop
-        last: State = loop(0, self.count, lambda k, state: step(state, k), state)
-        return last
+class _RolledSteps(Steps):
+    def repeat(self, step: Step, first: Array, second: Array) -> tuple[Array, Array]:
+        def restore(arrays: list[Array]) -> None:
+            for stack, rows in zip(self.stacks, arrays, strict=True):
+                stack.rows = rows
+
+        def rolled(k: Array, carried: list[Array]) -> list[Array]:
+            self.number = k
+            restore(carried[2:])
+            return [*step(k, *carried[:2]), *[stack.rows for stack in self.stacks]]
+
+        first = self.backend.xp.broadcast_to(first, (*self.batch, *first.shape[-2:]))
+        start = [first, second, *[stack.rows for stack in self.stacks]]
+        first, second, *rows = sys.modules["jax"].lax.fori_loop(0, self.count, rolled, start)
+        restore(rows)
+        return first, second

@@ -2,21 +2,18 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 from typing import Any
 
 import numpy as np
 
-from . import kernels, machines, numpy_linalg, workspace
+from . import kernels, numpy_linalg
 from .base import Backend, HostArray
 from .kernels import Array
-from .stacks import InPlaceStacks, Stacks
 
-_FLOAT32, _FLOAT64 = np.dtype(np.float32), np.dtype(np.float64)
-LARGE_MATRIX, FEW_ROWS = 2**17, 64
-"""`_product` reorders a product of this few rows with a matrix of this many elements."""
 FEW_ENTRIES = 1200
-"""Up to this many entries in all, `eigh` takes less than the calls of repeated squaring."""
+"""Up to this many entries in all, the kernel with the fewest calls is the fastest."""
 
 
 class NumPyBackend(Backend):
@@ -24,9 +21,10 @@ class NumPyBackend(Backend):
     is_numpy = True
 
     def floating(self, dtype: Any) -> Any:
-        if dtype is not None and (dtype := np.dtype(dtype)).kind == "f" and dtype.itemsize <= 4:
-            return _FLOAT32
-        return _FLOAT64
+        is_short = (
+            dtype is not None and (dtype := np.dtype(dtype)).kind == "f" and dtype.itemsize <= 4
+        )
+        return np.dtype(np.float32 if is_short else np.float64)
 
     def has_float64(self) -> bool:
         return True
@@ -34,15 +32,19 @@ class NumPyBackend(Backend):
     def index_dtype(self) -> Any:
         return np.intp
 
-    def identity(self, size: int) -> Array:
-        return np.eye(size, dtype=self.dtype)
+    def unbatched(self) -> Backend:
+        return _MATRICES[self.itemsize]
 
     def empty(self, shape: tuple[int, ...]) -> Array:
-        reused = workspace.empty(shape, self.dtype)
-        return np.empty(shape, self.dtype) if reused is None else reused
+        return np.empty(shape, self.dtype)
 
-    def unbatched(self) -> Backend:
-        return _NumPyMatrices(self.xp, self.device, self.dtype)
+    def full(self, shape: tuple[int, ...], value: float) -> Array:
+        array = np.empty(shape, self.dtype)
+        array.fill(value)
+        return array
+
+    def take(self, array: Array, places: Array, axis: int) -> Array:
+        return array.take(places, axis)
 
     def from_host(self, values: HostArray) -> Array:
         return values.astype(self.dtype)
@@ -51,8 +53,8 @@ class NumPyBackend(Backend):
         return np.asarray(array)
 
     def frozen(self, array: Array) -> Array:
-        array = np.asarray(array)
-        array.setflags(write=False)
+        array = array if type(array) is np.ndarray else np.asarray(array)
+        array.setflags(False)
         return array
 
     def is_dense(self, array: Array) -> bool:
@@ -62,18 +64,16 @@ class NumPyBackend(Backend):
         return True
 
     def times(self, rows: Array, matrix: Array) -> Array:
-        if matrix.ndim > 2 and len(matrix) > 1 and rows.shape[:-2] == matrix.shape[:-2]:
+        if matrix.shape[-2] == 1:  # matmul has no fast kernel for an outer product.
+            return rows * matrix
+        if rows.shape[:-2] == matrix.shape[:-2]:
             return rows @ matrix
         if matrix.size != matrix.shape[-2] * matrix.shape[-1] or matrix.ndim > rows.ndim:
-            return kernels.shared_product(np, rows, matrix, _product)
-        # One matrix for all models. A stack's rows are multiplied in their order in memory.
-        is_stack = rows.ndim > 2 and rows.shape[-2] > 1 and rows.strides[-2] > rows.strides[0]
-        if is_stack:
-            rows = rows.transpose(-2, *range(rows.ndim - 2), -1)
-        *leading, width = rows.shape
-        flat = _product(rows.reshape(math.prod(leading), width), matrix.reshape(matrix.shape[-2:]))
-        result = flat.reshape(*leading, matrix.shape[-1])
-        return _rows_last(result) if is_stack else result
+            return kernels.shared_product(np, rows, matrix, kernels.product)
+        flat = rows.reshape(math.prod(rows.shape[:-1]), rows.shape[-1])
+        return (flat @ matrix.reshape(matrix.shape[-2:])).reshape(
+            *rows.shape[:-1], matrix.shape[-1]
+        )
 
     def inner(self, rows: Array, others: Array) -> Array:
         if rows is others and rows.shape[-2] > 1:
@@ -86,35 +86,14 @@ class NumPyBackend(Backend):
         if weights is not None:
             matrix = matrix * np.sqrt(weights).mT
         is_tiny = matrix.ndim > 2 and matrix.shape[-1] <= 8
-        out = workspace.empty((*matrix.shape[:-2], *matrix.shape[-1:] * 2), matrix.dtype)
-        return np.matmul(matrix.mT, matrix.copy("K") if is_tiny else matrix, out)
-
-    def less_row(self, matrix: Array, row: Array) -> Array:
-        if not matrix.flags.c_contiguous or matrix.size < workspace.SMALL // 8:
-            return matrix - row
-        shape, dtype = np.broadcast(matrix, row).shape, np.result_type(matrix, row)
-        return np.subtract(matrix, row, workspace.empty(shape, dtype))
+        return matrix.mT @ (matrix.copy("K") if is_tiny else matrix)
 
     def less_outer(self, matrix: Array, left: Array, right: Array) -> Array:
-        return _subtract(matrix, _outer(left, right))
+        return self.less_product(matrix, left.mT, right)
 
-    def less_product(
-        self, matrix: Array, rows: Array, others: Array, *, scratch: bool = False
-    ) -> Array:
-        is_outer = rows.shape[-1] == 1  # For which matmul has no fast kernel.
-        if not is_outer and rows.ndim == others.ndim == matrix.ndim == 2:
-            out = workspace.empty((len(rows), others.shape[1]), rows.dtype)
-            return _subtract(matrix, np.matmul(rows, others, out))
-        return _subtract(matrix, _outer(rows.mT, others) if is_outer else self.times(rows, others))
-
-    def qr(self, matrix: Array) -> tuple[Array, Array]:
-        return numpy_linalg.tall_factors(matrix) or super().qr(matrix)
-
-    def svd(self, matrix: Array) -> tuple[Array, Array, Array]:
-        if (factors := numpy_linalg.tall_factors(matrix)) is None:
-            return super().svd(matrix)
-        left, values, right = super().svd(factors[1])
-        return factors[0] @ left, values, right
+    def less_product(self, matrix: Array, rows: Array, others: Array) -> Array:
+        product = self.times(rows, others)  # It is still in the cache, so it takes the difference.
+        return np.subtract(matrix, product, product if product.shape == matrix.shape else None)
 
     def triangular_factor(self, matrix: Array) -> Array:
         return np.linalg.qr(matrix, mode="r")
@@ -128,91 +107,63 @@ class NumPyBackend(Backend):
     def smallest(self, values: Array, count: int) -> Array:
         return np.argpartition(values, count - 1, axis=-1)[..., :count]
 
+    def divide(self, rows: Array, lengths: Array, out: Array) -> None:
+        np.multiply(rows, 1 / lengths, out)  # That is several times faster.
+
+    def all(self, flags: Array) -> bool:
+        return 0 not in flags.tobytes()  # A reduction takes ten times as long to start.
+
+    def any(self, flags: Array) -> bool:
+        return 1 in flags.tobytes()
+
+    def row_sums(self, rows: Array) -> Array:
+        return np.add.reduce(rows, -1, keepdims=True)
+
+    def column_sums(self, matrix: Array) -> Array:
+        return np.add.reduce(matrix, -2, keepdims=True)
+
     def column_squares(self, matrix: Array) -> Array:
+        if matrix.size <= FEW_ENTRIES or matrix.shape[-1] == 1:
+            return np.vecdot(matrix.mT, matrix.mT)[..., None, :]
         return np.einsum("...ij,...ij->...j", matrix, matrix)[..., None, :]
 
     def row_products(self, rows: Array, others: Array) -> Array:
         return np.vecdot(rows, others)[..., None]
 
     def top_eigenvector(self, symmetric: Array) -> Array:
-        if symmetric.size > FEW_ENTRIES:
-            return numpy_linalg.top_eigenvectors(symmetric, self.eps)
-        try:
-            return np.linalg.eigh(symmetric)[1][..., -1:].mT
-        except np.linalg.LinAlgError:  # Only NaN in the data does this.
-            return np.full_like(symmetric[..., :1, :], np.nan)
-
-    def stacks(self, count: int, source: Array) -> Stacks:
-        return _NumPyStacks(self, count)
-
-
-class _NumPyStacks(InPlaceStacks):
-    def new(self, batch: tuple[int, ...], width: int) -> Array:
-        # With the rows outermost in memory, each write is one run and the stack stays compact.
-        return _rows_last(self.backend.empty((self.count, *batch, width)))
-
-    def put(self, stack: Array, k: Any, row: Array, length: Array) -> tuple[Array, Array]:
-        # Multiplying is several times faster than dividing.
-        return stack, np.multiply(row, 1 / length, stack[..., k : k + 1, :])
-
-
-def _product(rows: Array, matrix: Array) -> Array:
-    """A few rows times a large matrix is mostly the cost of BLAS repacking that matrix."""
-    count = rows.shape[-2]
-    if matrix.size < LARGE_MATRIX or matrix.ndim > 2 or not 1 < count <= FEW_ROWS:
-        return rows @ matrix
-    if count <= 3 and matrix.nbytes <= machines.CPU.chunk // 2:  # A single row needs no repacking.
-        return (rows[:, None, :] @ matrix)[:, 0, :]
-    return np.ascontiguousarray((matrix.T @ rows.T).T)  # The left operand packs faster.
-
-
-def _rows_last(stack: Array) -> Array:
-    """(rows, ..., width) as (..., rows, width)."""
-    return stack.transpose(*range(1, stack.ndim - 1), 0, -1)
-
-
-def _outer(left: Array, right: Array) -> Array:
-    if left.shape[-1] == 1:
-        return left * right
-    return np.einsum("...ki,...kj->...ij", left, right)
-
-
-def _subtract(matrix: Array, scratch: Array) -> Array:
-    """The difference, written over the second operand if it fits, which stays in the cache."""
-    return np.subtract(matrix, scratch, out=scratch if scratch.shape == matrix.shape else None)
-
-
-class _MatrixStacks(InPlaceStacks):
-    def new(self, batch: tuple[int, ...], width: int) -> Array:
-        return np.empty((self.count, width), self.backend.dtype)
-
-    def before(self, stack: Array, k: Any) -> Array | None:
-        return stack[:k] if k else None
-
-    def put(self, stack: Array, k: Any, row: Array, length: Array) -> tuple[Array, Array]:
-        return stack, np.divide(row, length, stack[k : k + 1])
+        if symmetric.size <= FEW_ENTRIES:
+            with contextlib.suppress(np.linalg.LinAlgError):  # For NaN.
+                return np.linalg.eigh(symmetric)[1][..., -1:].mT
+        return numpy_linalg.top_eigenvectors(symmetric, self.eps)
 
 
 class _NumPyMatrices(NumPyBackend):
     """NumPy without batch axes, where the cost of a call outweighs its arithmetic."""
 
     times = staticmethod(np.ndarray.dot)  # type: ignore[assignment]
+    divide = staticmethod(np.divide)  # type: ignore[assignment]
 
     def inner(self, rows: Array, others: Array) -> Array:
         return rows.dot(others.T)
 
-    def less_product(
-        self, matrix: Array, rows: Array, others: Array, *, scratch: bool = False
-    ) -> Array:
-        product = rows.dot(others)
-        return np.subtract(matrix, product, product)
+    def less_product(self, matrix: Array, rows: Array, others: Array) -> Array:
+        return matrix - rows.dot(others)
 
     def less_outer(self, matrix: Array, left: Array, right: Array) -> Array:
-        return self.less_product(matrix, left.T, right)
+        return matrix - left.T.dot(right)
 
-    def stacks(self, count: int, source: Array) -> Stacks:
-        return _MatrixStacks(self, count)
+    def norm(self, row: Array, floor: float) -> float:
+        length = math.sqrt(row.dot(row.T).item())
+        return length if length > floor else math.inf
 
-    def length(self, square: Array, floor: Array) -> float:
-        value, least = square.item(), floor if type(floor) is float else floor.item()
-        return math.sqrt(value) if value > least else math.inf
+    def length(self, square: Array, floor: Array, otherwise: float = math.inf) -> float:
+        value = square.item()
+        return math.sqrt(value) if value > floor else otherwise
+
+
+_MATRICES = {size: _NumPyMatrices(np, "cpu", f"f{size}") for size in (4, 8)}
+_BY_DTYPE = {np.dtype(f"f{size}"): NumPyBackend(np, "cpu", f"f{size}") for size in (4, 8)}
+
+
+def backend_for(dtype: Any) -> Backend:
+    return _BY_DTYPE.get(dtype) or NumPyBackend(np, "cpu", dtype)

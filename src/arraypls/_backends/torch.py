@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import math
 import sys
 from collections.abc import Iterator
 from contextlib import AbstractContextManager
@@ -10,10 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from . import precision, workspace
+from . import precision
 from .base import Backend, HostArray
 from .kernels import Array
-from .stacks import InPlaceStacks, Stacks
 
 LARGE_MATRIX, SHORTEST_SIDE = 2**20, 128
 """The elements and sides from which cutting a product into blocks is worth the extra calls."""
@@ -55,22 +55,6 @@ class TorchBackend(Backend):
     def take(self, array: Array, places: Array, axis: int) -> Array:
         # array-api-compat first looks for negative places, in three more launches.
         return array.index_select(axis, places)
-
-    def empty(self, shape: tuple[int, ...]) -> Array:
-        reused = workspace.empty(shape, f"f{self.itemsize}") if self.on_host else None
-        return super().empty(shape) if reused is None else self.torch.from_numpy(reused)
-
-    def less_row(self, matrix: Array, row: Array) -> Array:
-        if not (
-            self.on_host
-            and matrix.dtype == row.dtype == self.dtype
-            and self.may_overwrite(matrix, row)
-        ):
-            return matrix - row
-        shape = np.broadcast_shapes(tuple(matrix.shape), tuple(row.shape))
-        return self.torch.sub(
-            matrix, row, out=self.empty(shape) if matrix.is_contiguous() else None
-        )
 
     def adopted(self, array: Array) -> Array:
         if str(array.dtype) not in ("torch.uint16", "torch.uint32", "torch.uint64"):
@@ -160,17 +144,14 @@ class TorchBackend(Backend):
         end = len(matrix) - len(matrix) % threads
         return matrix[:end].unflatten(0, (threads, -1)), end
 
-    def column_squares(self, matrix: Array) -> Array:
-        if not self.on_host or not self.may_overwrite(matrix):
-            return super().column_squares(matrix)
-        squares = self.torch.mul(
-            matrix,
-            matrix,
-            out=self.empty(tuple(matrix.shape))
-            if matrix.dtype == self.dtype and matrix.is_contiguous()
-            else None,
-        )
-        return squares.sum(-2, keepdim=True)
+    def divide(self, rows: Array, lengths: Array, out: Array) -> None:
+        self.torch.div(rows, lengths, out=out)
+
+    def norm(self, row: Array, floor: float) -> Array:
+        if self.is_compiling or row.requires_grad:  # At 0, vector_norm has no second derivative.
+            return super().norm(row, floor)
+        length = self.torch.linalg.vector_norm(row, dim=-1, keepdim=True)
+        return self.torch.threshold(length, floor, math.inf)
 
     def top_eigenvector(self, symmetric: Array) -> Array:
         if self.on_host and symmetric.ndim == 2 and self.may_overwrite(symmetric):
@@ -195,21 +176,12 @@ class TorchBackend(Backend):
     def smallest(self, values: Array, count: int) -> Array:
         return self.torch.topk(values, count, largest=False, sorted=False).indices
 
-    def stacks(self, count: int, source: Array) -> Stacks:
-        # A compiler unrolls the loop: nested_compile_region gives wrong gradients under Inductor.
-        return (_TorchStacks if self.may_overwrite(source) else Stacks)(self, count)
-
     def less_outer(self, matrix: Array, left: Array, right: Array) -> Array:
         return self.torch.addcmul(matrix, left.mT, right, value=-1)
 
-    def less_product(
-        self, matrix: Array, rows: Array, others: Array, *, scratch: bool = False
-    ) -> Array:
+    def less_product(self, matrix: Array, rows: Array, others: Array) -> Array:
         if rows.shape[-1] == 1:
             return self.less_outer(matrix, rows.mT, others)
-        is_stack = matrix.ndim == 3 and matrix.shape[:-2] == rows.shape[:-2] == others.shape[:-2]
-        if scratch and is_stack and self.may_overwrite(matrix, rows, others):
-            return matrix.baddbmm_(rows, others, alpha=-1)
         return super().less_product(matrix, rows, others)
 
 
@@ -222,8 +194,3 @@ def _in_full_precision(no_autocast: AbstractContextManager[Any]) -> Iterator[Non
 def _is_stack_of_vectors(rows: Array, matrix: Array) -> bool:
     """One row for each matrix. Written as sums, such products are fused with their neighbours."""
     return bool(rows.ndim > 2 and rows.shape[-2] == 1 and rows.shape[:-2] == matrix.shape[:-2])
-
-
-class _TorchStacks(InPlaceStacks):
-    def put(self, stack: Array, k: Any, row: Array, length: Array) -> tuple[Array, Array]:
-        return stack, sys.modules["torch"].div(row, length, out=stack[..., k : k + 1, :])

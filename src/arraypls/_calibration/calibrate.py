@@ -20,7 +20,7 @@ from .._model import Model, parts_of, statistics
 from .._resampling.cross_validation import warn_of_unpredicted
 from .._resampling.refits import Refitter, allowed_components, progress_bar, require_rows
 from .._resampling.selection import Rule, read_rule, warn_of_last
-from .._resampling.splits import TEN_FOLDS, Rng, Splits, generator, read_splits
+from .._resampling.splits import TEN_FOLDS, Rng, Splits, read_splits
 from .._support.warnings import DataWarning, warn, warn_of_rank
 from .evidence import Evidence, Findings
 from .held_out import HeldOutRows
@@ -85,7 +85,7 @@ def calibrate(
     prepared = None if preprocess is None else Prepared(preprocess, X, Y, options)
     inputs = read_inputs(X, Y, options) if prepared is None else prepared.inputs
     settings = read_settings(1, tuple(inputs.X.shape), options)
-    splits = read_splits(cv, inputs, generator(rng), repeats=repeats, groups=groups)
+    splits = read_splits(cv, inputs, rng, repeats=repeats, groups=groups)
     require_rows(splits, settings, "max_components")
     possible = allowed_components(splits, inputs, settings.center)
     backend, settings = inputs.backend, settings._replace(n_components=min(most, possible))
@@ -168,7 +168,7 @@ def _cross_validate(
     indices = chunks(inputs.batch, range(len(inputs.batch)), room // size)
 
     def of_chunk(index: Index) -> Findings:
-        part = refitter._replace(inputs=inputs.chunk(index))
+        part = refitter._replace(inputs=inputs.aligned().chunk(index))
         every_count = part._replace(inputs=part.inputs._replace(counts=None))
         work = ((every_count, *folds) for folds in splits.in_batches(1))
         paths = HeldOutPaths(

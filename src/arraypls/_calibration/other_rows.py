@@ -35,7 +35,7 @@ def validate_without(
         return OtherRows(backend.full((*inputs.batch, 1, 1), 0.0), None)
     grid = [np.unique(places) for places in np.argwhere(is_due).T]
     weights = scaled(backend.cast(~is_left_out), inputs.weights)
-    others = inputs._replace(weights=weights, counts=None, single=False).subset(grid)
+    others = inputs._replace(weights=weights, counts=None, single=False).aligned().subset(grid)
     keeps_rows = keeps_errors or rule == "randomization"
     result = validate(Refitter(others, refitter.settings), splits, keeps_rows=keeps_rows)
 

@@ -13,14 +13,15 @@ import numpy as np
 
 from .._arrays.batches import move_axis, spans
 from .._backends import Array, HostArray
+from .._core.settings import reads_allowed
 from .._inputs.data import Inputs
+from .._inputs.folds import Folds
 from .._model import State, statistics
 from .._model.gaps import Fill
 from .._model.parts import prediction_path
 from .._model.rows import centred
 from .._resampling.held_out import Refits
 from .._resampling.refits import Refitter
-from .._routes.batch import Folds
 from .limits import RowStatistics
 
 
@@ -152,7 +153,7 @@ def _without_gaps(refits: Refits) -> list[Array]:
     is_used = backend.cast(counts[:, None] > counts[:-1])
     q = xp.abs(backend.row_products(residuals, residuals).mT + (1 - is_used) @ steps)
     squares = is_used @ (scores * scores)
-    leverage = statistics.leverage(state, squares, refits.batch.settings.center)
+    leverage = statistics.leverage(state, squares, refits.settings.center)
     found = xp.stack([statistics.t2(state, squares), q, leverage], axis=-2)
     return [found, _of_fold(refits, state), state.y_mean, scores, state.y_loadings * state.y_scale]
 
@@ -165,14 +166,16 @@ def _with_gaps(refits: Refits) -> list[Array]:
     backend, xp, whole = refits.backend, refits.backend.xp, refits.state()
     X0, settings, parts = (
         xp.where(whole.mask > 0, _standardised(refits, whole), 0.0),
-        refits.batch.settings,
+        refits.settings,
         [],
     )
     gaps = xp.isnan(X0)
     X0 = xp.where(gaps, 0.0, X0)
     for count in range(settings.n_components + 1):
         state = whole.first(backend, count)
-        fill = Fill(backend, state, X0, gaps, may_read=refits.batch.plan.verifies)
+        fill = Fill(
+            backend, state, X0, gaps, may_read=bool(reads_allowed(backend, refits.settings.check))
+        )
         found = RowStatistics.of(backend, fill.rows, state, fill, settings.center)
         scores = backend.inner(fill.rows, state.rotations)
         predicted = backend.times(scores, state.y_loadings * state.y_scale)

@@ -11,13 +11,13 @@ import numpy as np
 from .._backends import HostArray
 from .._inputs.containers import as_arrays
 from .._inputs.data import Inputs
+from .._inputs.folds import Folds
 from .._inputs.frames import Table, opened, row_index
 from .._inputs.names import Names, check_names, column_names
 from .._inputs.reading import read_inputs
 from .._inputs.shapes import check_width
 from .._resampling.refits import Refitter
 from .._resampling.splits import Splits
-from .._routes.batch import Folds
 from .._support import extras
 
 

@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+import enum
 from typing import NamedTuple
+
+from .._backends import Backend
 
 PROMISE = {4: 2e-4, 8: 1e-8}
 """By item size, the relative error of the coefficients that `solver="auto"` stays within."""
@@ -23,3 +26,21 @@ class Settings(NamedTuple):
     """Whether gaps are to be filled, in the training rows and in new ones."""
     sparse: bool = False
     """Whether `keep_x` was given."""
+
+
+class Reads(enum.IntEnum):
+    """How much of its values a computation may look at."""
+
+    NEVER = 0
+    """It may be traced, or must not wait for a device."""
+    ONCE = 1
+    """At the end, since each look waits for the device."""
+    FREELY = 2
+    """Along the way too, to skip work that the values make needless."""
+
+
+def reads_allowed(backend: Backend, check: bool) -> Reads:
+    # Nothing traces NumPy or waits for it, so its values can be read even without checks.
+    if not (check or backend.is_numpy):
+        return Reads.NEVER
+    return Reads.FREELY if backend.on_host else Reads.ONCE

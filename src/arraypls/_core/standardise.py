@@ -10,12 +10,16 @@ from typing import NamedTuple
 from .._arrays.arithmetic import ratio, scaled
 from .._arrays.batches import spans
 from .._backends import Array, Backend, above
+from .settings import Reads
 
 SMALL_OFFSET = 100.0
 """Centring a product instead of X loses at most one digit if mean² / variance is below this."""
 
 ROUNDING = 16
 """In units of eps, a generous bound on the error of a sum over rows or columns."""
+
+ONE_PASS = 1e6
+"""Up to this mean² / variance, the rounding of a float64 mean is below 1e-12 of the spread."""
 
 STORAGE = 2
 """In units of eps, the error in a stored value, which may itself be the sum of a few others."""
@@ -37,6 +41,8 @@ class RowCount(NamedTuple):
 
     `total - unit` is then n − 1 for counts, and stays positive for weights that sum to 1.
     """
+    summed: Array | None = None
+    """The sum that `total` was subtracted out of, if it was."""
 
 
 def count_from_sums(backend: Backend, total: Array, squares: Array) -> RowCount:
@@ -50,7 +56,7 @@ def weight_sums(backend: Backend, weights: Array | None, n_rows: int) -> tuple[A
     """The sum of the weights and of their squares."""
     if weights is None:
         return float(n_rows), float(n_rows)
-    return backend.xp.sum(weights, axis=-1, keepdims=True), backend.inner(weights, weights)
+    return backend.row_sums(weights), backend.row_products(weights, weights)
 
 
 def count_rows(backend: Backend, weights: Array | None, n_rows: int) -> RowCount:
@@ -107,6 +113,8 @@ class Spread(NamedTuple):
     """About the mean."""
     summed: Array
     """The sum of squares that `squares` was subtracted out of, which sets its rounding error."""
+    level: Array | None = None
+    """What products about `mean.shift` add to that, if `summed` does not count it."""
 
 
 class Scaling(NamedTuple):
@@ -128,28 +136,30 @@ class Scaling(NamedTuple):
     """2 eps |mean| √n, standardised: the length of the error in merely storing the column."""
     in_range: Array
     """(..., 1, 1): false for values that are not finite, or whose squares may not be."""
+    spread: Spread
+    """Before standardising."""
+    resolution: Array
+    """The square of the granularity, before standardising."""
 
 
 def describe(
     backend: Backend,
     spread: Spread,
     count: RowCount,
-    *,
-    center: bool,
-    scale: float,
-    inspects: bool,
+    center: bool = True,
+    scale: float = 0.0,
+    reads: Reads = Reads.NEVER,
     stored: Backend | None = None,
 ) -> Scaling:
     """Decide each column's centre and scale, which is a power of its standard deviation.
 
-    `stored` is the data's backend, if that has fewer digits. `inspects` allows reading values, to
-    leave out a factor of all ones.
+    `stored` is the data's backend, if that has fewer digits.
     """
     xp, stored = backend.xp, stored or backend
-    mean, squares, summed = spread.mean, spread.squares, spread.summed
-    level = mean.rounded()
-    granularity = xp.abs(level) * (STORAGE * stored.eps * count.total**0.5)
-    rounding = granularity * granularity
+    mean, squares, summed, extra = spread
+    level = mean.shift + mean.offset
+    granularity = abs(level) * (STORAGE * stored.eps * count.total**0.5)
+    rounding = resolution = granularity * granularity
     if summed is not squares:
         rounding = rounding + (ROUNDING * backend.eps) * summed
     varies = squares > rounding
@@ -160,31 +170,25 @@ def describe(
         deviation = xp.sqrt(above(xp, variance * kept, 0.0, 1.0))
         deviation = deviation if scale == 1 else deviation**scale
         factor = (kept if center else 1) / deviation
+    if extra is not None:
+        summed = summed + extra
     if not center:
         zeros, level = xp.zeros_like(level), count.total * level * level
         mean, squares, summed = Mean(zeros, zeros), squares + level, summed + level
-    elif not scale and not (inspects and bool(varies.all())):
+    elif not scale and not (reads == Reads.FREELY and backend.all(varies)):
         factor = xp.astype(varies, backend.dtype)
     lowest, highest = SAFE_SQUARES[stored.itemsize]
-    total = xp.sum(squares, axis=-1, keepdims=True)
+    total = backend.row_sums(squares)
     smallest = xp.min(squares, axis=-1, keepdims=True) if scale else total
-    in_range = (smallest > lowest) & (total < highest)
+    in_range = (smallest > lowest) & (highest > total)
     if factor is not None:
         square_factor, is_same = factor * factor if scale else factor, summed is squares
         squares, granularity = squares * square_factor, granularity * factor
         summed = squares if is_same else summed * square_factor
-        total = xp.sum(squares, axis=-1, keepdims=True)
-    return Scaling(mean, deviation, factor, squares, total, summed, granularity, in_range)
-
-
-def cancellation(backend: Backend, spread: Spread, ignored: Array | None = None) -> Array:
-    """The worst relative error among sums of squares that were found as differences."""
-    xp = backend.xp
-    losses = spread.summed / (xp.abs(spread.squares) + SMALLEST[backend.itemsize])
-    if ignored is not None:
-        losses = xp.where(ignored, 0.0, losses)
-    error = xp.max(losses, axis=-1, keepdims=True) * backend.eps
-    return xp.where(error > 1, 1.0, error)
+        total = backend.row_sums(squares)
+    return Scaling(
+        mean, deviation, factor, squares, total, summed, granularity, in_range, spread, resolution
+    )
 
 
 def centred(
@@ -192,13 +196,16 @@ def centred(
     matrix: Array,
     weights: Array | None,
     count: RowCount,
-    shift: Array | None = None,
+    reads: Reads = Reads.NEVER,
 ) -> tuple[Array, Spread]:
-    """A new array of the matrix less its means, and its spread. `shift` is a first mean."""
+    """A new array of the matrix less its means, and its spread."""
     average = shares(backend, weights, count.total, matrix.shape[-2])
-    if shift is None:
-        shift = backend.times(average, matrix)
-    result = backend.less_row(matrix, shift)
+    shift = backend.times(average, matrix)
+    result = matrix - shift
+    if reads == Reads.FREELY and backend.itemsize == 8:
+        squares = sum_squares(backend, result, weights)
+        if backend.all(squares >= shift * shift * (count.total / ONE_PASS)):
+            return result, Spread(Mean(shift, 0.0 * shift), squares, squares)
     # The first mean is wrong by rounding of the offset's size; the second by that of the spread.
     rest = backend.times(average, result)
     if backend.may_overwrite(result, rest):
@@ -214,18 +221,14 @@ def standardised(
     matrix: Array,
     weights: Array | None,
     count: RowCount,
-    *,
     center: bool,
     scale: float,
-    inspects: bool,
+    reads: Reads,
     stored: Backend | None = None,
-    shift: Array | None = None,
 ) -> tuple[Array, Scaling]:
     """X₀ or Y₀ itself, and how it was made."""
-    result, spread = centred(backend, matrix, weights, count, shift)
-    columns = describe(
-        backend, spread, count, center=center, scale=scale, inspects=inspects, stored=stored
-    )
+    result, spread = centred(backend, matrix, weights, count, reads)
+    columns = describe(backend, spread, count, center, scale, reads, stored)
     if not center:
         result = matrix if columns.factor is None else matrix * columns.factor
     elif columns.factor is not None and backend.may_overwrite(result, columns.factor):
@@ -241,7 +244,7 @@ def mean_and_variance(
     """Of each column, dividing by the total weight. Variation by rounding alone counts as none."""
     count = count_rows(backend, weights, matrix.shape[-2])
     _, spread = centred(backend, matrix, weights, count)
-    squares = describe(backend, spread, count, center=True, scale=False, inspects=False).squares
+    squares = describe(backend, spread, count).squares
     return spread.mean.rounded(), ratio(backend.xp, squares, count.total)
 
 

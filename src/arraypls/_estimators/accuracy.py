@@ -17,6 +17,7 @@ from .._core.settings import Settings
 from .._core.standardise import ROUNDING, count_rows
 from .._diagnostics.orthogonal import orthonormal
 from .._inputs.data import Inputs
+from .._inputs.folds import Folds
 from .._inputs.options import whole_number
 from .._model import Model, parts_of
 from .._resampling.cross_validation import validate
@@ -25,7 +26,6 @@ from .._resampling.labels import read_groups
 from .._resampling.refits import Refitter, allowed_components
 from .._resampling.rows import sum_by_row
 from .._resampling.splits import Splits, read_splits
-from .._routes.batch import Folds
 from .base import random_generator
 from .discriminant import Discriminant, aligned_means, softmax
 
@@ -203,7 +203,7 @@ def accuracy_by_refits(
     def right_by_class(refits: Refits) -> list[Array]:
         batch, model, counts = refits.batch, refits.model(), range(1, settings.n_components + 1)
         if by_lda:
-            scores, weights = model.transform(batch.X), backend.cast(batch.training_weights())
+            scores, weights = model.transform(batch.X), batch.training_weights(backend)
             found = Discriminant.of(backend, scores, members, weights, priors)
             scores = model.transform(batch.held_out(batch.X))
             evidence = xp.stack([found.log_odds(backend, scores[..., :k]) for k in counts], axis=-3)

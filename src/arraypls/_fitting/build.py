@@ -4,31 +4,32 @@ from __future__ import annotations
 
 from .._arrays.arithmetic import ratio, root
 from .._backends import Array
-from .._core.fits import Fits
+from .._engine.fits import Fits
+from .._inputs.data import Inputs
 from .._model.state import AXES, State
-from .._routes.batch import Batch
 
 
-def restored(state: State, batch: Batch) -> State:
+def restored(state: State, chunk: Inputs) -> State:
     """The state of a chunk whose columns were gathered, in the columns of the caller's X."""
-    if batch.columns is None:
+    if chunk.columns is None:
         return state
     by_column = {
-        name: batch.restored(array, 1.0 if name == "x_scale" else 0.0)
+        name: chunk.restored(array, 1.0 if name == "x_scale" else 0.0)
         for name, array in state.named().items()
         if getattr(AXES, name)[1] == "p"
     }
-    return state._replace(**{"mask": batch.stored.cast(batch.columns.mask)} | by_column)
+    return state._replace(**{"mask": chunk.backend.cast(chunk.columns.mask)} | by_column)
 
 
 def state_of(fits: Fits) -> State:
     """The state of a chunk. Arrays that its models share still have size 1 on those axes."""
-    backend, regression = fits.stored, fits.regression
-    x, y, count = regression.x, regression.y, regression.row_count
+    backend, (_, _, x, y, count, *_) = fits.plan.stored, fits.problem
     xp, cast = backend.xp, backend.cast
-    rotations, weights, loadings = fits.vectors()
-    if fits.settings.method == "simpls":
+    rotations, loadings = fits.rotations(), fits.x_loadings()
+    if fits.plan.settings.method == "simpls":
         weights = ratio(xp, rotations, root(xp, backend.row_products(rotations, rotations)))
+    else:
+        weights = fits.in_columns(fits.components.weights)
 
     x_mean, x_mean_rest = x.mean.stored_in(backend)
 
@@ -46,9 +47,9 @@ def state_of(fits: Fits) -> State:
         rotations=rotations,
         weights=weights,
         x_loadings=loadings,
-        y_loadings=cast(fits.y_loadings()),
+        y_loadings=cast(fits.tidied(fits.components.y_loadings)),
         x_explained=ratio(xp, backend.row_products(loadings, loadings), cast(x.total)),
-        found=cast(fits.rank.found),
+        found=cast(fits.found),
         row_count=filled(count.total, x.total),
         row_unit=filled(count.unit, x.total),
         x_norm=root(xp, cast(x.total)),

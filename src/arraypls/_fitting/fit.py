@@ -107,7 +107,9 @@ def fit_inputs(inputs: Inputs, settings: Settings, *, warns_of_rank: bool = True
             warn_of_rank(found, A if counts is None else counts)
         labels = inputs.single, inputs.x_names, inputs.y_names
         header = Header.of(settings, *labels, weighted=inputs.weights is not None)
-        return Model(backend, state, header._replace(numeric_names=inputs.numeric_names))
+        if inputs.numeric_names:
+            header = header._replace(numeric_names=True)
+        return Model(backend, state, header)
 
 
 def _fit_filled(inputs: Inputs, settings: Settings) -> tuple[State, HostArray | None]:

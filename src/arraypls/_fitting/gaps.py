@@ -7,18 +7,18 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple, TypeAlias
 
 from .._arrays.arithmetic import at_least, ratio, root
-from .._arrays.batches import Index, by_chunks, chunk_shape, chunks, permuted, spread
+from .._arrays.batches import Index, by_chunks, chunks, spread
 from .._arrays.threads import useful_threads
 from .._backends import Array, Backend
 from .._core import standardise
-from .._core.settings import Settings
+from .._core.settings import Settings, reads_allowed
 from .._inputs.data import Inputs
+from .._inputs.folds import Folds
 from .._inputs.gaps import FEWEST_VALUES, has_enough_values
 from .._model import State
 from .._model.gaps import Fill, SomeRows
 from .._model.parts import coefficients
 from .._model.rows import centred, project
-from .._routes.batch import Batch, Folds, arrange
 from .batches import fit_state
 
 ROUNDS = 30
@@ -29,7 +29,7 @@ SETTLED = 1e-4
 ROUGH_NOISE = 2 / 3
 """`SAFE_NOISE` while fitting, where a fill need only be well within `SETTLED`."""
 
-KeepFilled: TypeAlias = Callable[[State, Batch], Sequence[Array]]
+KeepFilled: TypeAlias = Callable[[State, Inputs], Sequence[Array]]
 """Picks the arrays to keep from the state of a chunk, whose columns may have been gathered."""
 
 
@@ -41,26 +41,27 @@ def fit_with_gaps(
     advance: Callable[[int], None] | None = None,
 ) -> list[Array]:
     """As `fit_batch`. Every model and fold fills a copy of its own, a chunk of them at a time."""
-    batch, backend = arrange(inputs, settings, folds), inputs.backend
-    shape, count = batch.shape(), settings.n_components
-    size = inputs.X.shape[-2] * (3 * (batch.width() + inputs.Y.shape[-1]) + 2 * count * count)
+    batch, backend = inputs.with_folds(folds).aligned(), inputs.backend
+    shape, count, reads = batch.batch, settings.n_components, reads_allowed(backend, settings.check)
+    n_rows, width = batch.n_rows(), batch.most_columns(reads)
+    size = n_rows * (3 * (width + inputs.Y.shape[-1]) + 2 * count * count)
     indices = chunks(shape, range(len(shape)), backend.budget() // (backend.itemsize * size))
 
     def fit_chunk(index: Index) -> Sequence[Array]:
-        chunk = batch.chunk(index).gathered()
-        arrays = keep(_alternate(chunk), chunk)
+        chunk = batch.chunk(index).gathered(reads)
+        arrays = keep(_alternate(chunk, settings), chunk)
         if advance is not None:
-            advance(math.prod(chunk_shape(shape, index)))
+            advance(math.prod(chunk.batch))
         return arrays
 
-    threads = useful_threads(backend, len(indices), min(inputs.X.shape[-2], batch.width()))
-    arrays = by_chunks(backend, fit_chunk, shape, indices, threads=threads, layout=batch.places)
-    return [permuted(backend.xp, array, list(batch.places)) for array in arrays]
+    threads = useful_threads(backend, len(indices), min(n_rows, width))
+    return by_chunks(backend, fit_chunk, shape, indices, threads=threads)
 
 
-def _alternate(chunk: Batch) -> State:
-    backend, xp, settings = chunk.stored, chunk.stored.xp, chunk.settings
-    shape, weights = chunk.shape(), chunk.training_weights()
+def _alternate(chunk: Inputs, settings: Settings) -> State:
+    backend, xp = chunk.backend, chunk.backend.xp
+    shape, weights = chunk.batch, chunk.training_weights(backend)
+    counts = None if chunk.counts is None else backend.from_host(chunk.counts[..., None, None])
     x = _Measured.of(backend, chunk.X, weights, settings.scale_x, FEWEST_VALUES)
     y = _Measured.of(backend, chunk.Y, weights, settings.scale_y, 1)
     X, Y, unscaled = x.start, y.start, settings._replace(scale_x=0.0, scale_y=False)
@@ -73,7 +74,7 @@ def _alternate(chunk: Batch) -> State:
 
     def fitted() -> State:
         state, _ = fit_state(inputs._replace(X=X, Y=Y), unscaled)
-        state = state if chunk.counts is None else state.first_of_each(backend, chunk.counts)
+        state = state if counts is None else state.first_of_each(backend, counts)
         loadings = ratio(xp, state.x_loadings, state.x_norm)
         explained = xp.sum(loadings * loadings, axis=(-2, -1), keepdims=True)
         growth = _growth(backend, explained, ratio(xp, state.row_count, x_cells))
@@ -81,7 +82,7 @@ def _alternate(chunk: Batch) -> State:
             x_norm=state.x_norm * growth, x_explained=state.x_explained / growth**2
         )
 
-    may_read, state, before = chunk.plan.verifies, fitted(), None
+    may_read, state, before = bool(reads_allowed(backend, settings.check)), fitted(), None
     incomplete, moving = (
         SomeRows(backend, x.gaps, may_read=may_read),
         backend.full((*shape, 1, 1), 1.0) > 0,

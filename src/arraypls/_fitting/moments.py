@@ -7,20 +7,19 @@ import threading
 from collections.abc import Mapping
 from typing import Any, NamedTuple, Self
 
-from .._arrays.arithmetic import scaled
 from .._arrays.batches import Shape, map_arrays, padded, require_memory, spread
 from .._backends import Array, Backend, backend_of
-from .._core.fits import Fits, solve
-from .._core.plan import Accuracy, Plan
-from .._core.settings import PROMISE
+from .._core.settings import PROMISE, reads_allowed
 from .._core.standardise import SAFE_SQUARES
+from .._engine.fits import Fits, solve
+from .._engine.on_sums import of_sums
+from .._engine.plan import Plan
+from .._engine.sums import Centring, CrossProducts, accumulate, merge
 from .._inputs.containers import require_same_place
 from .._inputs.names import Names, compare_names
 from .._inputs.options import Method, Scale, read_settings
 from .._inputs.reading import read_inputs
 from .._model import Header, Model
-from .._routes.sums import Centring, CrossProducts, accumulate, merge
-from .._routes.tall import pose_sums
 from .._support.pickling import plain
 from .._support.warnings import AccuracyWarning, warn, warn_of_rank
 from .build import state_of
@@ -151,14 +150,15 @@ class Moments:
         backend = backend_of(seen.zero)
         xp, total = backend.xp, seen.sums.total
         settings = read_settings(n_components, (seen.n_rows, seen.sums.xx.shape[-1]), options)
-        plan = Plan("Tall", Accuracy.SQUARES, settings.check, settings.check and backend.on_host)
+        reads = reads_allowed(backend, settings.check)
+        plan = Plan(backend, backend.double(), settings, reads, "own sums")
         with backend.active():
             if not isinstance(total, float) and not bool(xp.all(total > 0)):
                 raise ValueError("Every sample_weight so far is zero. Add rows with a weight.")
-            regression = pose_sums(backend, settings, plan, seen.sums)
-            for label, columns in (("X", regression.x), ("Y", regression.y)):
+            problem = of_sums(plan, seen.sums)
+            for label, columns in (("X", problem.x), ("Y", problem.y)):
                 _require_in_range(backend, label, columns.total)
-            fits = solve(backend, regression, settings)
+            fits = solve(plan, problem)
             state = state_of(fits).mapped(lambda array: spread(xp, array, seen.batch))
             if settings.check and warns_of_rank:
                 warn_of_rank(backend.to_host(state.found)[..., 0, 0], settings.n_components)
@@ -225,9 +225,8 @@ def _require_in_range(backend: Backend, label: str, squares: Array) -> None:
 
 
 def _warn_of_lost_digits(fits: Fits) -> None:
-    backend, promise = fits.regression.operator.backend, PROMISE[fits.stored.itemsize]
-    signs = fits.rank.signs
-    errors = backend.to_host(scaled(fits.error, None if signs is None else abs(signs)))[..., 0]
+    backend, promise = fits.plan.backend, PROMISE[fits.plan.stored.itemsize]
+    errors = abs(backend.to_host(fits.tidied(fits.verdict.error))[..., 0])
     errors = errors.reshape(-1, errors.shape[-1]).max(axis=0)
     if errors.max() > promise:
         first = (errors > promise).argmax() + 1

@@ -3,23 +3,27 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._arrays.arithmetic import scaled
 from .._arrays.batches import Index, Shape, chunk_shape, map_arrays, padded, subset, take
-from .._backends import Array, Backend, HostArray
-from .._core.settings import Settings
+from .._backends import Array, Backend, HostArray, backend_of
+from .._core.settings import Reads, Settings
 from .._core.standardise import SAFE_SQUARES
+from .columns import Columns, gather, most_kept
 from .dropped import clear_junk
+from .folds import Folds
 from .masks import without_unused
 from .names import Names, as_labels
 from .values import first_position, require_finite
 
 SPREAD_TO_SIZE = 100
 """A column's spread may be this much smaller than its largest value, and must be in range too."""
+_MATRICES = ("X", "Y", "junk", "mask", "keep_x", "rows", "columns")
 
 
 class OutOfRangeError(ValueError):
@@ -57,6 +61,13 @@ class Inputs(NamedTuple):
     """(..., 1, A), or (..., 1, 1) for all alike: the nonzero entries of each weight vector."""
     given_x: Any = None
     """The caller's X, opened, for a splitter to look at."""
+    folds: Folds | None = None
+    rows: Array | None = None
+    """(..., 1, h): each model's rows of the one X and Y. Weights and folds count those."""
+    columns: Columns | None = None
+    """Where X's columns came from, once `gathered` has applied the mask."""
+    has_junk: bool = False
+    """Whether dropped rows may still hold NaN, which `gathered` then clears."""
 
     def x_labels(self) -> Any:
         return as_labels(self.x_names, self.numeric_names)
@@ -65,30 +76,95 @@ class Inputs(NamedTuple):
         """(..., 1, n)."""
         return None if self.weights is None else self.weights[..., None, :]
 
-    def chunk(self, index: Index) -> Inputs:
-        """Part of the batch."""
+    def n_rows(self) -> int:
+        count: int = self.X.shape[-2] if self.rows is None else self.rows.shape[-1]
+        return count
+
+    def arrays(self) -> list[Array]:
+        return [array for array in (self.X, self.Y, self.weights) if array is not None]
+
+    # Cutting a batch
+
+    def mapped(self, change: Callable[[Array], Array], batch: Shape) -> Inputs:
+        """With each array changed. `change` gets it with the batch axes, and then two more."""
+        arrays = {name: map_arrays(change, getattr(self, name)) for name in _MATRICES}
+        weights = None if self.weights is None else change(self.weight_row())[..., 0, :]
+        return self._replace(batch=batch, weights=weights, **arrays)
+
+    def aligned(self) -> Inputs:
+        """With every batch axis on every array, of size 1 where the models share it."""
         xp, rank = self.backend.xp, len(self.batch)
+        if not rank:
+            return self
+        counts = None if self.counts is None else padded(np, self.counts, rank)
+        whole = self.mapped(lambda array: padded(xp, array, rank + 2), self.batch)
+        return whole._replace(counts=counts)
 
-        def cut(array: Array | None, axes: int, library: Any = xp) -> Array:
-            return None if array is None else take(padded(library, array, rank + axes), index)
+    def axes(self) -> tuple[list[int], ...]:
+        """The batch axes along which X varies; else the weights; the folds; and all the rest."""
+        found: tuple[list[int], ...] = ([], [], [], [])
+        own = [array for array in (self.X, self.mask, self.rows) if array is not None]
+        for axis, size in enumerate(self.batch):
+            if size == 1:
+                continue
+            if any(array.shape[axis] > 1 for array in own):
+                found[0].append(axis)
+            elif self.weights is not None and self.weights.shape[axis] > 1:
+                found[1].append(axis)
+            else:
+                found[2 if self.folds and axis == len(self.batch) - 1 else 3].append(axis)
+        return found
 
-        return self._replace(
-            X=cut(self.X, 2),
-            Y=cut(self.Y, 2),
-            weights=cut(self.weights, 1),
-            junk=cut(self.junk, 2),
-            mask=cut(self.mask, 2),
-            keep_x=cut(self.keep_x, 2),
-            counts=cut(self.counts, 0, np),
-            batch=chunk_shape(self.batch, index),
-        )
+    def chunk(self, index: Index) -> Inputs:
+        """Part of an aligned batch."""
+        if not index:
+            return self
+        part = self.mapped(lambda array: take(array, index), chunk_shape(self.batch, index))
+        folds = self.folds and self.folds.select(index[-1])
+        return part._replace(counts=take(self.counts, index), folds=folds)
 
     def subset(self, chosen: Sequence[HostArray]) -> Inputs:
-        """The grid of models at these positions along each batch axis."""
-        whole, cut = self.chunk(()), partial(subset, self.backend, chosen=chosen)
-        names = ("X", "Y", "weights", "junk", "mask", "keep_x")
-        arrays = {name: map_arrays(cut, getattr(whole, name)) for name in names}
-        return self._replace(batch=tuple(map(len, chosen)), **arrays)
+        """The grid of an aligned batch's models at these positions along each axis."""
+        part = self.mapped(partial(subset, self.backend, chosen=chosen), tuple(map(len, chosen)))
+        counts = (
+            None if self.counts is None else subset(backend_of(self.counts), self.counts, chosen)
+        )
+        return part._replace(counts=counts, folds=self.folds and self.folds.select(chosen[-1]))
+
+    def most_columns(self, reads: Reads) -> int:
+        """X's, or the most that a mask keeps, if that can be known."""
+        if self.mask is None or not self._may_read_mask(reads):
+            return int(self.X.shape[-1])
+        return most_kept(self.backend, self.mask)
+
+    def _may_read_mask(self, reads: Reads) -> bool:
+        return bool(reads) or (self.backend.on_host and self.backend.is_readable(self.mask))
+
+    def gathered(self, reads: Reads) -> Inputs:
+        """With a copy of each model's own rows and columns. It is for one chunk at a time."""
+        backend, part = self.backend, self
+        if self.rows is not None:
+            places, shape = (
+                backend.xp.reshape(self.rows, (-1,)),
+                (*self.rows.shape[:-2], self.n_rows()),
+            )
+            X, Y = (
+                backend.xp.reshape(backend.take(a, places, a.ndim - 2), (*shape, a.shape[-1]))
+                for a in (self.X, self.Y)
+            )
+            part = part._replace(X=X, Y=Y, rows=None)
+        if self.has_junk:
+            part = part.without_junk(check=bool(reads))
+        if self.mask is not None:
+            X, columns = gather(backend, part.X, self.mask, may_read=self._may_read_mask(reads))
+            part = part._replace(X=X, mask=None, columns=columns)
+        return part
+
+    def restored(self, rows: Array, otherwise: float = 0.0) -> Array:
+        """A result per gathered column, as one per column of the caller's X."""
+        return (
+            rows if self.columns is None else self.columns.restored(self.backend, rows, otherwise)
+        )
 
     def of_rows(self, rows: HostArray) -> Inputs:
         """A copy of these rows, without their labels."""
@@ -102,9 +178,38 @@ class Inputs(NamedTuple):
 
     def with_axis(self, size: int) -> Inputs:
         """With a new last batch axis, along which all is shared until the caller replaces it."""
-        names = ("X", "Y", "junk", "mask", "keep_x")
-        arrays = {k: map_arrays(lambda a: a[..., None, :, :], getattr(self, k)) for k in names}
-        return self._replace(batch=(*self.batch, size), weights=self.weight_row(), **arrays)
+        return self.mapped(lambda array: array[..., None, :, :], (*self.batch, size))
+
+    # Folds
+
+    def with_folds(self, folds: Folds | None) -> Inputs:
+        return self if folds is None else self.with_axis(len(folds.held_out))._replace(folds=folds)
+
+    def training_weights(self, backend: Backend) -> Array | None:
+        """(..., 1, n), in that backend's dtype."""
+        weights = None if self.weights is None else backend.cast(self.weight_row())
+        if self.folds is None:
+            return weights
+        counts = self.folds.training_counts(self.n_rows())
+        return scaled(backend.from_host(self._by_fold(counts)), weights)
+
+    def held_out(self, matrix: Array) -> Array:
+        """Each fold's held-out rows of an (..., 1, n, k) array that the folds share."""
+        assert self.folds is not None
+        backend, numbers = self.backend, self.folds.held_out
+        rows = backend.take(matrix, backend.indices(numbers.ravel()), matrix.ndim - 2)
+        return backend.xp.reshape(rows, (*matrix.shape[:-3], *numbers.shape, matrix.shape[-1]))
+
+    def held_out_weights(self) -> Array:
+        """(..., 1, h): the weights of the held-out rows, and 0 for the padding."""
+        assert self.folds is not None
+        real = self.backend.from_host(self._by_fold(self.folds.real))
+        return real if self.weights is None else real * self.held_out(self.weights[..., None]).mT
+
+    def _by_fold(self, values: HostArray) -> HostArray:
+        return values.reshape((1,) * (len(self.batch) - 1) + (len(values), 1, -1))
+
+    # Values
 
     def most_components(self) -> int:
         """What the columns allow, and `keep_x` if it has a count for each component."""
@@ -121,7 +226,7 @@ class Inputs(NamedTuple):
         x = clear_junk(self.backend, self.used_x(), self.weights, check=check)
         y = clear_junk(self.backend, self.Y, x.weights, check=check)
         junk = self.junk if x.junk is None else x.junk if self.junk is None else x.junk | self.junk
-        return self._replace(X=x.matrix, Y=y.matrix, weights=y.weights, junk=junk)
+        return self._replace(X=x.matrix, Y=y.matrix, weights=y.weights, junk=junk, has_junk=False)
 
     def as_result(self, array: Array) -> Array:
         """A result whose last axis is the responses: read-only, and without that axis if Y was."""
@@ -140,6 +245,9 @@ class Inputs(NamedTuple):
 
     def inspect(self, settings: Settings) -> None:
         """Raise for values that a fit cannot take."""
+        if self.has_junk:
+            self.without_junk(check=True).inspect(settings)
+            return
         self.require_finite()
         xp, (lowest, highest) = self.backend.xp, SAFE_SQUARES[self.backend.itemsize]
         highest /= math.prod(self.X.shape[-2:])

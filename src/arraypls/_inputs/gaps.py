@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 
 from .._arrays.arithmetic import scaled
+from .._arrays.batches import Index, by_chunks, chunks, take
 from .._backends import Array, Backend
 from .._support.warnings import DataWarning, warn
 from .data import Inputs
@@ -61,6 +62,24 @@ def screen_gaps(inputs: Inputs, policy: str, *, check: bool, is_piece: bool) -> 
     inputs = inputs.without_junk(check=check)
     X, Y = xp.where(x_gaps, math.nan, inputs.X), xp.where(y_gaps, math.nan, inputs.Y)
     return inputs._replace(X=X, Y=Y, has_gaps=True)
+
+
+def drop_incomplete(inputs: Inputs, *, check: bool) -> Inputs:
+    """As `screen_gaps` does for "omit", but a chunk at a time, and leaving the gaps in place."""
+    backend, xp, whole = inputs.backend, inputs.backend.xp, inputs.aligned()
+
+    def complete(index: Index) -> list[Array]:
+        X, Y = take(whole.X, index), take(whole.Y, index)
+        return [~(xp.any(xp.isnan(X), axis=-1) | xp.any(xp.isnan(Y), axis=-1))]
+
+    cuts = chunks(whole.batch, whole.axes()[0], backend.budget() // math.prod(whole.X.shape[-2:]))
+    (is_complete,) = by_chunks(backend, complete, whole.batch, cuts)
+    if check and bool(xp.all(is_complete)):
+        return inputs
+    weights = scaled(backend.cast(is_complete), inputs.weights)
+    if check:
+        _require_rows(inputs, weights[..., None, :], "omit")
+    return inputs._replace(weights=weights)
 
 
 def _require_rows(inputs: Inputs, weights: Array, policy: str) -> None:

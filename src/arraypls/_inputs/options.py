@@ -66,13 +66,13 @@ def takes_fit_options(function: Function) -> Function:
 
 
 def with_defaults(options: Mapping[str, Any]) -> dict[str, Any]:
-    for name in options:
-        if name not in DEFAULTS:
-            raise TypeError(
-                f"Got an unexpected keyword argument {name!r}. {_MISTAKES.get(name, '')}Besides "
-                f"its own arguments, this function takes those of fit: {', '.join(DEFAULTS)}."
-            )
-    return {**DEFAULTS, **options}
+    if len(whole := {**DEFAULTS, **options}) > len(DEFAULTS):
+        name = list(whole)[len(DEFAULTS)]
+        raise TypeError(
+            f"Got an unexpected keyword argument {name!r}. {_MISTAKES.get(name, '')}Besides "
+            f"its own arguments, this function takes those of fit: {', '.join(DEFAULTS)}."
+        )
+    return whole
 
 
 def whole_number(value: Any, label: str, lowest: int, highest: float, reason: str = "") -> int:
@@ -97,6 +97,8 @@ def probability(value: Any, label: str) -> float:
 
 
 def one_of(value: Any, label: str, choices: tuple[str | bool, ...]) -> Any:
+    if type(value) in (str, bool) and value in choices:
+        return value
     if type(value).__name__ in ("bool", "bool_"):
         value = bool(value)
     if not isinstance(value, (str, bool)) or value not in choices:

@@ -13,7 +13,7 @@ from .containers import as_arrays, narrows
 from .counts import read_counts, read_keep_x, require_one_each
 from .data import Inputs
 from .frames import Table, opened, row_index, warn_of_order
-from .gaps import screen_gaps
+from .gaps import drop_incomplete, screen_gaps
 from .masks import read_mask, without_unused
 from .names import Names, check_names, column_names, has_numeric_names, require_variables_last
 from .options import most_components, one_of, read_settings, why_no_more, with_defaults
@@ -25,7 +25,7 @@ def read_problem(
     X: Any, Y: Any, n_components: Any, options: Mapping[str, Any], *, per_model: bool = False
 ) -> tuple[Inputs, Settings]:
     """Everything that a fit checks before it starts. `per_model` allows counts, and 0."""
-    inputs = read_inputs(X, Y, options)
+    inputs = read_inputs(X, Y, options, by_chunks=per_model)
     shape = tuple(inputs.X.shape)
     if per_model and not (type(n_components) is int and n_components > 0):
         center = read_settings(1, shape, options).center
@@ -37,10 +37,13 @@ def read_problem(
     return inputs, settings
 
 
-def read_inputs(X: Any, Y: Any, options: Mapping[str, Any], *, is_piece: bool = False) -> Inputs:
+def read_inputs(
+    X: Any, Y: Any, options: Mapping[str, Any], *, is_piece: bool = False, by_chunks: bool = False
+) -> Inputs:
     """Convert the data, check its shapes and weights, and clear the rows that are dropped.
 
     With `check=False`, no value is read. A piece of a stream may be empty, or have no weight.
+    With `by_chunks`, a batch of X is not copied: the engine clears each chunk when it is due.
     """
     options = with_defaults(options)
     check = one_of(options["check"], "check", (True, False))
@@ -65,11 +68,16 @@ def read_inputs(X: Any, Y: Any, options: Mapping[str, Any], *, is_piece: bool = 
         drops = weights is not None
         if check and drops:
             drops = check_weights(backend, weights, allow_zero=is_piece)
-        if policy != "raise":
+        waits = by_chunks and given.X.ndim > 2 and given.mask is None and policy != "impute"
+        if policy == "omit" and waits:
+            inputs = drop_incomplete(inputs, check=check)
+        elif policy != "raise":
             inputs = screen_gaps(inputs, policy, check=check, is_piece=is_piece)
-            drops = drops or inputs.weights is not weights
+        drops = drops or inputs.weights is not weights
         if check:
             _warn_of_narrowing(given, inputs.weights if drops else None, inputs.has_gaps)
+        if drops and waits:
+            return inputs._replace(has_junk=True)
         return inputs.without_junk(check=check) if drops else inputs
 
 

@@ -7,12 +7,11 @@ from typing import NamedTuple
 from .._arrays.arithmetic import scaled
 from .._arrays.batches import along
 from .._backends import Array, Backend
-from .._core.fits import Fits
 from .._core.settings import Settings
+from .._engine.fits import Fits
 from .._fitting.batches import fit_batch
 from .._inputs.data import Inputs
 from .._model.parts import prediction_path
-from .._routes.batch import Batch
 from .neighbors import SPARE, rows_at
 
 SHARING = 10
@@ -71,8 +70,8 @@ def predict_own_rows(inputs: Inputs, settings: Settings, rows: Array) -> Array:
     """(q, A + 1, m), from (q, p) rows. No model is built, since only a prediction is needed."""
     backend, cast = inputs.backend, inputs.backend.cast
 
-    def keep(fits: Fits, _: Batch) -> list[Array]:
-        x, y = fits.regression.x, fits.regression.y
+    def keep(fits: Fits, _: Inputs) -> list[Array]:
+        x, y = fits.problem.x, fits.problem.y
         directions = cast(scaled(fits.rotations(), x.factor))
         shift, offset = x.mean.stored_in(backend)
         return [directions, cast(fits.response_loadings()), shift, offset, cast(y.mean.rounded())]

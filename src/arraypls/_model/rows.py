@@ -24,7 +24,7 @@ def centred(backend: Backend, state: State, rows: Array) -> Array:
     if rows.dtype != backend.dtype:
         double = backend.double() if narrows(backend, rows) else backend
         return backend.cast(double.cast(rows) - state.x_mean) - state.x_mean_rest
-    result = backend.less_row(rows, state.x_mean)
+    result = rows - state.x_mean
     if not backend.may_overwrite(result, state.x_mean_rest):
         return result - state.x_mean_rest
     result -= state.x_mean_rest
@@ -78,7 +78,7 @@ def project(
     def compute(block: Array, part: State) -> Array:
         if block.dtype != backend.dtype:
             return backend.inner(centred(backend, part, block), part.rotations)
-        product = backend.inner(backend.less_row(block, part.x_mean), part.rotations)
+        product = backend.inner(block - part.x_mean, part.rotations)
         return product - backend.inner(part.x_mean_rest, part.rotations)
 
     # The directions ride in the state, to be cut into the same chunks.

@@ -96,7 +96,7 @@ class State(NamedTuple):
         return [array for array in self if array is not None]
 
     def mapped(self, change: Callable[[Array], Array]) -> State:
-        return State(*[change(array) for array in self.arrays()])
+        return State(*[change(array) for array in self if array is not None])
 
     def named(self) -> dict[str, Array]:
         return dict(zip(State._fields, self.arrays(), strict=False))

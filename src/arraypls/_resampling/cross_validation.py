@@ -15,11 +15,11 @@ from .._backends import Array, Backend, HostArray, backend_of, is_array
 from .._core import standardise
 from .._core.settings import Settings
 from .._inputs.data import Inputs
+from .._inputs.folds import Folds
 from .._inputs.names import Names
 from .._inputs.options import FitOptions, one_of, probability, takes_fit_options
 from .._inputs.reading import read_problem
 from .._inputs.values import first_position
-from .._routes.batch import Folds
 from .._support.pickling import plain
 from .._support.reprs import brief
 from .._support.tables import table
@@ -168,7 +168,7 @@ def cross_validate(
     """
     Y, classes = as_indicators(Y)
     inputs, settings = read_problem(X, Y, n_components, options)
-    splits = read_splits(cv, inputs, generator(rng), repeats=repeats, groups=groups, strata=classes)
+    splits = read_splits(cv, inputs, rng, repeats=repeats, groups=groups, strata=classes)
     require_rows(splits, settings)
     predictions = one_of(predictions, "predictions", (True, False))
     bar = progress_bar(progress, math.prod(inputs.batch) * len(splits.tests), "Cross-validation")

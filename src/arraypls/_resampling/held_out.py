@@ -8,11 +8,12 @@ from typing import NamedTuple
 
 from .._arrays.batches import move_axis, spans, spread
 from .._backends import Array, Backend
-from .._core.fits import Fits
+from .._core.settings import Settings
+from .._engine.fits import Fits
 from .._fitting.build import state_of
+from .._inputs.data import Inputs
 from .._model import Header, Model, State, parts_of
 from .._model.parts import prediction_path
-from .._routes.batch import Batch
 
 
 class HeldOut(NamedTuple):
@@ -29,8 +30,8 @@ class Refits(ABC):
 
     has_gaps = False
 
-    def __init__(self, batch: Batch, found: Array, row_count: Array) -> None:
-        self.batch, self.backend = batch, batch.stored
+    def __init__(self, batch: Inputs, settings: Settings, found: Array, row_count: Array) -> None:
+        self.batch, self.settings, self.backend = batch, settings, batch.backend
         self.found, self.row_count = self.backend.cast(found), row_count
 
     def weights(self) -> Array:
@@ -40,8 +41,8 @@ class Refits(ABC):
     def model(self) -> Model:
         """The folds' models, for the columns of `batch.X`."""
         # Bad values are reported after the fits, by their position in the caller's arrays.
-        settings = self.batch.settings._replace(check=self.batch.settings.check and self.has_gaps)
-        shape, header = self.batch.shape(), Header.of(settings, False, None, None, weighted=True)
+        settings = self.settings._replace(check=self.settings.check and self.has_gaps)
+        shape, header = self.batch.batch, Header.of(settings, False, None, None, weighted=True)
         state = self.state().mapped(lambda array: spread(self.backend.xp, array, shape))
         return Model(self.backend, state, header)
 
@@ -67,10 +68,10 @@ class Refits(ABC):
 
 
 class PlainRefits(Refits):
-    """The route gives the held-out scores, so no model need be built."""
+    """The loop gives the held-out scores, so no model need be built."""
 
-    def __init__(self, fits: Fits, batch: Batch) -> None:
-        super().__init__(batch, fits.rank.found, fits.regression.row_count.total)
+    def __init__(self, fits: Fits, batch: Inputs) -> None:
+        super().__init__(batch, fits.plan.settings, fits.found, fits.problem.row_count.total)
         self.fits = fits
 
     def state(self) -> State:
@@ -82,7 +83,7 @@ class PlainRefits(Refits):
     def assess(self, *, all_counts: bool = True, paths: list[Array] | None = None) -> HeldOut:
         fits, batch, backend, weights = self.fits, self.batch, self.backend, self.weights()
         assert batch.folds is not None
-        xp, cast, mean = backend.xp, backend.cast, fits.regression.y.mean
+        xp, cast, mean = backend.xp, backend.cast, fits.problem.y.mean
         is_even = batch.weights is None and batch.folds.real.all()
         scores, loadings = cast(fits.held_out_scores()), cast(fits.response_loadings())
         measured = cast(mean.subtracted_from(batch.held_out(batch.Y)))
@@ -107,8 +108,8 @@ class FilledRefits(Refits):
 
     has_gaps = True
 
-    def __init__(self, state: State, batch: Batch) -> None:
-        super().__init__(batch, state.found, state.row_count)
+    def __init__(self, state: State, batch: Inputs, settings: Settings) -> None:
+        super().__init__(batch, settings, state.found, state.row_count)
         self._state = state
 
     def state(self) -> State:

@@ -16,7 +16,7 @@ from .._support.reprs import brief
 from .held_out import Refits, counts_found
 from .labelled import coefficient_table
 from .refits import Refitter, progress_bar, require_rows
-from .splits import Rng, generator, read_splits
+from .splits import Rng, read_splits
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,7 +83,7 @@ def jackknife(
     The arguments are those of `cross_validate`. `cv` must hold out every row exactly once.
     """
     inputs, settings = read_problem(X, Y, n_components, options)
-    splits = read_splits(cv, inputs, generator(rng), groups=groups)
+    splits = read_splits(cv, inputs, rng, groups=groups)
     if (splits.times_held_out() != 1).any() or any(rows is not None for rows in splits.trains):
         raise ValueError(
             "The jackknife needs splits that hold out every row once and train on all the others. "

@@ -59,4 +59,5 @@ def read_groups(groups: Any, inputs: Inputs) -> HostArray | None:
 
 
 def rows_by_label(numbers: HostArray) -> list[HostArray]:
-    return np.split(np.argsort(numbers, kind="stable"), np.cumsum(np.bincount(numbers))[:-1])
+    order, ends = np.argsort(numbers, kind="stable"), np.cumsum(np.bincount(numbers)).tolist()
+    return [order[start:end] for start, end in zip([0, *ends], ends, strict=False)]

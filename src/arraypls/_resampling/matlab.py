@@ -153,7 +153,7 @@ def _both_errors(refits: Refits) -> list[Array]:
     fits, batch, backend, xp = refits.fits, refits.batch, refits.backend, refits.backend.xp
     real = refits.weights()
     scores, loadings = backend.cast(fits.held_out_scores()) * real, fits.x_loadings()
-    rows = backend.cast(fits.regression.x.mean.subtracted_from(batch.held_out(batch.X))) * real.mT
+    rows = backend.cast(fits.problem.x.mean.subtracted_from(batch.held_out(batch.X))) * real.mT
     residuals = rows - scores.mT @ loadings
     # With k components the residual is E + Σ tₐpₐ′ over a > k. Expand its square, from the last.
     products = (scores @ scores.mT) * (loadings @ loadings.mT)

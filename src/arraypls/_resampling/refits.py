@@ -16,8 +16,8 @@ from .._fitting.batches import fit_batch
 from .._fitting.fit import fit_inputs
 from .._fitting.gaps import fit_with_gaps
 from .._inputs.data import Inputs
+from .._inputs.folds import Folds
 from .._inputs.values import first_position
-from .._routes.batch import Folds
 from .._support import extras
 from .held_out import FilledRefits, PlainRefits, Refits
 from .splits import Splits
@@ -43,7 +43,11 @@ class Refitter(NamedTuple):
 
         if inputs.has_gaps:
             outputs = fit_with_gaps(
-                inputs, settings, lambda *chunk: kept(FilledRefits(*chunk)), folds, self.advance
+                inputs,
+                settings,
+                lambda state, chunk: kept(FilledRefits(state, chunk, settings)),
+                folds,
+                self.advance,
             )
         else:
             outputs, _ = fit_batch(

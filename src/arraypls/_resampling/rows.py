@@ -8,7 +8,7 @@ import numpy as np
 
 from .._arrays.batches import chunks, spans
 from .._backends import Array, Backend, HostArray
-from .._routes.batch import Folds
+from .._inputs.folds import Folds
 
 
 def sum_by_row(backend: Backend, folds: Folds, values: Array, n_rows: int) -> Array:

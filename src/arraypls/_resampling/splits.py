@@ -13,9 +13,9 @@ import numpy as np
 from .._arrays.batches import require_memory, spans
 from .._backends import Array, Backend, HostArray, backend_of, is_array, to_host
 from .._inputs.data import Inputs
+from .._inputs.folds import Folds
 from .._inputs.frames import as_given, opened, row_index, warn_of_order
 from .._inputs.options import whole_number
-from .._routes.batch import Folds
 from .._support.warnings import warn
 from .classes import stratified
 from .labels import as_items, codes, read_groups, rows_by_label
@@ -136,7 +136,7 @@ def is_splitter(cv: Any) -> bool:
 def read_splits(
     cv: Any,
     inputs: Inputs,
-    rng: np.random.Generator,
+    rng: Rng,
     *,
     repeats: Any = 1,
     groups: Any = None,
@@ -144,7 +144,7 @@ def read_splits(
     strata: HostArray | None = None,
 ) -> Splits:
     """`strata` numbers each row's class. It stratifies shuffled folds, and a splitter gets it."""
-    n_rows = inputs.X.shape[-2]
+    n_rows, rng = inputs.X.shape[-2], None if rng is None else generator(rng)
     repeats = whole_number(repeats, repeats_label, 1, math.inf)
     if isinstance(cv, type):
         raise TypeError(f"cv is a class. Pass an instance, such as {cv.__name__}(...).")
@@ -158,7 +158,7 @@ def read_splits(
         return _of_splitter(cv, inputs, groups, strata)
     labels = read_groups(groups, inputs)
     if is_number:
-        tests = _shuffled_folds(cv, n_rows, labels, repeats, rng, repeats_label, strata)
+        tests = _shuffled_folds(cv, n_rows, labels, repeats, generator(rng), repeats_label, strata)
     elif isinstance(cv, str) and cv == "loo":
         tests = list(np.arange(n_rows)[:, None]) if labels is None else rows_by_label(labels)
     else:

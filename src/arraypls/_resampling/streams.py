@@ -54,9 +54,7 @@ def cross_validate_moments(
             after = after + folds[number]
         parts = [stored.cast(xp.stack(part[::-1], axis=-3)) for part in zip(*results, strict=True)]
         count, spread = RowCount(whole.sums.total, 1.0), whole.sums.spreads(backend)[1]
-        y = describe(
-            backend, spread, count, center=True, scale=False, inspects=False, stored=stored
-        )
+        y = describe(backend, spread, count, stored=stored)
         variance = stored.cast(ratio(xp, y.squares, count.total))
         ones = xp.ones_like(variance)
         pooling = ratio(xp, ones, variance) if parts_of(model).header.scale_y else ones

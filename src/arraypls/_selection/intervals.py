@@ -22,7 +22,7 @@ from .._resampling.classes import as_indicators
 from .._resampling.cross_validation import validate
 from .._resampling.refits import Refitter, allowed_components, progress_bar, require_rows
 from .._resampling.selection import TIE, Rule, read_rule, warn_of_last
-from .._resampling.splits import TEN_FOLDS, Rng, Splits, generator, read_splits
+from .._resampling.splits import TEN_FOLDS, Rng, Splits, read_splits
 from .._support.reprs import brief
 from .errors import pooled_rmse
 
@@ -106,7 +106,7 @@ def select_intervals(
     mask, (Y, classes) = columns_to_read(X := opened(X), intervals), as_indicators(Y)
     inputs, settings = read_problem(X, Y, n_components, options | {"feature_mask": mask})
     inputs.require_one("select_intervals")
-    splits = read_splits(cv, inputs, generator(rng), repeats=repeats, groups=groups, strata=classes)
+    splits = read_splits(cv, inputs, rng, repeats=repeats, groups=groups, strata=classes)
     return search_intervals(inputs, settings, splits, intervals, direction, rule, progress=progress)
 
 

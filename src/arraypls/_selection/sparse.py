@@ -17,7 +17,7 @@ from .._resampling.cross_validation import mean_error
 from .._resampling.held_out import Refits
 from .._resampling.refits import Refitter, progress_bar, require_rows
 from .._resampling.selection import TIE
-from .._resampling.splits import TEN_FOLDS, Rng, Splits, generator, read_splits
+from .._resampling.splits import TEN_FOLDS, Rng, Splits, read_splits
 from .._support.reprs import brief
 from .errors import pooled_rmse
 
@@ -89,7 +89,7 @@ def select_sparse(
         inputs.backend.xp,
         _read_candidates(candidates, inputs.X.shape[-1]),
     )
-    splits = read_splits(cv, inputs, generator(rng), repeats=repeats, groups=groups, strata=classes)
+    splits = read_splits(cv, inputs, rng, repeats=repeats, groups=groups, strata=classes)
     require_rows(splits, settings)
 
     fits = (settings.n_components * len(counts) + 1) * len(splits.tests)

@@ -32,7 +32,7 @@ def warn(message: str, category: type[Warning]) -> None:
 
 
 def warn_of_rank(found: HostArray | None, asked: int | HostArray) -> None:
-    if found is None or not (short := found < asked).any():
+    if found is None or 1 not in (short := asked > found).tobytes():
         return
     which, first = "", tuple(int(i) for i in np.argwhere(short)[0])
     if found.ndim:

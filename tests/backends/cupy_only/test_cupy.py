@@ -7,7 +7,7 @@ import cupy
 import pytest
 
 import arraypls as pls
-from arraypls._core import fits
+from arraypls._engine import fits
 from support import assert_close, simulate
 
 

@@ -12,7 +12,7 @@ import threadpoolctl
 import arraypls as pls
 from arraypls._arrays import batches
 from arraypls._backends import base, blas
-from arraypls._routes import run
+from arraypls._engine import run
 from support import assert_close, simulate
 
 X, Y = simulate(600, 12, 40)
@@ -29,12 +29,12 @@ def solved_in(monkeypatch):
     """Gains the thread of each chunk. Chunks are small, and BLAS is allowed three threads."""
     threads, solve = set(), run.solve
 
-    def watched(*arguments):
+    def watched(*arguments, **options):
         threads.add(threading.current_thread())
-        return solve(*arguments)
+        return solve(*arguments, **options)
 
     monkeypatch.setattr(run, "solve", watched)
-    monkeypatch.setattr(base.Backend, "budget", lambda _: 2**16)
+    monkeypatch.setattr(base.Backend, "budget", lambda _: 2**18)
     with threadpoolctl.threadpool_limits(3, "blas"):
         if blas.thread_count() != 3:
             pytest.skip("this BLAS's threads cannot be set")
@@ -60,7 +60,7 @@ def test_a_caller_in_a_thread_gets_no_more(solved_in):
 @pytest.mark.parametrize("job", JOBS)
 @pytest.mark.parametrize("failing", ["solve", "join"])
 def test_a_failure_restores_the_limit(job, failing, monkeypatch):
-    def fail(*arguments):
+    def fail(*arguments, **_):
         if failing == "join":
             next(iter(arguments[2]))
         raise MemoryError

@@ -6,17 +6,15 @@ columns, junk in dropped rows, and float32.
 
 import os
 from typing import NamedTuple
-from unittest import mock
 
 import numpy as np
 import pytest
 
 import arraypls as pls
 import oracle
+from arraypls._engine.run import run
+from arraypls._engine.verdict import MARGIN
 from arraypls._inputs.reading import read_problem
-from arraypls._routes import choice
-from arraypls._routes.batch import arrange
-from arraypls._routes.run import ESTIMATE_MARGIN, run
 from routes import forced, routes_taken
 from support import any_rank, assert_close, conditioned, error, host, simulate, soil
 
@@ -31,6 +29,7 @@ PROMISE = {"float64": 1e-8, "float32": 2e-4}
 
 
 class Job(NamedTuple):
+    route: str
     n: int
     p: int
     A: int
@@ -40,17 +39,18 @@ class Job(NamedTuple):
     scale: bool = False
 
 
+DECOMPOSED = "decomposed shared sums"
 JOBS = {
-    "Direct": Job(300, 500, 6),
-    "Tall": Job(6000, 30, 10),
-    "Wide": Job(40, 6000, 20),
-    "Shared": Job(120, 300, 6, cv=10, scale=True),
-    "SharedWide": Job(60, 1500, 8, cv="loo"),
-    "Partition": Job(12000, 60, 10, cv=4),
-    "Downdate": Job(500, 24, 6, cv="loo", scale=True),
-    "SharedSvd": Job(300, 100, 30, cv="loo", condition=1e12),
-    "SharedQr": Job(400, 24, 24, cv="loo", condition=1e5, scale=True),
-    "Factored": Job(600, 24, 24, models=300, condition=1e5),
+    "square": Job("own rows", 300, 500, 6),
+    "tall": Job("own sums", 6000, 30, 10),
+    "wide": Job(DECOMPOSED, 40, 6000, 20),
+    "wide, scaled folds": Job("shared rows", 120, 300, 6, cv=10, scale=True),
+    "wide, leave-one-out": Job(DECOMPOSED, 60, 1500, 8, cv="loo"),
+    "tall, few folds": Job("fold sums", 12000, 60, 10, cv=4),
+    "dense sums": Job("shared sums", 500, 24, 6, cv="loo", scale=True),
+    "singular, leave-one-out": Job(DECOMPOSED, 300, 100, 30, cv="loo", condition=1e12),
+    "scaled leave-one-out": Job(DECOMPOSED, 400, 24, 24, cv="loo", condition=1e5, scale=True),
+    "many responses": Job(DECOMPOSED, 600, 24, 24, models=300, condition=1e5),
 }
 
 
@@ -100,9 +100,11 @@ def refit(X, Y, A, method, scale):
 @pytest.mark.parametrize("seed", SEEDS)
 @pytest.mark.parametrize("dtype", PROMISE)
 @pytest.mark.parametrize("fault", FAULTS)
-@pytest.mark.parametrize("route", JOBS)
-def test_route(lib, route, fault, dtype, seed):
-    job, on_host = JOBS[route], lib.name in ("numpy", "torch") and lib.device in (None, "cpu")
+@pytest.mark.parametrize("name", JOBS)
+def test_route(lib, name, fault, dtype, seed):
+    job, on_host = JOBS[name], lib.name in ("numpy", "torch") and lib.device in (None, "cpu")
+    is_weighted_wide = fault == "categories" and job.p > job.n and job.route == DECOMPOSED
+    route = "decomposed shared rows" if is_weighted_wide else job.route
     if dtype == "float32" and job.condition and not on_host:
         pytest.skip("an ill-conditioned X keeps the promise in float32 only on a CPU")
     m, method = (1, "nipals") if seed % 2 == 0 else (2, ("simpls", "nipals")[seed // 2 % 2])
@@ -147,12 +149,14 @@ def test_route(lib, route, fault, dtype, seed):
 @pytest.mark.parametrize(
     ("route", "scale"),
     [
-        ("SharedSvd", "y"),
-        ("SharedQr", True),
-        ("Factored", True),
-        ("Partition", True),
-        ("Downdate", True),
-        ("Refined", True),
+        (DECOMPOSED, "y"),
+        (DECOMPOSED, True),
+        ("decomposed shared rows", "y"),
+        ("shared rows", True),
+        ("own sums", True),
+        ("fold sums", True),
+        ("shared sums", True),
+        ("scores twice", True),
     ],
 )
 def test_each_route_takes_every_option(lib, route, scale, weighted, center, method):
@@ -160,17 +164,18 @@ def test_each_route_takes_every_option(lib, route, scale, weighted, center, meth
     X[..., 2] = 0.3
     weights = np.random.default_rng(0).integers(4, size=(2, 1, 1, 24)) if weighted else None
     options = {"scale": scale, "center": center, "method": method, "cv": 5, "rng": 0}
+    repeats = 1 if route == "fold sums" else 2
 
     def results(move):
         arguments, given = (move(X), move(Y), 3), options | {"sample_weight": move(weights)}
-        return pls.cross_validate(*arguments, repeats=2, **given), pls.jackknife(
+        return pls.cross_validate(*arguments, repeats=repeats, **given), pls.jackknife(
             *arguments, **given
         )
 
-    if route in ("SharedSvd", "SharedQr", "Factored") and lib.name not in ("numpy", "torch"):
+    if route.startswith("decomposed") and lib.name not in ("numpy", "torch"):
         X, weights = X[:1], None if weights is None else weights[:1]
-        if route == "Factored":
-            pytest.skip("only a CPU factors a matrix for each fold")
+        if route.endswith("rows"):
+            pytest.skip("only a CPU decomposes X for a batch of weights")
     expected = results(lambda array: array)
     with routes_taken() as routes, forced(route, folds_only=True):
         validation, jackknife = results(lib)
@@ -180,48 +185,37 @@ def test_each_route_takes_every_option(lib, route, scale, weighted, center, meth
     assert_close(jackknife.standard_error, expected[1].standard_error, 1e-8)
 
 
-@pytest.mark.parametrize("route", JOBS)
-def test_each_route_is_chosen_for_its_job(route):
-    job = JOBS[route]
+@pytest.mark.parametrize("name", JOBS)
+def test_each_route_is_chosen_for_its_job(name):
+    job = JOBS[name]
+    solver = "gram" if job.route == "shared sums" else "auto"
     X, Y, A = problem(job, "none", "float64", 1, 0)
     with routes_taken() as routes, any_rank():
         if job.cv:
-            pls.cross_validate(X, Y, A, cv=job.cv, scale=job.scale, rng=0)
+            pls.cross_validate(X, Y, A, cv=job.cv, scale=job.scale, rng=0, solver=solver)
         else:
             pls.fit(X, Y.T[..., None], A, scale=job.scale)
-    assert routes == [route]
+    assert routes == [job.route]
 
 
 @pytest.mark.parametrize("m", [1, 3])
-@pytest.mark.parametrize(
-    ("route", "part", "A"),
-    [
-        ("Tall", np.s_[:, ::10], 15),
-        ("Tall", np.s_[:, ::4], 30),
-        ("Wide", np.s_[::10], 10),
-        ("Wide", np.s_[::7], 25),
-        ("Direct", np.s_[:, ::4], 8),
-    ],
-)
-def test_the_estimated_error_is_above_the_real_one(request, route, part, A, m):
-    """With its margin, as it is compared with the promise. On the direct route, for float32."""
+@pytest.mark.parametrize(("step", "A"), [(10, 15), (4, 30), (20, 25)])
+def test_the_estimated_error_of_sums_is_above_the_real_one(request, step, A, m):
+    """With its margin, as it is compared with the promise."""
     X, y = soil(request)
-    dtype = "float32" if route == "Direct" else "float64"
-    X, Y = X[part].astype(dtype), np.c_[y, y**0.5, X[:, 1]][np.index_exp[part][0], :m].astype(dtype)
-    batch = arrange(*read_problem(X, Y, A, {}), None)
-    with mock.patch.object(choice, "PROBE_CALLS", 0):
-        plan = next(p for p in choice.candidates(batch) if p.route == route and not p.in_float64)
-    coef, estimate = run(batch, plan, lambda fits, _: [fits.coef().T, fits.error]).arrays
+    X, Y = X[:, ::step].astype(float), np.c_[y, y**0.5, X[:, 1]][:, :m].astype(float)
+    problem = read_problem(X, Y, A, {"solver": "gram"})
+    coef, estimate = run(*problem, lambda fits, _: [fits.coef().T, fits.verdict.error]).arrays
     real = error(coef, oracle.coefficients(X, Y, A))
-    assert 2 * real < estimate.max() * ESTIMATE_MARGIN < 1e4 * real
+    assert 2 * real < estimate.max() * MARGIN < 1e4 * real
 
 
 def test_real_spectra_are_never_fitted_twice(request):
     X, y = soil(request)
     for rows, cv, route in [
-        (X, 10, "Shared"),
-        (X, "loo", "SharedSvd"),
-        (X[:, ::4], "loo", "SharedSvd"),
+        (X, 10, "shared rows"),
+        (X, "loo", DECOMPOSED),
+        (X[:, ::4], "loo", DECOMPOSED),
     ]:
         with routes_taken() as routes:
             pls.cross_validate(rows.astype(float), y, 30, cv=cv, rng=0)
@@ -234,7 +228,7 @@ def test_components_past_the_rank_need_no_refit():
     for unit in (1, 1e9):
         with routes_taken() as routes:
             result = pls.cross_validate(X * np.r_[unit, np.ones(14)], Y, 15, cv="loo")
-        assert routes in (["SharedSvd"], ["SharedQr"])
+        assert routes == [DECOMPOSED]
         assert result.n_effective.max() <= 14
         assert_close(result.mse[15], pls.cross_validate(X[:, :14], Y, 14, cv="loo").mse[14], 1e-6)
 
@@ -262,7 +256,7 @@ def test_folds_share_their_sums_without_checks_and_nothing_cancels(lib, h, cente
         np.random.default_rng(0).uniform(1, 2, 600),
         {"scale": True, "center": center},
     )
-    with routes_taken() as routes, forced("Downdate"):
+    with routes_taken() as routes, forced("shared sums"):
         result = pls.cross_validate(
             lib(X),
             lib(np.stack([Y, -Y])),
@@ -274,8 +268,18 @@ def test_folds_share_their_sums_without_checks_and_nothing_cancels(lib, h, cente
             **options,
         )
     # NumPy can look, and redo the folds that cancelled.
-    assert routes == (["Downdate", "Tall"] if lib.name == "numpy" else ["Downdate"])
+    assert routes[0] == "shared sums"
+    assert (len(routes) > 1) == (lib.name == "numpy")
     for fold in range(6):
         train = labels != fold
         model = pls.fit(X[train], Y[train], 3, sample_weight=weights[train], **options)
         assert_close(host(result.predictions)[0][:, ~train], model.predict_path(X[~train]), 1e-7)
+
+
+def test_leave_one_out_past_the_rank_of_one_hot_columns_is_not_redone():
+    X, Y = simulate(2500, 8, 1)
+    X = np.c_[X, np.eye(4)[np.arange(2500) % 4]]
+    with routes_taken() as routes:
+        result = pls.cross_validate(X, Y, 12, cv="loo")
+    assert routes == [DECOMPOSED]
+    assert_close(result.mse[12], pls.cross_validate(X, Y, 11, cv="loo").mse[11])

@@ -68,9 +68,7 @@ def accumulate(
     most = max(backend.budget() // (2 * backend.itemsize * (width + responses)), fewest)
     xx = yx = yy = x_offset = y_offset = None
     for rows in spans(n_rows, most):
-        block = (
-            backend.less_row(X[..., rows, :], x_shift) if shift else backend.cast(X[..., rows, :])
-        )
+        block = X[..., rows, :] - x_shift if shift else backend.cast(X[..., rows, :])
         part, share = None if weights is None else weights[..., rows], average[..., rows]
         # Flattening lays each response out in one run, which is far faster for a few columns.
         response = Y[..., rows, :].mT

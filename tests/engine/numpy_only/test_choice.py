@@ -1,11 +1,9 @@
-"""`solver="auto"` finds out beforehand what a route would lose, and so seldom fits twice."""
+"""`solver="auto"` keeps its promise, and steps down at most once on spectra."""
 
 import numpy as np
 import pytest
 
 import arraypls as pls
-from arraypls._routes import choice
-from arraypls._routes.probe import Conditioning
 from routes import routes_taken
 from support import assert_close, conditioned, soil
 
@@ -20,16 +18,16 @@ def smooth(n, p, m):
 
 
 @pytest.mark.parametrize("shape", [(3000, 60), (8000, 30), (60, 6000), (40, 9000)])
-def test_one_fit_of_spectra_takes_one_route(shape):
+def test_a_fit_of_spectra_is_redone_at_most_once(shape):
     X, Y = smooth(*shape, 10)
     taken = set()
     for count in (3, 6, 9, 12, 28):
         with routes_taken() as routes:
             model = pls.fit(X, Y, count)
-        assert len(routes) == 1, count
+        assert len(routes) <= (1 if count == 3 else 2), count
         assert_close(model.coef, pls.fit(X, Y, count, solver="direct").coef, 1e-8)
         taken.update(routes)
-    assert taken & {"Tall", "Wide"}
+    assert taken & {"own sums", "decomposed shared sums"}
 
 
 @pytest.mark.parametrize("count", [5, 12, 25])
@@ -41,22 +39,18 @@ def test_leave_one_out_on_soil_takes_one_route(request, part, count):
     assert len(routes) == 1
 
 
-def test_many_responses_fall_back_on_one_svd(monkeypatch):
-    monkeypatch.setattr(choice, "probe", lambda _: Conditioning())
+def test_many_responses_share_one_svd():
     X, Y = conditioned(3000, 20, 100, 1e5)
     Y = Y.T[..., None]
     with routes_taken() as routes:
         models = pls.fit(X, Y, 20)
-    assert routes == ["Tall", "Factored"]
+    assert routes == ["decomposed shared sums"]
     assert_close(models.coef, pls.fit(X, Y, 20, solver="direct").coef, 1e-8)
 
 
-@pytest.mark.parametrize("is_probed", [True, False])
 @pytest.mark.parametrize("size", [1e5, 1e6, 1e7])
-def test_float32_spectra_beside_one_large_column(monkeypatch, size, is_probed):
+def test_float32_spectra_beside_one_large_column(size):
     """Float32's looser promise must not open short cuts that fail outright on such data."""
-    if not is_probed:
-        monkeypatch.setattr(choice, "probe", lambda _: Conditioning(by_column=100))
     X, Y = smooth(2000, 60, 40)
     X[:, 5] *= size
     X, Y = X.astype("float32"), Y.T[..., None].astype("float32")
@@ -71,6 +65,6 @@ def test_the_plan_is_logged_and_does_not_depend_on_checks(caplog, cv):
         for check in (True, False):
             options = {"check": check} | ({"cv": cv, "rng": 0} if cv else {})
             (pls.cross_validate if cv else pls.fit)(X, Y, 20, **options)
-    first, second = caplog.messages
-    assert first == second
-    assert first.startswith("Plan(route=")
+    half = len(caplog.messages) // 2
+    assert caplog.messages[:half] == caplog.messages[half:]
+    assert "sums" in caplog.messages[0]

@@ -1,6 +1,6 @@
-"""The rows that could make a downdate cancel.
+"""The rows whose removal from shared sums could cancel.
 
-A fit that is not verified cannot be redone, so no fold may cancel. None can if, in every column,
+A fit that reads no values cannot be redone, so no fold may cancel. None can if, in every column,
 as many of the largest values as a fold has rows are kept out of the shared sums.
 """
 
@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays.batches import Shape, permuted, spread
+from .._arrays.batches import Shape, along, permuted
 from .._backends import Array, Backend
-from .batch import Batch
-from .direct import typical_row
+from .._inputs.data import Inputs
+from .origin import typical_row
 
 
 class DominantRows(NamedTuple):
@@ -25,28 +25,29 @@ class DominantRows(NamedTuple):
     """(..., 1, count): 0 where a row is listed again."""
 
     @staticmethod
-    def of(batch: Batch) -> DominantRows:
-        assert batch.folds is not None
-        backend, xp, weights = batch.stored, batch.stored.xp, batch.weights
-        if weights is None:
-            weights = backend.full((1,) * (batch.X.ndim - 1) + (batch.X.shape[-2],), 1.0)
-        shape = np.broadcast_shapes(tuple(batch.X.shape[:-2]), tuple(weights.shape[:-2]))
+    def of(inputs: Inputs, double: Backend) -> DominantRows:
+        assert inputs.folds is not None
+        backend, xp, given = inputs.backend, inputs.backend.xp, inputs.weight_row()
+        ones = backend.full((1,) * (inputs.X.ndim - 1) + (inputs.X.shape[-2],), 1.0)
+        weights = ones if given is None else given
+        shape = np.broadcast_shapes(tuple(inputs.X.shape[:-2]), tuple(weights.shape[:-2]))
         sizes = [
-            abs(part - typical_row(backend, part, batch.weights)).mT * weights**0.5
-            for part in (batch.X, batch.Y)
+            abs(part - typical_row(backend, part, given)).mT * weights**0.5
+            for part in (inputs.X, inputs.Y)
         ]
-        most = batch.folds.held_out.shape[1]
+        most = inputs.folds.held_out.shape[1]
         found = [_largest(backend, part, most, shape) for part in (*sizes, weights)]
         rows = xp.sort(xp.concat(found, axis=-1), axis=-1)
         is_first = rows != xp.concat([rows[..., :1] - 1, rows[..., :-1]], axis=-1)
-        weights = xp.take_along_axis(spread(xp, weights, shape), rows, axis=-1)
-        return DominantRows(rows, backend.double().cast(xp.where(is_first, weights, 0.0)))
+        return DominantRows(rows, double.cast(xp.where(is_first, along(xp, weights, rows), 0.0)))
+
+    def others(self, backend: Backend, n_rows: int) -> Array:
+        """(..., 1, n): 0 for these rows, and 1 for the others."""
+        numbers = backend.xp.arange(n_rows, device=backend.device)
+        return backend.cast(backend.xp.all(self.rows.mT != numbers, axis=-2, keepdims=True))
 
     def gathered(self, backend: Backend, matrix: Array) -> Array:
-        xp, (n_rows, width) = backend.xp, matrix.shape[-2:]
-        shape = np.broadcast_shapes(tuple(matrix.shape[:-2]), tuple(self.rows.shape[:-2]))
-        rows = xp.broadcast_to(self.rows.mT, (*shape, self.rows.shape[-1], width))
-        return xp.take_along_axis(xp.broadcast_to(matrix, (*shape, n_rows, width)), rows, axis=-2)
+        return along(backend.xp, matrix.mT, self.rows).mT
 
 
 def _largest(backend: Backend, sizes: Array, most: int, shape: Shape) -> Array:

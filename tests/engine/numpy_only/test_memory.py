@@ -9,7 +9,7 @@ import threadpoolctl
 import arraypls as pls
 from arraypls._arrays.threads import MOST_THREADS
 from arraypls.sklearn import PLSClassifierCV
-from support import any_rank, simulate
+from support import any_rank, assert_close, simulate
 
 
 def peak_bytes(function, *arguments, threads=1, **options):
@@ -108,3 +108,21 @@ def test_a_classifier_left_out_row_by_row():
     X, Y = simulate(3000, 30, 1)
     for rule in ("lda", "fitted_lda"):
         assert peak_bytes(PLSClassifierCV(4, cv="loo", rule=rule).fit, X, Y[:, 0] > 1) < 100 * 2**20
+
+
+def test_windows_with_a_gap_are_copied_a_chunk_at_a_time():
+    X, Y = simulate(4000, 40, 1)
+    X[2000, 3] = np.nan
+    X, Y = (np.lib.stride_tricks.sliding_window_view(a, 250, axis=0).mT for a in (X, Y))
+    assert peak_bytes(pls.fit, X, Y, 4, nan_policy="omit") < X.size * 8 / 4
+    models = pls.fit(X, Y, 4, nan_policy="omit")
+    assert_close(models.coef[1900], pls.fit(X[1900], Y[1900], 4, nan_policy="omit").coef)
+
+
+def test_one_constant_response_among_many_takes_no_more_memory():
+    X, Y = simulate(300, 100, 1000)
+    Y = np.ascontiguousarray(Y.T[..., None])
+    usual = peak_bytes(pls.fit, X, Y, 10)
+    Y[7] = 3
+    with any_rank():
+        assert peak_bytes(pls.fit, X, Y, 10) < 1.1 * usual

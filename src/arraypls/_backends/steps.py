@@ -1,0 +1,131 @@
+"""What a backend makes of a loop whose steps each add a row to some matrices, the stacks.
+
+The step's number k is an integer, or an array under a compiler.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+from .kernels import Array
+
+if TYPE_CHECKING:
+    from .base import Backend
+
+Step: TypeAlias = Callable[[Any, Array, Array], tuple[Array, Array]]
+"""From its number and two arrays, the next two."""
+
+
+class Stack:
+    """It grows by concatenation, so that gradients can pass."""
+
+    rows: Array = None
+    """(..., k, width): those so far, perhaps with rows of zeros after them."""
+    last: Array = None
+
+    def __init__(self, steps: Steps, width: int) -> None:
+        self.steps, self.width = steps, width
+
+    @staticmethod
+    def allocate(steps: Steps) -> None:
+        """Called for a batch, once all its stacks are known."""
+
+    def add(self, row: Array, length: Array | None = None) -> Array:
+        """Add `row / length`, and return it."""
+        self.last = row = row if length is None else row / length
+        concat = self.steps.backend.xp.concat
+        self.rows = row if self.rows is None else concat([self.rows, row], axis=-2)
+        return row
+
+
+class InPlaceStack(Stack):
+    """It writes each row to its place. The library must take `out`."""
+
+    count = 0
+
+    def __init__(self, steps: Steps, width: int) -> None:
+        self.width, self.divide = width, steps.backend.divide
+        self.whole: Array = None if steps.batch else steps.backend.empty((steps.count, width))
+
+    @staticmethod
+    def allocate(steps: Steps) -> None:
+        # One block for each width: the allocator keeps a large one, which spares page faults.
+        alike: dict[int, list[Any]] = {}
+        for stack in steps.stacks:
+            alike.setdefault(stack.width, []).append(stack)
+        for width, stacks in alike.items():
+            block = steps.backend.empty((len(stacks), *steps.batch, steps.count, width))
+            for number, stack in enumerate(stacks):
+                stack.whole = block[number]
+
+    def add(self, row: Array, length: Array | None = None) -> Array:
+        self.count = count = self.count + 1
+        self.rows = self.whole[..., :count, :]
+        self.last = last = self.whole[..., count - 1 : count, :]
+        if length is None:
+            last[...] = row
+        else:
+            self.divide(row, length, last)
+        return last
+
+
+class Record(Stack):
+    """It is read only after the loop, so its rows are joined once."""
+
+    def __init__(self, steps: Steps, width: int) -> None:
+        self.concat, self.parts = steps.backend.xp.concat, list[Array]()
+
+    @property
+    def rows(self) -> Array:  # type: ignore[override]
+        return self.concat(self.parts, axis=-2)
+
+    def add(self, row: Array, length: Array | None = None) -> Array:
+        self.parts.append(row)
+        return row
+
+
+class FixedStack(Stack):
+    """Every step sees the same shapes, so a compiler needs to translate only one."""
+
+    def __init__(self, steps: Steps, width: int) -> None:
+        self.steps, self.rows = steps, steps.backend.full((*steps.batch, steps.count, width), 0.0)
+
+    def add(self, row: Array, length: Array | None = None) -> Array:
+        backend, row = self.steps.backend, row if length is None else row / length
+        is_due = backend.positions(self.steps.count)[:, None] == self.steps.number
+        self.rows = backend.xp.where(is_due, row, self.rows)
+        return row
+
+
+class Steps:
+    """A Python loop."""
+
+    def __init__(self, backend: Backend, count: int, source: Array, kind: type[Stack]) -> None:
+        self.backend, self.count, self.kind = backend, count, kind
+        self.batch = tuple(source.shape[:-2])
+        self.stacks: list[Stack] = []
+        self.number: Any = 0
+
+    def stack(self, width: int) -> Stack:
+        self.stacks.append(stack := self.kind(self, width))
+        return stack
+
+    def record(self, width: int) -> Stack:
+        return self.stack(width) if self.kind is FixedStack else Record(self, width)
+
+    def repeat(self, step: Step, first: Array, second: Array) -> tuple[Array, Array]:
+        if self.batch:
+            self.kind.allocate(self)
+        for k in range(self.count):
+            self.number = k
+            first, second = step(k, first, second)
+        self.stacks.clear()  # They refer to this object, and a cycle would keep their memory.
+        return first, second
+
+    def is_first(self, k: Any) -> bool:
+        """Whether it is known that no step came before."""
+        return type(k) is int and k == 0
+
+    def is_last(self, k: Any) -> bool:
+        return type(k) is int and k == self.count - 1

@@ -1,0 +1,68 @@
+"""The change of coordinates Z = XV, whose at most min(n, p) columns are orthogonal.
+
+V is orthonormal, so PLS on Z is PLS on X. A wide X shrinks to n columns, and Z′Z is diagonal.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+from .._arrays.arithmetic import ratio, scaled
+from .._backends import Array, Backend
+from .._core.standardise import ROUNDING
+
+LARGEST_FALL = 2e6
+"""An eigenvalue of X′X this many times below the largest still has nine digits."""
+
+
+class Coordinates(NamedTuple):
+    Z: Array
+    squares: Array
+    """A row: the diagonal of Z′Z."""
+    largest: Array
+    to_columns: Callable[[Array], Array]
+    """`rows @ V.mT`."""
+    is_squared: bool
+    """Whether V comes from X′X or XX′, and so has their rounding."""
+
+
+def rotated(backend: Backend, X: Array, weights: Array | None, depth: int) -> Coordinates:
+    """From the eigenvectors of X′X or XX′, or by an SVD if the first `depth` would lack digits.
+
+    It reads values. Only a tall X may have weights.
+    """
+    xp, is_wide = backend.xp, X.shape[-2] < X.shape[-1]
+    gram = backend.gram(X.mT if is_wide else X, weights)
+    if not backend.all(xp.isfinite(gram)):  # LAPACK would raise. The checks give the position.
+        gram, depth = xp.zeros_like(gram), 0
+    values, vectors = xp.linalg.eigh(gram)
+    values = values[..., None, :]
+    largest = values[..., -1:]
+    # Centring takes one direction from a wide X.
+    depth = min(depth, values.shape[-1] - is_wide)
+    if depth and bool((values[..., 0, -depth] * LARGEST_FALL < largest[..., 0, 0]).any()):
+        left, singular, right = backend.svd(scaled(X, None if weights is None else weights.mT**0.5))
+        singular = singular[..., None, :]
+        Z = left * singular if weights is None else backend.inner(X, right)
+        squares = singular * singular
+        return Coordinates(Z, squares, squares[..., :1], lambda v: backend.times(v, right), False)
+
+    values = xp.where(values > largest * (ROUNDING * backend.eps), values, 0.0)
+    if not is_wide:
+        return Coordinates(X @ vectors, values, largest, lambda v: backend.inner(v, vectors), True)
+    # XX′ = UΣ²U′ gives Z = UΣ, and V′ = Σ⁻¹U′X need not be formed.
+    singular = xp.sqrt(values)
+    inverse = ratio(xp, vectors, singular)
+
+    def to_columns(rows: Array) -> Array:
+        return backend.times(backend.inner(rows, inverse), X)
+
+    return Coordinates(vectors * singular, values, largest, to_columns, True)
+
+
+def with_zeros(coordinates: Coordinates, factor: Array | None) -> Callable[[Array], Array]:
+    """`to_columns`, with zeros for constant columns, where V holds rounding."""
+    if factor is None:
+        return coordinates.to_columns
+    return lambda rows: coordinates.to_columns(rows) * (factor > 0)

@@ -1,0 +1,118 @@
+"""The one PLS loop: NIPALS (Wold; Abdi 2003), SIMPLS (de Jong 1993) and sparse weights.
+
+The letters are Abdi's: E and F are what is left of X₀ and Y₀, and S is E′F. As in Dayal and
+MacGregor (1997), E is never formed. Every vector is a row, so each matrix here is the transpose of
+the papers', and leading axes are a batch of models.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from .._backends import Array, Backend
+from .forms import Form
+from .sparse import Shrink
+
+REFRESH = 8
+"""An updated S keeps the rounding of the larger S that it came from, so it is formed this often."""
+
+
+class Recipe(NamedTuple):
+    n_components: int
+    simpls: bool = False
+    sweeps: int = 2
+    """How often a score is orthogonalised. A second sweep removes the rounding of the first.
+
+    A third starts from X₀r, which removes that of weight vectors that cancel in a huge column.
+    """
+    short: bool = False
+    """With one response, X₀w overlaps no score but the last (Golub and Kahan 1965)."""
+    updates: bool = False
+    """Whether S becomes S − qp′, which takes one row through X instead of all of F."""
+
+
+class Components(NamedTuple):
+    """A row for each component, in the coordinates of the form of X."""
+
+    weights: Array
+    rotations: Array
+    scores: Array
+    duals: Array
+    """`Form.dual` of the scores."""
+    y_loadings: Array
+    squares: Array
+    """A column: ‖Ew‖²."""
+    x_loadings: Array | None
+    """None unless the loop needed them. They are `Form.covariance` of the duals."""
+
+
+def extract(
+    X: Form,
+    F: Array,
+    recipe: Recipe,
+    shrink: Shrink | None = None,
+    floor: Callable[[Array], Array] | None = None,
+) -> Components:
+    """Find the components. F is Y₀ as the form takes it, in units that keep S below 1.
+
+    `shrink` makes weight vectors sparse. A score whose square is below `floor(w)` becomes zero.
+    """
+    backend, S = X.backend, X.covariance(F)
+    inner, less = backend.inner, backend.less_product
+    negligible = backend.eps**2  # A shorter direction is the rounding of rounding.
+
+    (m, n), p = F.shape[-2:], S.shape[-1]
+    steps = backend.steps(recipe.n_components, S)
+    W, R, Q, L = steps.stack(p), steps.stack(p), steps.record(m), steps.record(1)
+    T = R if X.score_is_rotation else steps.stack(n)
+    D = T if X.dual_is_score else steps.stack(n)
+    P = steps.stack(p) if recipe.simpls or recipe.updates else None
+    V = steps.stack(p) if recipe.simpls else W
+
+    def step(k: Any, F: Array, S: Array) -> tuple[Array, Array]:
+        # 1. The weight vector w covaries most with what is left of Y.
+        w = leading(backend, S) if shrink is None else shrink(S, k)
+        w = W.add(w, backend.norm(w, negligible))
+
+        # 2. The score t = Ew is X₀w less its parts along the earlier scores. It equals X₀r.
+        t, r = X.scores(w), w
+        for sweep in range(0 if steps.is_first(k) else recipe.sweeps):
+            t = X.scores(r) if sweep == 2 else t
+            overlaps = inner(t, D.last if recipe.short else D.rows)
+            t = less(t, overlaps, T.last if recipe.short else T.rows)
+            if T is R:
+                r = t
+            elif sweep != 1:  # The second sweep would move r by no more than its rounding.
+                r = less(r, overlaps, R.last if recipe.short else R.rows)
+        d = X.dual(t)
+        square = L.add(inner(t, d))
+        length = backend.xp.sqrt(square) if floor is None else backend.length(square, floor(w))
+        r = R.add(r, length)
+        t = r if T is R else T.add(t, length)
+        d = t if D is T else D.add(d, length)
+
+        # 3. The loadings are q = F′t and p = X₀′t, and Y is deflated: F ← F − tq′.
+        q = Q.add(inner(t, F))
+        loading = None if P is None else P.add(X.covariance(d))
+        if steps.is_last(k):
+            return F, S
+        F = backend.less_outer(F, q, d)
+
+        # 4. The next S is orthogonal to the weight vectors, or in SIMPLS to the x-loadings.
+        if recipe.simpls:
+            v = loading / length
+            for _ in range(0 if steps.is_first(k) else 2):
+                v = less(v, inner(v, V.rows), V.rows)
+            V.add(v, backend.norm(v, negligible))
+        is_updated = recipe.updates and (k + 1) % REFRESH
+        S = backend.less_outer(S, q, loading) if is_updated else X.covariance(F)
+        return F, less(S, inner(S, V.rows), V.rows)
+
+    steps.repeat(step, F, S)
+    return Components(W.rows, R.rows, T.rows, D.rows, Q.rows, L.rows, P and P.rows)
+
+
+def leading(backend: Backend, S: Array) -> Array:
+    """S's leading singular vector, of any length, on which NIPALS's inner iteration converges."""
+    return S if S.shape[-2] == 1 else backend.times(backend.left_singular_vector(S), S)

@@ -1,0 +1,120 @@
+"""After the loop: how many components are real, and whether the model has lost digits."""
+
+from __future__ import annotations
+
+import functools
+import math
+from operator import or_
+from typing import NamedTuple
+
+from .._backends import Array, Backend
+from .._core.settings import PROMISE, Reads
+from .._core.standardise import SMALLEST
+from . import rank
+from .loop import Components
+from .plan import Plan
+from .problem import Problem
+
+MARGIN = 20
+"""A fit is redone unless its estimated error is this many times below the promise."""
+CANCELLATION_MARGIN = 80
+"""The same for a sum of squares that cancelled, whose error every component inherits."""
+SQUARED_SHARE = 0.4
+"""On X′X, the coefficients' error as a share of a score's. On spectra it is about 0.1 to 0.3."""
+SINGLE_SHARE = 1 / 12
+"""In float32, the coefficients' error as a share of the bound on a score's."""
+GROSS = {4: 1e-2, 8: 1e-6}
+"""By item size, a score's error above which its weight vectors have cancelled in a huge column."""
+
+
+class Verdict(NamedTuple):
+    found: Array
+    """(..., 1, 1): how many components are real."""
+    are_all_real: bool
+    """Whether that is known to be all of them."""
+    doubtful: Array | None
+    """(..., 1, 1): whether a model should be fitted again. None if values cannot be read."""
+    error: Array | None
+    """(..., A, 1): the coefficients' relative error from squaring, in each component."""
+
+
+def judge(plan: Plan, problem: Problem, found: Components) -> Verdict:
+    backend, xp, count = plan.backend, plan.backend.xp, found.squares.shape[-2]
+    lost = problem.lost(found.rotations)
+    limit = PROMISE[plan.stored.itemsize] / MARGIN
+    is_simpls = plan.settings.method == "simpls" and problem.F.shape[-2] > 1
+    is_single = backend.itemsize == 4 and plan.is_quick
+
+    if plan.reads == Reads.FREELY:
+        sizes = backend.row_products(found.rotations, found.rotations)
+        growth = backend.column_sums(sizes + 1 / abs(found.squares))
+        if rank.are_all_real(plan.stored, problem, found, growth) and not is_single:
+            error = None if lost is None else lost * SQUARED_SHARE
+            doubts = _cancellations(plan, problem)
+            if error is not None and plan.settings.solver != "gram":
+                doubts.append(~(error <= limit).all(-2, keepdims=True))
+            # This bounds every other error, and is seldom near its limit.
+            is_rough = growth * problem.size() > (PROMISE[8] / MARGIN / backend.eps) ** 2
+            if not backend.any(is_rough):
+                doubtful = functools.reduce(or_, doubts, is_rough)
+                return Verdict(
+                    backend.full((*sizes.shape[:-2], 1, 1), float(count)), True, doubtful, error
+                )
+
+    # A score has the error of X₀w, which orthogonalising magnifies, and that of X₀r.
+    floor, own_loss = problem.noise(found.weights), problem.lost(found.weights, at_worst=True)
+    squares = xp.maximum(found.squares, floor + SMALLEST[backend.itemsize])
+    noise = total = xp.maximum(problem.noise(found.rotations), floor / squares)
+    is_sound = noise < 1
+    if not (plan.settings.sparse or is_simpls):
+        is_sound = is_sound & rank.are_new(backend, found.weights)
+    if lost is not None and own_loss is not None:
+        # Where no rotation is left to show the loss, the weight vector must.
+        is_seen = found.squares > 0
+        if problem.is_squared:
+            is_seen, total = found.squares > xp.maximum(floor, own_loss), xp.maximum(noise, lost)
+        is_sound = is_sound & is_seen & (lost < 1)
+        lost = xp.where(is_seen, lost, own_loss / squares)
+    numbers = backend.positions(count)[:, None]
+    end = xp.min(xp.where(is_sound, float(count), numbers), axis=-2, keepdims=True)
+    real = rank.count_real(plan.stored, problem, found, total, numbers < end)
+    if plan.reads == Reads.NEVER:
+        return Verdict(real, False, None, None)
+
+    # A score that this form loses in its rounding may be sound on another, so that one counts too.
+    is_tried, is_real = numbers <= end, numbers < real
+    error = None if lost is None else lost * SQUARED_SHARE
+    doubts = [is_real & (noise > GROSS[backend.itemsize] ** 2)]
+    if error is not None and plan.settings.solver != "gram":
+        doubts.append(is_tried & ~(error <= limit))
+    if is_single:
+        doubts.append(is_tried & ~(noise <= (limit / SINGLE_SHARE) ** 2))
+    elif plan.is_quick and (problem.largest is not None or not plan.rotates):
+        # Short cuts spread the rounding of X's largest direction over all: eps ‖X₀‖ ‖r‖.
+        overall = sizes * problem.size()
+        doubts.append(is_real & ~(overall <= (PROMISE[8] / MARGIN / backend.eps) ** 2))
+        doubts.append((real < count) & (found.squares > 0) & is_uneven(backend, problem.x.squares))
+    doubtful = xp.any(functools.reduce(or_, doubts), axis=-2, keepdims=True)
+    doubtful = functools.reduce(or_, _cancellations(plan, problem), doubtful)
+    return Verdict(real, False, doubtful, error)
+
+
+def is_uneven(backend: Backend, squares: Array) -> Array:
+    """(..., 1, 1): whether the rounding of X's largest direction would spoil its least column."""
+    xp = backend.xp
+    least = xp.min(xp.where(squares > 0, squares, math.inf), axis=-1, keepdims=True)
+    return backend.row_sums(squares) * (backend.eps * CANCELLATION_MARGIN / PROMISE[8]) ** 2 > least
+
+
+def _cancellations(plan: Plan, problem: Problem) -> list[Array]:
+    """For X, Y and the weights, whether a sum that was found as a difference has lost digits."""
+    xp, count = plan.backend.xp, problem.row_count
+    share = plan.backend.eps * CANCELLATION_MARGIN / PROMISE[plan.stored.itemsize]
+    doubts = [] if count.summed is None else [count.summed * share > count.total]
+    for columns in (problem.x, problem.y):
+        _, squares, summed, _ = columns.spread
+        if summed is not squares:
+            # A column that was constant before the subtraction has nothing to lose.
+            lossy = (summed * share > squares) & (summed > columns.resolution)
+            doubts.append(xp.any(lossy, axis=-1, keepdims=True))
+    return doubts

@@ -1,1 +1,0 @@
-"""Routes: the ways of giving the loop its products, and the choice among them."""

@@ -107,6 +107,8 @@ def test_route(lib, name, fault, dtype, seed):
     route = "decomposed shared rows" if is_weighted_wide else job.route
     if dtype == "float32" and job.condition and not on_host:
         pytest.skip("an ill-conditioned X keeps the promise in float32 only on a CPU")
+    if job.p > job.n and job.route == DECOMPOSED and not on_host:
+        pytest.skip("only a CPU decomposes a wide X")
     m, method = (1, "nipals") if seed % 2 == 0 else (2, ("simpls", "nipals")[seed // 2 % 2])
     X, Y, A = problem(job, fault, dtype, m, seed)
     kept, bad_x, bad_y = np.ones(job.n, bool), X.copy(), Y.copy()

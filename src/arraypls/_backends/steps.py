@@ -74,10 +74,11 @@ class Record(Stack):
     """It is read only after the loop, so its rows are joined once."""
 
     def __init__(self, steps: Steps, width: int) -> None:
-        self.concat, self.parts = steps.backend.xp.concat, list[Array]()
+        self.concat = steps.backend.xp.concat
+        self.parts: list[Array] = []
 
     @property
-    def rows(self) -> Array:  # type: ignore[override]
+    def rows(self) -> Array:
         return self.concat(self.parts, axis=-2)
 
     def add(self, row: Array, length: Array | None = None) -> Array:

@@ -41,7 +41,7 @@ def rotated(backend: Backend, X: Array, weights: Array | None, depth: int) -> Co
     largest = values[..., -1:]
     # Centring takes one direction from a wide X.
     depth = min(depth, values.shape[-1] - is_wide)
-    if depth and bool((values[..., 0, -depth] * LARGEST_FALL < largest[..., 0, 0]).any()):
+    if depth and backend.any(values[..., 0, -depth] * LARGEST_FALL < largest[..., 0, 0]):
         left, singular, right = backend.svd(scaled(X, None if weights is None else weights.mT**0.5))
         singular = singular[..., None, :]
         Z = left * singular if weights is None else backend.inner(X, right)

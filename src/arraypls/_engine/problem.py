@@ -13,6 +13,8 @@ from .forms import Form, Products
 
 PRODUCT_ROUNDING = 3
 """X₀w errs by at most this many times eps Σ|wⱼ|‖xⱼ‖. Up to 1 is typical."""
+REMOVAL_ROUNDING = 256
+"""In eps, the error that subtracting a square leaves, after later components have magnified it."""
 
 
 class Problem(NamedTuple):
@@ -53,7 +55,7 @@ class Problem(NamedTuple):
         # Subtracting the square of a removed row's score leaves the rounding of that square.
         ((rows, weights),) = form.removed
         scores = backend.inner(vectors if form.factor is None else vectors * form.factor, rows)
-        return backend.inner(scores * scores, weights * (ROUNDING * backend.eps))
+        return backend.inner(scores * scores, weights * (REMOVAL_ROUNDING * backend.eps))
 
     def size(self) -> Array:
         """At least X₀′X₀'s largest eigenvalue."""

@@ -11,9 +11,10 @@ from .._backends import Array, Backend
 from .._core.settings import PROMISE, Reads
 from .._core.standardise import SMALLEST
 from . import rank
+from .forms import Products
 from .loop import Components
 from .plan import Plan
-from .problem import Problem
+from .problem import REMOVAL_ROUNDING, Problem
 
 MARGIN = 20
 """A fit is redone unless its estimated error is this many times below the promise."""
@@ -23,7 +24,7 @@ SQUARED_SHARE = 0.4
 """On X′X, the coefficients' error as a share of a score's. On spectra it is about 0.1 to 0.3."""
 SINGLE_SHARE = 1 / 12
 """In float32, the coefficients' error as a share of the bound on a score's."""
-GROSS = {4: 1e-2, 8: 1e-6}
+GROSS = {4: 2e-3, 8: 1e-8}
 """By item size, a score's error above which its weight vectors have cancelled in a huge column."""
 
 
@@ -44,8 +45,9 @@ def judge(plan: Plan, problem: Problem, found: Components) -> Verdict:
     limit = PROMISE[plan.stored.itemsize] / MARGIN
     is_simpls = plan.settings.method == "simpls" and problem.F.shape[-2] > 1
     is_single = backend.itemsize == 4 and plan.is_quick
+    is_root = isinstance(problem.form, Products) and problem.form.is_root
 
-    if plan.reads == Reads.FREELY:
+    if plan.reads == Reads.FREELY and not is_root:
         sizes = backend.row_products(found.rotations, found.rotations)
         growth = backend.column_sums(sizes + 1 / abs(found.squares))
         if rank.are_all_real(plan.stored, problem, found, growth) and not is_single:
@@ -64,7 +66,8 @@ def judge(plan: Plan, problem: Problem, found: Components) -> Verdict:
     # A score has the error of X₀w, which orthogonalising magnifies, and that of X₀r.
     floor, own_loss = problem.noise(found.weights), problem.lost(found.weights, at_worst=True)
     squares = xp.maximum(found.squares, floor + SMALLEST[backend.itemsize])
-    noise = total = xp.maximum(problem.noise(found.rotations), floor / squares)
+    magnified = floor / squares
+    noise = total = xp.maximum(problem.noise(found.rotations), magnified)
     is_sound = noise < 1
     if not (plan.settings.sparse or is_simpls):
         is_sound = is_sound & rank.are_new(backend, found.weights)
@@ -84,9 +87,12 @@ def judge(plan: Plan, problem: Problem, found: Components) -> Verdict:
     # A score that this form loses in its rounding may be sound on another, so that one counts too.
     is_tried, is_real = numbers <= end, numbers < real
     error = None if lost is None else lost * SQUARED_SHARE
-    doubts = [is_real & (noise > GROSS[backend.itemsize] ** 2)]
+    doubts = [is_real & (magnified > GROSS[backend.itemsize] ** 2)]
     if error is not None and plan.settings.solver != "gram":
         doubts.append(is_tried & ~(error <= limit))
+    if is_root and lost is not None:
+        # The root holds a removed row only to rounding, and that error times its score is left.
+        doubts.append(is_real & (lost * noise > REMOVAL_ROUNDING * backend.eps * limit**2))
     if is_single:
         doubts.append(is_tried & ~(noise <= (limit / SINGLE_SHARE) ** 2))
     elif plan.is_quick and (problem.largest is not None or not plan.rotates):

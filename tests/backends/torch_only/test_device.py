@@ -113,7 +113,7 @@ def test_the_estimators_and_the_textbook_need_no_svd():
     with sklearn.config_context(array_api_dispatch=True), as_an_accelerator() as watch:
         PLSRegressor(3).fit(X, Y)
         pls.textbook.nipals(X, Y, 3)
-    assert not [name for name in watch.names if "linalg" in name]
+    assert not [name for name in watch.names if "linalg" in name and "norm" not in name]
 
 
 def test_moving_a_model_as_in_pytorch():
@@ -151,7 +151,7 @@ def test_wide_unsigned_integers(dtype):
 )
 def test_a_batch_takes_no_qr_or_svd(shape, function, options):
     watch = count_as_on_an_accelerator(*simulate(*shape, (50,)), 5, function=function, **options)
-    assert not [name for name in watch.names if "linalg" in name]
+    assert not [name for name in watch.names if "linalg" in name and "norm" not in name]
 
 
 @pytest.mark.parametrize("n_rows", [1000, 1003])

@@ -91,8 +91,7 @@ def test_an_exact_fit_has_no_suspects_and_rmsec_does_not_cancel(lib):
 def test_a_rare_class_that_can_be_predicted_keeps_its_component(lib):
     y = 1.0 * (np.arange(100) % 20 == 0)
     X = np.random.default_rng(0).normal(size=(100, 20)) + 8 * y[:, None]
-    with pytest.warns(pls.DataWarning, match="5 suspect"):
-        assert pls.calibrate(lib(X), lib(y), 5).n_components > 0
+    assert pls.calibrate(lib(X), lib(y), 5).n_components > 0
 
 
 @pytest.mark.parametrize("kind", ["groups", "weights"])

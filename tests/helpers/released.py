@@ -6,6 +6,7 @@ For a new release, run this file on it with the name of a new folder.
 import io
 import pickle
 import sys
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -50,6 +51,13 @@ def with_gaps():
 def calibration():
     options = {"scale": "pareto", "nan_policy": "impute", "feature_mask": np.arange(6) != 4}
     return pls.calibrate(with_gaps(), Y, 4, cv=LABELS, metadata={"instrument": "none"}, **options)
+
+
+def preprocessed():
+    from sklearn.preprocessing import StandardScaler
+
+    mistyped = Y[:, 0] + 100 * (np.arange(20) == 7)
+    return pls.calibrate(X, mistyped, 6, cv=LABELS, preprocess=StandardScaler())
 
 
 def estimators():
@@ -107,6 +115,36 @@ def answers(objects):
     }
 
 
+def choices():
+    """The kinds of object that a23123b added or changed, and what they said there."""
+    from sklearn.preprocessing import StandardScaler
+
+    from arraypls.sklearn import PLSClassifier
+
+    mistyped, classes = Y[:, 0] + 100 * (np.arange(20) == 7), Y[:, 0] > np.median(Y[:, 0])
+    with warnings.catch_warnings(action="ignore"):
+        objects = {
+            "suspects": pls.calibrate(X, mistyped, 4, cv=LABELS),
+            "preprocessed": pls.calibrate(X, Y, 6, cv=LABELS, preprocess=StandardScaler()),
+            "nested": pls.nested_cross_validate(X, Y, 3, cv=LABELS, inner_cv="loo"),
+            "sparse": pls.select_sparse(X, Y, 2, candidates=[2, 4], cv=LABELS),
+            "classifier": PLSClassifier(2).fit(X, classes),
+        }
+    objects["held_out"] = objects["suspects"].held_out
+    objects["assessment"] = objects["suspects"].assess(X)
+    objects["evaluation"] = objects["preprocessed"].evaluate(X, Y)
+    return {"objects": objects, "words": words(objects)}
+
+
+def words(objects):
+    found = {name: str(objects[name].summary()) for name in ("suspects", "preprocessed", "nested")}
+    found["predictions"] = objects["preprocessed"].predict(X).round(9).tolist()
+    found["probabilities"] = objects["classifier"].predict_proba(X).round(9).tolist()
+    found["stability"] = objects["sparse"].stability.tolist()
+    found["evaluation"] = repr(objects["evaluation"])
+    return found | {name: objects[name].to_frame().to_csv() for name in ("held_out", "assessment")}
+
+
 def load(release, name):
     return pickle.loads((FOLDER / release / f"{name}.pickle").read_bytes())
 
@@ -126,6 +164,6 @@ def private_names(value):
 
 
 if __name__ == "__main__":
-    for make in (plain_objects, estimators, torch_objects, jobs):
+    for make in (plain_objects, estimators, torch_objects, jobs, choices):
         with (FOLDER / sys.argv[1] / f"{make.__name__}.pickle").open("xb") as file:
             pickle.dump(make(), file, protocol=4)

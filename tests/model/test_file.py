@@ -77,7 +77,7 @@ def header(**changes):
 @pytest.mark.parametrize(
     ("name", "change", "cause"),
     [
-        ("format_version", lambda _: np.int64(4), "version, 4, is newer than 3"),
+        ("format_version", lambda _: np.int64(5), "version, 5, is newer than 4"),
         ("format_version", None, "not an arraypls model"),
         ("header", header(format="other"), "not that of an arraypls model"),
         ("header", header(method="pca"), "no valid 'method'"),

@@ -14,7 +14,7 @@ from released import WEIGHTS, X, Y
 from support import assert_close, assert_same_model
 
 RELEASE = "22ecf99"
-RELEASES = [RELEASE, "3222c56"]
+RELEASES = [RELEASE, "3222c56", "a23123b"]
 
 
 @pytest.fixture(scope="module", params=RELEASES)
@@ -106,6 +106,19 @@ def test_jobs_give_the_answers_that_they_gave():
         assert refit.rule == "fitted_lda"
         assert_close(refit.predict_proba(X), old["objects"][name].predict_proba(X))
     assert released.private_names(released.jobs()) == []
+
+
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
+def test_choices_say_what_they_said():
+    pytest.importorskip("pandas")
+    old = released.load("a23123b", "choices")
+    for objects in (old["objects"], pickle.loads(pickle.dumps(old["objects"]))):
+        found, expected = released.words(objects), dict(old["words"])
+        # That release printed no intercept, and a bias of mere rounding.
+        lines = [words.pop("evaluation").splitlines()[1].split() for words in (found, expected)]
+        assert lines[0][:2] + lines[0][-4:] == lines[1][:2] + lines[1][-4:]
+        assert found == expected
+    assert released.private_names(released.choices()) == []
 
 
 def test_new_pickles_name_only_what_is_public(new):

@@ -55,6 +55,23 @@ def subset(backend: Backend, array: Array, chosen: Sequence[HostArray]) -> Array
     return array
 
 
+def covering(flags: HostArray) -> list[HostArray]:
+    """The smallest grid of models that covers the flagged ones. It still shares its arrays."""
+    return [np.unique(positions) for positions in np.argwhere(flags).T]
+
+
+def replaced(
+    backend: Backend, old: Array, new: Array, flags: HostArray, grid: list[HostArray]
+) -> Array:
+    """`old`, with the flagged models taken from `new`, which holds their `covering` grid."""
+    new = spread(backend.xp, new, tuple(map(len, grid)))
+    for axis, positions in enumerate(grid):
+        nearest = np.searchsorted(positions, np.arange(flags.shape[axis]), side="right") - 1
+        new = backend.take(new, backend.indices(np.maximum(nearest, 0)), axis)
+    is_new = backend.indices(flags.reshape(flags.shape + (1,) * (old.ndim - flags.ndim)))
+    return backend.xp.where(is_new > 0, new, old)
+
+
 def joined(backend: Backend, parts: Sequence[Tree], axis: int, rank: int) -> Tree:
     """Arrays, floats or named tuples of them, one after another along a batch axis."""
     first: Any = parts[0]
@@ -105,6 +122,15 @@ def along(xp: Any, values: Array, places: Array) -> Array:
     if is_instance(values, "torch", "Tensor"):  # One launch, since no place is negative.
         return values.gather(-1, places)
     return xp.take_along_axis(values, places, axis=-1)
+
+
+def rows_at(backend: Backend, matrix: Array, rows: Array) -> Array:
+    """(..., h, k): each model's (..., 1, h) rows of its matrix, which has as many axes."""
+    xp = backend.xp
+    if math.prod(matrix.shape[:-2]) > 1:
+        return along(xp, matrix.mT, rows).mT
+    flat = backend.take(matrix, xp.reshape(rows, (-1,)), matrix.ndim - 2)
+    return xp.reshape(flat, (*rows.shape[:-2], rows.shape[-1], matrix.shape[-1]))
 
 
 def permuted(xp: Any, array: Array, order: list[int]) -> Array:
@@ -175,15 +201,19 @@ def by_chunks(
         return join(backend, indices, results, batch)
 
 
-def pick(backend: Backend, arrays: Iterable[Array], batch: Shape, index: Any) -> list[Array]:
-    """Index the batch axes of each array as NumPy would."""
+def picked_numbers(batch: Shape, index: Any) -> HostArray:
+    """The places in the flattened batch of the models that the index picks."""
     parts = index if isinstance(index, tuple) else (index,)
     parts = tuple(to_host(part) if is_array(part) else part for part in parts)
     try:  # Indexing on the host checks bounds, which CuPy and JAX do not.
-        chosen = np.asarray(np.arange(math.prod(batch)).reshape(batch)[parts])
+        return np.asarray(np.arange(math.prod(batch)).reshape(batch)[parts])
     except IndexError as error:
         raise IndexError(f"The batch of models has shape {batch}: {error}.") from None
-    xp, picked = backend.xp, []
+
+
+def pick(backend: Backend, arrays: Iterable[Array], batch: Shape, index: Any) -> list[Array]:
+    """Index the batch axes of each array as NumPy would."""
+    xp, chosen, picked = backend.xp, picked_numbers(batch, index), []
     with backend.active():
         rows = backend.indices(chosen.ravel())
         for array in arrays:

@@ -74,6 +74,10 @@ class Backend:
         """This backend, given that every array will be a plain matrix."""
         return self
 
+    def batched(self) -> Backend:
+        """The opposite."""
+        return self
+
     def active(self) -> AbstractContextManager[Any]:
         """The context that all computing needs."""
         # Bad values are found once, from the results, and reported with their position.

@@ -35,6 +35,9 @@ class NumPyBackend(Backend):
     def unbatched(self) -> Backend:
         return _MATRICES[self.itemsize]
 
+    def batched(self) -> Backend:
+        return _BY_DTYPE[self.dtype]
+
     def empty(self, shape: tuple[int, ...]) -> Array:
         return np.empty(shape, self.dtype)
 

@@ -71,7 +71,7 @@ class InPlaceStack(Stack):
 
 
 class Record(Stack):
-    """It is read only after the loop, so its rows are joined once."""
+    """It is read only after the loop, so its rows are joined several at a time."""
 
     def __init__(self, steps: Steps, width: int) -> None:
         self.concat = steps.backend.xp.concat
@@ -82,7 +82,8 @@ class Record(Stack):
         return self.concat(self.parts, axis=-2)
 
     def add(self, row: Array, length: Array | None = None) -> Array:
-        self.parts.append(row)
+        # CuPy would upload a table to join more than 8 arrays.
+        self.parts = [*self.parts, row] if len(self.parts) < 8 else [self.rows, row]
         return row
 
 

@@ -10,14 +10,14 @@ from .._backends import Array, to_host
 from .._inputs.frames import opened, row_index
 from .._inputs.names import Names
 from .._model import Model, parts_of, statistics
-from .._support.reprs import brief
+from .._model.result import Result
 from .._support.tables import table
 from .limits import like_whole_rows, row_statistics, widening
 from .record import Figures
 
 
-@dataclass(frozen=True, eq=False)
-class Assessment:
+@dataclass(frozen=True, eq=False, repr=False)
+class Assessment(Result):
     """The result of `Calibration.assess`. A row that cannot be predicted has NaN, and is flagged.
 
     Attributes:
@@ -45,14 +45,9 @@ class Assessment:
     _index: Any = field(repr=False)
     _y_names: Names = field(repr=False)
 
-    def __repr__(self) -> str:
-        return brief(self)
-
     def to_frame(self) -> Any:
         """A pandas table with the index of the rows. A response's name prefixes its columns."""
-        by_response = {name: to_host(getattr(self, name)) for name in ("prediction", "low", "high")}
-        if self.prediction.ndim == self.t2.ndim:
-            by_response = {name: array[..., None] for name, array in by_response.items()}
+        by_response = {name: getattr(self, name) for name in ("prediction", "low", "high")}
         others = {
             "t2": self.t2,
             "t2_limit": to_host(self.t2_limit)[..., None],
@@ -60,7 +55,9 @@ class Assessment:
             "q_limit": to_host(self.q_limit)[..., None],
             "is_outlier": self.is_outlier,
         }
-        return table(by_response, self._y_names, self._index, None, others)
+        return table(
+            by_response, self._y_names, self._index, None, others, batch_rank=self.t2.ndim - 1
+        )
 
 
 def assess(

@@ -8,8 +8,8 @@ from typing import Any, Unpack
 import numpy as np
 
 from .._arrays.arithmetic import ratio, root
-from .._arrays.batches import Index, by_chunks, chunks, spread, take
-from .._backends import Array, to_host
+from .._arrays.batches import Index, by_chunks, chunks, padded, spread, take
+from .._backends import Array, HostArray, to_host
 from .._core import standardise
 from .._fitting.fit import fit_inputs
 from .._inputs.counts import read_counts
@@ -18,13 +18,15 @@ from .._inputs.options import FitOptions, read_settings, takes_fit_options, whol
 from .._inputs.reading import read_inputs
 from .._model import Model, parts_of, statistics
 from .._resampling.cross_validation import warn_of_unpredicted
-from .._resampling.refits import Refitter, allowed_components, progress_bar, require_rows
+from .._resampling.refits import Refitter, progress_bar, require_rows
 from .._resampling.selection import Rule, read_rule, warn_of_last
-from .._resampling.splits import TEN_FOLDS, Rng, Splits, read_splits
-from .._support.warnings import DataWarning, warn, warn_of_rank
-from .evidence import Evidence, Findings
+from .._resampling.splits import TEN_FOLDS, Rng
+from .._support.warnings import DataWarning, each_once, warn, warn_of_rank
+from .dealing import Dealer
+from .findings import findings
 from .held_out import HeldOutRows
-from .paths import HeldOutPaths
+from .limits import MOST_KEPT, after_zeros
+from .passes import Validator
 from .preprocessing import Prepared
 from .record import Figures, Procedure, checked_metadata
 from .result import Calibration
@@ -66,18 +68,20 @@ def calibrate(
         n_components: Your own number, or one for each model, in place of the rule's. The curve
             still runs to `max_components`.
         preprocess: A scikit-learn transformer or pipeline for X. A clone of it is fitted in each
-            fold, so that the errors are honest, and one on all rows, for new ones. It needs one
-            data set, on NumPy. A `feature_mask` is for the columns that it gives.
+            fold, so that the errors are honest, and one on all rows, for new ones. It is used as
+            in a `Pipeline`, and steps that take a `sample_weight` get it. It needs one data set,
+            on NumPy. A `feature_mask` is for the columns that it gives.
         groups: One label per row, such as the sample that a replicate belongs to. A group is held
             out whole.
-        rng: The seed of the folds.
+        rng: The seed of shuffled folds, which are drawn among the rows that have weight.
         metadata: Notes to save with the calibration, such as how X was preprocessed: anything
             that JSON can hold.
         progress: Whether to show a progress bar. Needs the `progress` extra.
 
     Warns:
         DataWarning: For suspect training rows, whose held-out T², Q or error is far beyond the
-            others'. They stay in the model, but neither choose its size nor set a T² or Q limit.
+            others'. They stay in the model. The curve and the choice are those of
+            `cross_validate` on the other rows, which also set the T² and Q limits.
             Also if the choice is `max_components`, and the data would allow more.
     """
     metadata, rule = checked_metadata(metadata), read_rule(rule)
@@ -85,57 +89,33 @@ def calibrate(
     prepared = None if preprocess is None else Prepared(preprocess, X, Y, options)
     inputs = read_inputs(X, Y, options) if prepared is None else prepared.inputs
     settings = read_settings(1, tuple(inputs.X.shape), options)
-    splits = read_splits(cv, inputs, rng, repeats=repeats, groups=groups)
-    require_rows(splits, settings, "max_components")
-    possible = allowed_components(splits, inputs, settings.center)
-    backend, settings = inputs.backend, settings._replace(n_components=min(most, possible))
-
-    if n_components is not None:
-        reason = (
-            ", or raise max_components"
-            if most < possible
-            else ", as the columns, folds and keep_x allow"
+    dealer = Dealer.of(cv, inputs, rng, repeats, groups)
+    assert dealer.splits is not None
+    require_rows(dealer.splits, settings, "max_components")
+    fits = math.prod(inputs.batch) * len(dealer.splits.tests)
+    with (
+        inputs.backend.active(),
+        each_once(),
+        progress_bar(progress, fits, "Calibration") as advance,
+    ):
+        validator = Validator(
+            Refitter(inputs.aligned(), settings, advance), dealer, present_rows(inputs), prepared
         )
-        inputs = inputs._replace(
-            counts=read_counts(n_components, inputs.batch, settings.n_components, reason)
-        )
-
-    fits = math.prod(inputs.batch) * len(splits.tests)
-    with backend.active(), progress_bar(progress, fits, "Calibration") as advance:
-        xp, largest = (
-            backend.xp,
-            fit_inputs(inputs._replace(counts=None), settings, warns_of_rank=False),
-        )
-        curves = _fitted_curves(inputs, largest)
-        found = _cross_validate(
-            Refitter(inputs, settings, advance), splits, rule, largest, prepared
-        )
-        has_suspects = backend.cast(xp.any(found.is_suspect, axis=-1))
-        read = backend.to_host(xp.stack([found.chosen[..., 0, 0], has_suspects]))
-        counts = np.asarray(read[0]).astype(int)
-        if inputs.has_gaps:  # The fill depends on the number of components.
-            smaller = settings._replace(n_components=int(counts.max(initial=1)))
-            model = fit_inputs(inputs._replace(counts=counts), smaller)
-            is_chosen = backend.positions(settings.n_components + 1)[:, None] == found.chosen
-            for name, own in _fitted_errors(inputs, model, _fitted_mse(inputs, model)).items():
-                curves[name] = backend.xp.where(is_chosen, own, curves[name])
-        else:
-            state, header = parts_of(largest)[:2]
-            state = state.first(backend, int(counts.max(initial=0)))
-            model = Model(backend, state.first_of_each(backend, found.chosen), header)
-        arrays = found._asdict() | curves
-        figures = Figures(*[spread(backend.xp, arrays[k], inputs.batch) for k in Figures._fields])
-        warn_of_unpredicted(inputs, settings, figures.rmse)
-    held_out = HeldOutRows(
-        prediction=inputs.as_result(found.prediction),
-        residual=inputs.as_result(found.residual),
-        t2=backend.frozen(found.t2),
-        q=backend.frozen(found.q),
-        is_suspect=backend.frozen(found.is_suspect),
-        _index=inputs.index,
-        _y_names=inputs.y_names,
-    )
-    if suspects := held_out._suspects_in_words() if read[1].any() else "":
+        possible = int(most_possible(validator).max())
+        settings = settings._replace(n_components=min(most, possible))
+        if n_components is not None:
+            reason = (
+                ", or raise max_components"
+                if most < possible
+                else ", as the columns, folds and keep_x allow"
+            )
+            counts = read_counts(n_components, inputs.batch, settings.n_components, reason)
+            inputs = inputs._replace(counts=counts)
+        validator = validator._replace(refitter=Refitter(inputs.aligned(), settings, advance))
+        calibration, counts = calibrated(validator, rule)
+        warn_of_unpredicted(inputs, settings, calibration._figures.rmse)
+    calibration.metadata = metadata
+    if suspects := calibration._procedure.suspects:
         warn(
             f"{suspects}. Held out, such a row has a T2, Q or error far beyond the others'. It "
             "stays in the model, but does not choose its size or set a limit. Look at "
@@ -145,49 +125,93 @@ def calibrate(
     if n_components is None:
         warn_of_last(counts, settings.n_components, possible, "max_components")
     elif not inputs.has_gaps:
-        warn_of_rank(to_host(model.n_effective), counts)
-    how = rule if n_components is None else "given"
+        warn_of_rank(to_host(calibration.model.n_effective), counts)
+    return calibration
+
+
+def present_rows(inputs: Inputs) -> HostArray:
+    """(..., n): whether each row has weight."""
+    if inputs.weights is None:
+        return np.ones((1,) * len(inputs.batch) + (inputs.n_rows(),), bool)
+    return np.asarray(padded(np, inputs.backend.to_host(inputs.weights) > 0, len(inputs.batch) + 1))
+
+
+def most_possible(validator: Validator) -> HostArray:
+    """(...): the most components that each model's columns and folds allow, or 1."""
+    refitter, fewest = validator.refitter, validator.dealer.deal(validator.is_present).fewest
+    return np.asarray(
+        np.clip(fewest - refitter.settings.center, 1, refitter.inputs.most_components())
+    )
+
+
+def calibrated(validator: Validator, rule: Rule) -> tuple[Calibration, HostArray]:
+    """With each model's number of components."""
+    inputs, settings = validator.refitter.inputs, validator.refitter.settings
+    backend, xp = inputs.backend, inputs.backend.xp
+    largest = fit_inputs(inputs._replace(counts=None), settings, warns_of_rank=False)
+    curves, found = _fitted_curves(inputs, largest), _by_chunks(validator, rule, largest)
+    few = xp.concat(
+        [found[name] for name in ("chosen", "tried", "folds", "suspect_share")], axis=-1
+    )
+    counts, tried, folds, shares = np.moveaxis(backend.to_host(few)[..., 0, :], -1, 0)
+    counts = np.asarray(counts).astype(int)
+    if inputs.has_gaps:  # The fill depends on the number of components.
+        smaller = settings._replace(n_components=int(counts.max(initial=1)))
+        model = fit_inputs(inputs._replace(counts=counts), smaller)
+        is_chosen = backend.positions(settings.n_components + 1)[:, None] == found["chosen"]
+        for name, own in _fitted_errors(inputs, model, _fitted_mse(inputs, model)).items():
+            curves[name] = xp.where(is_chosen, own, curves[name])
+    else:
+        state, header = parts_of(largest)[:2]
+        state = state.first(backend, int(counts.max(initial=0)))
+        model = Model(backend, state.first_of_each(backend, found["chosen"]), header)
+    arrays = found | curves
+    figures = Figures(*[spread(xp, arrays[name], inputs.batch) for name in Figures._fields])
+    held_out = HeldOutRows(
+        **{name: inputs.as_result(found[name]) for name in ("prediction", "residual")},
+        **{name: backend.frozen(found[name]) for name in ("t2", "q", "is_suspect")},
+        _index=inputs.index,
+        _y_names=inputs.y_names,
+    )
+    how = rule if inputs.counts is None else "given"
     procedure = Procedure(
-        how, len(splits.tests), int(repeats), suspects, batch_names=inputs.batch_names or ()
+        how, int(folds.max()), validator.dealer.repeats, batch_names=inputs.batch_names or ()
     )
+    if shares.any():
+        procedure = procedure.with_suspects(backend.to_host(found["is_suspect"]), inputs.index)
+    steps = None if validator.prepared is None else validator.prepared.whole
     return Calibration(
-        model, figures, procedure, metadata, held_out, None if prepared is None else prepared.whole
-    )
+        model, figures.up_to(int(tried.max())), procedure, None, held_out, steps
+    ), counts
 
 
-def _cross_validate(
-    refitter: Refitter, splits: Splits, rule: Rule, largest: Model, prepared: Prepared | None
-) -> Findings:
-    """For a chunk of the batch at a time."""
-    inputs, backend, settings = refitter.inputs, refitter.inputs.backend, refitter.settings
+def _by_chunks(validator: Validator, rule: Rule, largest: Model) -> dict[str, Array]:
+    """`findings`, for a chunk of the batch at a time."""
+    inputs, backend = validator.refitter.inputs, validator.refitter.inputs.backend
+    splits, count = validator.dealer.splits, largest.n_components
     q_rounding = statistics.q_rounding(backend, parts_of(largest).state)
-    times = splits.times_held_out()
-    size = int(times.sum()) * (settings.n_components + 1) * 12
+    times = np.ones(inputs.n_rows(), int) if splits is None else splits.times_held_out()
     # Each chunk repeats the work that its models share, so it may be as large as X.
     room = max(backend.budget() // backend.itemsize, math.prod(inputs.X.shape[-2:]))
-    indices = chunks(inputs.batch, range(len(inputs.batch)), room // size)
-
-    def of_chunk(index: Index) -> Findings:
-        part = refitter._replace(inputs=inputs.aligned().chunk(index))
-        every_count = part._replace(inputs=part.inputs._replace(counts=None))
-        work = ((every_count, *folds) for folds in splits.in_batches(1))
-        paths = HeldOutPaths(
-            part.inputs, work if prepared is None else prepared.folds(every_count, splits)
-        )
-        evidence = Evidence(paths, settings, splits, take(q_rounding, index))
-        found = evidence.findings(*evidence.choose(rule, part))
-        if not is_even:
-            return found
-        levels[:] = [take(found.levels, (slice(0, 1),) * len(inputs.batch))]
-        return found._replace(levels=found.levels[..., :0])
-
-    # If all rows count alike, so do the levels of all models, which are as large as Y.
-    is_even, levels = (
-        inputs.weights is None and not inputs.has_gaps and np.ptp(times) == 0,
-        list[Array](),
+    cuts = chunks(
+        inputs.batch, range(len(inputs.batch)), room // (int(times.sum()) * (count + 1) * 12)
     )
-    found = Findings(*by_chunks(backend, of_chunk, inputs.batch, indices))
-    return found._replace(levels=levels[0]) if is_even else found
+    # If all rows count alike, so do the levels of all models, which are as large as Y.
+    is_even = inputs.weights is None and not inputs.has_gaps and np.ptp(times) == 0
+    shared: dict[str, Array] = {}
+
+    def of_chunk(index: Index) -> list[Array]:
+        found = findings(validator.chunk(index), rule, take(q_rounding, index))
+        shared.update(dict.fromkeys(found))
+        for name in ("values", "levels"):  # A chunk may lack some rows.
+            found[name] = after_zeros(backend, found[name], min(int(times.sum()), MOST_KEPT))
+        if is_even:
+            shared["levels"] = take(found["levels"], (slice(0, 1),) * len(inputs.batch))
+            found["levels"] = found["levels"][..., :0]
+        return list(found.values())
+
+    arrays = by_chunks(backend, of_chunk, inputs.batch, cuts)
+    return {k: a if shared[k] is None else shared[k] for k, a in zip(shared, arrays, strict=True)}
 
 
 def _fitted_curves(inputs: Inputs, largest: Model) -> dict[str, Array]:

@@ -16,8 +16,9 @@ from .._diagnostics.errors import performance_ratio, standard_error
 from .._inputs.frames import opened, row_index, warn_of_order
 from .._inputs.values import require_finite
 from .._model import Model, parts_of
+from .._model.result import Result
 from .._model.summary import response_names
-from .._support.summaries import Grid, Summary, figure, summary_of
+from .._support.summaries import Grid, Summary, figure, summary_of, without_rounding
 from .._support.tables import table
 from .assessment import Assessment
 from .summary import lines_of
@@ -25,8 +26,8 @@ from .summary import lines_of
 _BY_RESPONSE = ("rmsep", "bias", "sep", "slope", "intercept", "r2", "rpd", "coverage")
 
 
-@dataclass(frozen=True, eq=False)
-class Evaluation:
+@dataclass(frozen=True, eq=False, repr=False)
+class Evaluation(Result):
     """The result of `Calibration.evaluate`. It prints as a table.
 
     Each figure but `flagged` is `(..., m)`, or `(...)` for one response without its axis. It is NaN
@@ -56,6 +57,8 @@ class Evaluation:
     _y_names: list[str] = field(repr=False)
     _batch_names: Any = field(repr=False)
     intercept: Array = None
+    _size: Array = field(default=None, repr=False)
+    """The root mean square of the measurements."""
 
     def __setstate__(self, pickled: dict[str, Any]) -> None:
         with backend_of(pickled["slope"]).active():  # Older pickles have no intercept.
@@ -74,7 +77,11 @@ class Evaluation:
         )
 
     def _summary(self) -> Summary:
-        values = np.stack(list(self._columns().values()), axis=-1)
+        columns = self._columns()
+        size = to_host(self.rmsep if self._size is None else self._size)
+        for name in ("rmsep", "bias", "sep", "intercept"):
+            columns[name] = without_rounding(columns[name], size.reshape(columns[name].shape))
+        values = np.stack(list(columns.values()), axis=-1)
         rows = [
             [
                 name,
@@ -153,6 +160,7 @@ def evaluate(
             standard_error(backend, of_errors, unit),
             *[xp.where(y.variance > 0, values, math.nan) for values in of_spread],
             observed(backend.cast((low <= measured) & (measured <= high))).mean,
+            root(xp, y.variance + y.mean**2),
         ]
         figures = [parts.per_response(xp.where(total > 0, a, math.nan)[..., 0, :]) for a in figures]
         flags = backend.cast(found.is_outlier)[..., None]
@@ -162,6 +170,10 @@ def evaluate(
         flagged = standardise.observed(backend, flags, weights).mean
         flagged = xp.broadcast_to(flagged[..., 0, 0], total.shape[:-2])
     arrays = dict(
-        zip((*_BY_RESPONSE, "flagged"), map(backend.frozen, (*figures, flagged)), strict=True)
+        zip(
+            (*_BY_RESPONSE, "_size", "flagged"),
+            map(backend.frozen, (*figures, flagged)),
+            strict=True,
+        )
     )
     return Evaluation(**arrays, _y_names=response_names(parts), _batch_names=batch_names)

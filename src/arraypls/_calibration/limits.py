@@ -16,6 +16,7 @@ from .._model.gaps import Fill
 
 EXACT_RANKS = 128
 """So many of the largest values are all kept, and as many of the others."""
+MOST_KEPT = 2 * EXACT_RANKS
 LEVEL_ROUNDING = 2.0**-22
 """A level of 19 / 20 must count as 0.95, even in float32."""
 
@@ -54,7 +55,7 @@ class Distribution(NamedTuple):
             levels = backend.cast(
                 ratio(xp, ranks, ranks[..., -1:] + double.cast(unit[..., cut, :]))
             )
-            ordered, levels = (backend.take(a, kept, a.ndim - 1) for a in (ordered, levels))
+            ordered, levels = (along(xp, a, kept) for a in (ordered, levels))
             parts.append((ordered, levels, mean, variance))
         return Distribution(*[xp.concat(part, axis=-2) for part in zip(*parts, strict=True)])
 
@@ -78,12 +79,25 @@ def widening(xp: Any, leverage: Array, fill_variance: Array | None, noise: Array
     return 1 + leverage + (0.0 if fill_variance is None else ratio(xp, fill_variance, noise))
 
 
-def kept_ranks(count: int) -> HostArray:
-    """Thinning keeps a file small. It only ever moves a limit up to the next value kept."""
-    if count <= 2 * EXACT_RANKS:
-        return np.arange(count)
-    thinned = np.geomspace(EXACT_RANKS + 1, count, EXACT_RANKS).round().astype(int)
-    return np.unique(count - np.r_[1 : EXACT_RANKS + 1, thinned])
+def kept_ranks(counts: HostArray, length: int) -> HostArray:
+    """(..., K), where each model's `counts` values end a list of this length.
+
+    Thinning keeps a file small. It only ever moves a limit up to the next value kept.
+    """
+    counts, exact = np.asarray(counts), np.arange(1, MOST_KEPT + 1)
+    if length <= len(exact):
+        return np.arange(length)
+    thinned = np.geomspace(EXACT_RANKS + 1, np.maximum(counts, len(exact)), EXACT_RANKS, axis=-1)
+    ranks = np.broadcast_to(exact, (*counts.shape, len(exact))).copy()
+    ranks[..., EXACT_RANKS:] = np.maximum(thinned.round(), exact[EXACT_RANKS:])
+    return length - ranks[..., ::-1]
+
+
+def after_zeros(backend: Backend, values: Array, length: int) -> Array:
+    """A distribution's values or levels, made this long by entries that have no weight."""
+    if not (missing := length - values.shape[-1]):
+        return values
+    return backend.xp.concat([backend.full((*values.shape[:-1], missing), 0.0), values], axis=-1)
 
 
 class RowStatistics(NamedTuple):

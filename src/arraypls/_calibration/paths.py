@@ -6,12 +6,13 @@ In the shapes, C counts 0 to A components, and H the held-out rows of all folds 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Iterator
-from typing import NamedTuple
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._arrays.batches import move_axis, spans
+from .._arrays.arithmetic import ratio
+from .._arrays.batches import along, move_axis, spans
 from .._backends import Array, HostArray
 from .._core.settings import reads_allowed
 from .._inputs.data import Inputs
@@ -20,8 +21,9 @@ from .._model import State, statistics
 from .._model.gaps import Fill
 from .._model.parts import prediction_path
 from .._model.rows import centred
-from .._resampling.held_out import Refits
+from .._resampling.held_out import HeldOut, PlainRefits, Refits
 from .._resampling.refits import Refitter
+from .._resampling.rows import LabelSums
 from .limits import RowStatistics
 
 
@@ -37,44 +39,67 @@ class Responses(NamedTuple):
     fill_variance: Array | None
 
 
+class Layout(NamedTuple):
+    """Some folds that are refitted together."""
+
+    folds: Folds
+    rows: HostArray | None = None
+    """As in `Round`."""
+    repeat: int = 0
+
+
 class HeldOutPaths:
     """`t2`, `q`, `leverage` and `q_variance` are (..., C, H), and `weights` (..., 1, H)."""
 
-    def __init__(self, inputs: Inputs, work: Iterable[tuple[Refitter, HostArray, Folds]]) -> None:
-        """`work` has some folds at a time, with their numbers and what refits them."""
+    def __init__(
+        self, inputs: Inputs, work: Iterable[tuple[Refitter, Layout]], *, has_distances: bool
+    ) -> None:
+        """The weights of `inputs` are those of the held-out rows, whichever rows have trained."""
         self.inputs, backend, xp = inputs, inputs.backend, inputs.backend.xp
-        keep = _with_gaps if inputs.has_gaps else _without_gaps
-        self._parts: list[list[Array]] = []
+        statistics_of = _without_gaps if has_distances else _without_distances
+        statistics_of = _with_gaps if inputs.has_gaps else statistics_of
+
+        def keep(refits: Refits) -> list[Array]:
+            return [*refits.assess(), *statistics_of(refits)]
+
+        layouts, outputs = [], []
+        for refitter, layout in work:
+            outputs.append(
+                refitter._replace(needs_loadings=has_distances).refit(layout.folds, keep)
+            )
+            layouts.append(layout)
+        errors = zip(*[arrays[:3] for arrays in outputs], strict=True)
+        self.by_fold = HeldOut(*[_concat(xp, parts, -3) for parts in errors])
+        """Of the rows that have trained."""
+        self._parts = [arrays[4:] for arrays in outputs]
+        self._lengths = [layout.folds.real.shape[1] for layout in layouts]
         self._all_responses: list[Responses] = []
-        self._lengths, rows, numbers = list[int](), [], []
-        for refitter, members, folds in work:
-            self._parts.append(refitter._replace(needs_loadings=True).refit(folds, keep))
-            self._lengths.append(folds.real.shape[1])
-            rows.append(np.where(folds.real, folds.held_out, -1).ravel())
-            numbers.append(np.repeat(members, folds.real.shape[1]))
-        # H is in the order of the rows, without the padding. Most often it is then just the rows.
-        padded = np.concatenate(rows)
-        order = np.argsort(padded, kind="stable")[np.count_nonzero(padded < 0) :]
-        self.rows, self.folds, self._order = (
-            padded[order],
-            np.concatenate(numbers)[order],
-            backend.indices(order),
-        )
-        is_each_once = np.array_equal(self.rows, np.arange(inputs.Y.shape[-2]))
+        n_rows = inputs.Y.shape[-2]
+        self.rows, order = _in_row_order(layouts, n_rows)
+        self._order = backend.indices(order)
+        is_each_once = np.array_equal(self.rows, np.arange(n_rows))
         self._places = None if is_each_once else backend.indices(self.rows)
+        self._sums = None if is_each_once else LabelSums(backend, self.rows, n_rows)
+        self.times = (
+            backend.full((1, n_rows), 1.0)
+            if is_each_once
+            else backend.from_host(np.bincount(self.rows, minlength=n_rows)[None])
+        )
+        """(1, n): how often each row is held out."""
+        self.repeats = len(self.rows) / len(np.unique(self.rows))
+        found = self._joined([arrays[3] for arrays in outputs])
         self.weights = backend.full((1, len(self.rows)), 1.0)
         if inputs.weights is not None:
             self.weights = self.of_rows(inputs.weights[..., None, :])
-        found = self._joined([arrays.pop(0) for arrays in self._parts])
-        if inputs.weights is not None:
             found = xp.where(self.weights[..., None, :] > 0, found, 0.0)
         self.t2, self.q, self.leverage = (found[..., k, :] for k in range(3))
         self.q_variance = found[..., 3, :] if inputs.has_gaps else None
-        of_fold = self._per_fold([arrays.pop(0) for arrays in self._parts])[..., 0, :, :]
-        self.found = of_fold[..., :1, :]
-        """(..., 1, H): the number of components that the row's fold found."""
-        self.unexplained = of_fold[..., 1:, :]
-        """(..., C, H): the share of X that they leave in the fold's training rows."""
+
+    def by_row(self, values: Array) -> Array:
+        """(..., n) from (..., H): the mean over the times that each row is held out."""
+        if self._sums is None:
+            return values
+        return ratio(self.inputs.backend.xp, self._sums(values), self.times)
 
     def of_rows(self, values: Array) -> Array:
         """(..., H) from (..., n)."""
@@ -89,7 +114,9 @@ class HeldOutPaths:
         for array in arrays:
             array = move_axis(xp, array, -4, -2)
             pieces.append(xp.reshape(array, (*array.shape[:-2], math.prod(array.shape[-2:]))))
-        whole = pieces[0] if len(pieces) == 1 else xp.concat(pieces, axis=-1)
+        whole = _concat(xp, pieces, -1)
+        if self._order.ndim > 1:
+            return along(xp, whole, self._order[..., None, None, :])
         return self.inputs.backend.take(whole, self._order, whole.ndim - 1)
 
     def _per_fold(self, arrays: list[Array]) -> Array:
@@ -127,19 +154,45 @@ class HeldOutPaths:
             yield part
 
 
+def _concat(xp: Any, arrays: Sequence[Array], axis: int) -> Array:
+    return arrays[0] if len(arrays) == 1 else xp.concat(arrays, axis=axis)
+
+
+def _in_row_order(work: list[Layout], n_rows: int) -> tuple[HostArray, HostArray]:
+    """The row of each of the H entries, and its place among the folds' held-out rows."""
+    if work[0].rows is None:
+        padded = np.concatenate(
+            [np.where(w.folds.real, w.folds.held_out, -1).ravel() for w in work]
+        )
+        order = np.argsort(padded, kind="stable")[np.count_nonzero(padded < 0) :]
+        return padded[order], order
+    # Each model has each of its rows once in each repeat. One that it lacks has no weight.
+    batch, repeats, start = work[0].rows.shape[:-1], work[-1].repeat + 1, 0
+    order = np.zeros((*batch, n_rows + 1, repeats), np.intp)
+    for folds, rows, repeat in work:
+        assert rows is not None
+        places = np.arange(start, start := start + folds.held_out.size)
+        np.put_along_axis(order[..., repeat], rows[..., folds.held_out.ravel()], places, -1)
+    return np.arange(n_rows).repeat(repeats), order[..., :-1, :].reshape(*batch, -1)
+
+
 def _standardised(refits: Refits, state: State) -> Array:
     rows = refits.batch.held_out(refits.batch.X)
-    return centred(refits.backend, state, rows) / state.x_scale
+    rows = centred(refits.backend, state, rows)
+    return rows / state.x_scale if refits.settings.scale_x else rows
 
 
-def _of_fold(refits: Refits, state: State) -> Array:
-    xp, shares = refits.backend.xp, state.x_explained.mT
-    so_far = xp.cumulative_sum(shares, axis=shares.ndim - 1, include_initial=True)
-    return xp.concat([state.found, 1 - so_far], axis=-1)
+def _without_distances(refits: Refits) -> list[Array]:
+    """As `_without_gaps`, with zeros for the statistics, which take half of the time."""
+    assert isinstance(refits, PlainRefits)
+    fits, cast = refits.fits, refits.backend.cast
+    *batch, count, length = (scores := cast(fits.held_out_scores())).shape
+    zeros = refits.backend.full((*batch, count + 1, 3, length), 0.0)
+    return [zeros, cast(fits.problem.y.mean.rounded()), scores, cast(fits.response_loadings())]
 
 
 def _without_gaps(refits: Refits) -> list[Array]:
-    """The (C, 3, h) statistics, `_of_fold`, Y's mean, the scores and the y-loadings."""
+    """The (C, 3, h) statistics, Y's mean, the scores and the y-loadings."""
     backend, xp, state = refits.backend, refits.backend.xp, refits.state()
     X0, loadings = _standardised(refits, state), state.x_loadings
     scores = backend.inner(state.rotations, X0)
@@ -155,11 +208,11 @@ def _without_gaps(refits: Refits) -> list[Array]:
     squares = is_used @ (scores * scores)
     leverage = statistics.leverage(state, squares, refits.settings.center)
     found = xp.stack([statistics.t2(state, squares), q, leverage], axis=-2)
-    return [found, _of_fold(refits, state), state.y_mean, scores, state.y_loadings * state.y_scale]
+    return [found, state.y_mean, scores, state.y_loadings * state.y_scale]
 
 
 def _with_gaps(refits: Refits) -> list[Array]:
-    """The (C, 4, h) statistics, `_of_fold`, Y's mean, predictions and fill variances.
+    """The (C, 4, h) statistics, Y's mean, predictions and fill variances.
 
     Each number of components has its own way to fill a gap.
     """
@@ -184,7 +237,6 @@ def _with_gaps(refits: Refits) -> list[Array]:
     statistic, path, variance = (xp.stack(part, axis=-3) for part in zip(*parts, strict=True))
     return [
         statistic,
-        _of_fold(refits, whole),
         xp.where(whole.y_counts > 0, whole.y_mean, math.nan),
         path,
         variance,

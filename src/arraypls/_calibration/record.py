@@ -4,16 +4,18 @@ from __future__ import annotations
 
 import json
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, get_args
 
 import numpy as np
 
-from .._backends import Array
+from .._backends import Array, HostArray
 from .._model import Model, parts_of
 from .._model.archive import Archive
 from .._model.file import require_numbers
 from .._resampling.selection import Rule
+from .._resampling.suspects import row_names, suspects_in_words
+from .._resampling.table import at_count
 from .limits import Distribution
 
 FORMAT = "arraypls.Calibration"
@@ -24,14 +26,22 @@ class Figures(NamedTuple):
     """Floating arrays, each with the batch axes and then the two axes that `AXES` gives."""
 
     chosen: Array
+    tried: Array
+    """The most components that the model's folds allowed. Its curves stay level after that."""
+    folds: Array
+    suspect_share: Array
+    """Of the rows. 0 also in a calibration of format 3 or earlier."""
     replicates: Array
     """How many rows make one sample. A sample's leverage is so many times a row's."""
     rmse: Array
+    """This and the next three leave out the suspect rows, as do `bias` and `rpd`."""
     q2: Array
     pooled: Array
-    """The curve that made the choice: pooled over the responses, and without suspect rows."""
+    """The curve that made the choice: pooled over the responses."""
     one_se: Array
     """Its lowest value, plus one standard error. 0 if that is not known."""
+    rmse_of_all: Array
+    """At the chosen count, with the suspect rows."""
     fitted_rmse: Array
     fitted_r2: Array
     x_explained: Array
@@ -51,33 +61,15 @@ class Figures(NamedTuple):
     def mapped(self, change: Callable[[Array], Array]) -> Figures:
         return Figures(*map(change, self))
 
+    def up_to(self, count: int) -> Figures:
+        pairs = zip(self, AXES, strict=True)
+        return Figures(*[a[..., : count + 1, :] if axes[0] == "C" else a for a, axes in pairs])
+
     def distribution(self) -> Distribution:
         return Distribution(*[getattr(self, name) for name in Distribution._fields])
 
-    def at_choice(self, xp: Any, curve: Array, counts: Array) -> Array:
-        """(..., 1, k) from (..., C, k). `counts` is 0, 1, ... on the device."""
-        return xp.sum(xp.where(counts[:, None] == self.chosen, curve, 0.0), axis=-2, keepdims=True)
 
-
-AXES = Figures(
-    "11",
-    "11",
-    "Cm",
-    "Cm",
-    "C1",
-    "11",
-    "Cm",
-    "Cm",
-    "C1",
-    "C1",
-    "1m",
-    "1m",
-    "1m",
-    "sK",
-    "sK",
-    "s1",
-    "s1",
-)
+AXES = Figures._make("11 11 11 11 11 Cm Cm C1 11 1m Cm Cm C1 C1 1m 1m 1m sK sK s1 s1".split())  # noqa: SIM905
 """For C counts of components from 0, m responses, s = m + 2 statistics, and K values of each."""
 
 
@@ -95,19 +87,56 @@ class Procedure(NamedTuple):
     """False for limits of format 2 from rows with gaps, in which filled cells count as measured."""
     batch_names: tuple[str, ...] = ()
     """For one axis of models that each have a response, the names of those."""
+    suspect_rows: Sequence[Sequence[int]] = ()
+    """Pairs of a model's number in the flattened batch and a place in `suspect_names`."""
+    suspect_names: Sequence[str] = ()
+
+    def with_suspects(self, flags: HostArray, index: Any) -> Procedure:
+        """From (..., n) flags, and the labels of the rows."""
+        models, rows = np.nonzero(flags.reshape(math.prod(flags.shape[:-1]), flags.shape[-1]))
+        rows, places = np.unique(rows, return_inverse=True)
+        return self._replace(
+            suspects=suspects_in_words(flags, index),
+            suspect_rows=np.c_[models, places].tolist(),
+            suspect_names=row_names(rows.tolist(), index),
+        )
+
+    def picked(self, numbers: HostArray, count: int) -> Procedure:
+        """For these of the batch's `count` models."""
+        flags = np.zeros((count, len(self.suspect_names)), bool)
+        flags[tuple(np.array(self.suspect_rows, int).reshape(-1, 2).T)] = True
+        names = tuple(self.batch_names[k] for k in numbers.flat) if self.batch_names else ()
+        return self.with_suspects(flags[numbers], self.suspect_names)._replace(batch_names=names)
 
 
-def from_version_2(
+_ADDED = {
+    3: ("noise", "replicates", "pooled", "one_se"),
+    4: ("tried", "folds", "suspect_share", "rmse_of_all"),
+}
+"""The figures that each version of the format added."""
+
+
+def migrated(
     model: Model, figures: dict[str, Array], procedure: dict[str, Any]
 ) -> tuple[Figures, Procedure]:
-    """Version 2 counted rows as samples, and filled cells as measured ones."""
-    parts = parts_of(model)
-    had_gaps = parts.header.fills and parts.state.mask is not None
-    with parts.backend.active():
-        noise, ones = figures["mean"][..., 2:, :].mT, parts.backend.xp.ones_like(figures["chosen"])
-        pooled = parts.backend.xp.mean(figures["rmse"] ** 2, axis=-1, keepdims=True) ** 0.5
-        added = {"noise": noise, "replicates": ones, "pooled": pooled, "one_se": 0 * ones}
-    return Figures(**figures, **added), Procedure(**procedure, counts_gaps=not had_gaps)
+    """From the fields of any version."""
+    parts, backend = parts_of(model), parts_of(model).backend
+    with backend.active():
+        ones = backend.xp.ones_like(figures["chosen"])
+        if "noise" not in figures:  # It counted rows as samples, and filled cells as measured ones.
+            pooled = backend.xp.mean(figures["rmse"] ** 2, axis=-1, keepdims=True) ** 0.5
+            noise = figures["mean"][..., 2:, :].mT
+            figures = figures | dict(zip(_ADDED[3], (noise, ones, pooled, 0 * ones), strict=True))
+            had_gaps = parts.header.fills and parts.state.mask is not None
+            procedure = procedure | {"counts_gaps": not had_gaps}
+        if "tried" not in figures:  # Its errors include the suspects'.
+            tried, rmse = (
+                figures["rmse"].shape[-2] - 1,
+                at_count(backend, figures["rmse"], figures["chosen"]),
+            )
+            added = (tried * ones, procedure["folds"] * ones, 0 * ones, rmse)
+            figures = figures | dict(zip(_ADDED[4], added, strict=True))
+    return Figures(**figures), Procedure(**procedure)
 
 
 def checked_metadata(metadata: Any) -> Any:
@@ -144,8 +173,8 @@ def file_entries(figures: Figures) -> dict[str, Array]:
 
 def read_record(archive: Archive, model: Model) -> tuple[Figures, Procedure]:
     parts, header = parts_of(model), archive.header
-    is_old = archive.version < 3
-    fields = {name: header.get(name, ...) for name in Procedure._fields[: 3 if is_old else None]}
+    known = Procedure._fields[: {1: 3, 2: 3, 3: 6}.get(archive.version)]
+    fields = {name: header.get(name, ...) for name in known}
     procedure = Procedure(**fields)
     counts_are_valid = all(type(number) is int and number > 0 for number in procedure[1:3])
     if (
@@ -168,8 +197,8 @@ def read_record(archive: Archive, model: Model) -> tuple[Figures, Procedure]:
     m = parts.state.y_mean.shape[-1]
     sizes = {"1": 1, "m": m, "s": m + 2, "C": curve[-2], "K": values[-1]}
     axes = file_entries(AXES)
-    if is_old:
-        for name in ("noise", "replicates", "pooled", "one_se"):
+    for version, added in _ADDED.items():
+        for name in added if version > archive.version else ():
             del axes[_PREFIX + name]
     arrays = archive.arrays(axes, sizes)
     # A response without any held-out error has NaN, and no levels.
@@ -179,9 +208,11 @@ def read_record(archive: Archive, model: Model) -> tuple[Figures, Procedure]:
         parts.header,
     )
     arrays = {name.removeprefix(_PREFIX): array for name, array in arrays.items()}
-    figures, procedure = (
-        from_version_2(model, arrays, fields) if is_old else (Figures(**arrays), procedure)
-    )
+    figures, procedure = migrated(model, arrays, fields)
+    try:
+        procedure.picked(np.arange(figures.chosen.size), figures.chosen.size)
+    except (TypeError, ValueError, IndexError):
+        raise ValueError("its header has no valid 'suspect_rows' or 'batch_names'") from None
     is_count = np.isin(figures.chosen, np.arange(min(curve[-2], model.n_components + 1)))
     if not is_count.all() or (parts.state.found > figures.chosen).any():
         raise ValueError("it is inconsistent: the chosen number of components is not the model's")

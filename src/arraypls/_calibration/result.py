@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 import copy
+import math
 from typing import Any
 
-import numpy as np
-
-from .._arrays.batches import pick
-from .._backends import Array, to_host
+from .._arrays.batches import pick, picked_numbers
+from .._backends import Array, HostArray, to_host
 from .._inputs.frames import Table, opened
 from .._inputs.names import check_response_names, compare_names
 from .._inputs.options import FitPolicy, RowPolicy, probability
@@ -16,14 +15,16 @@ from .._model import Model, parts_of, rows_for
 from .._model.archive import Path, write_archive
 from .._model.file import model_entries
 from .._model.moving import moved
+from .._resampling.table import at_count
 from .._support.pickling import plain
 from .._support.summaries import Summary
 from .._support.tables import table
+from . import stored_steps
 from .assessment import Assessment, assess
 from .evaluation import Evaluation, evaluate
 from .held_out import HeldOutRows
 from .preprocessing import Preprocessing
-from .record import FORMAT, Figures, Procedure, checked_metadata, file_entries, from_version_2
+from .record import FORMAT, Figures, Procedure, checked_metadata, file_entries, migrated
 from .summary import summarise
 
 
@@ -45,6 +46,9 @@ class Calibration:
         held_out: HeldOutRows | None = None,
         preprocessing: Preprocessing | None = None,
     ) -> None:
+        if preprocessing is not None:
+            parts = parts_of(model)
+            model = Model(parts.backend, parts.state, parts.header._replace(preprocessed=True))
         self._preprocessing = preprocessing
         self._model, self._procedure, self.metadata = model, procedure, metadata
         self._figures, self._held_out = figures.mapped(parts_of(model).backend.frozen), held_out
@@ -70,10 +74,7 @@ class Calibration:
 
     def __setstate__(self, pickled: dict[str, Any]) -> None:
         model, figures, procedure = (pickled[name] for name in ("model", "figures", "procedure"))
-        if "noise" in figures:
-            records = Figures(**figures), Procedure(**procedure)
-        else:
-            records = from_version_2(model, figures, procedure)
+        records = migrated(model, figures, procedure)
         preprocessing = pickled.get("preprocessing") and Preprocessing(**pickled["preprocessing"])
         Calibration.__init__(self, model, *records, pickled["metadata"], None, preprocessing)
 
@@ -105,7 +106,10 @@ class Calibration:
 
     @property
     def rmse(self) -> Array:
-        """`(..., max_components + 1, m)`: the cross-validated error with 0, 1, ... components."""
+        """`(..., max_components + 1, m)`: the cross-validated error with 0, 1, ... components.
+
+        It is that of the rows that are not suspect.
+        """
         return parts_of(self._model).per_response(self._figures.rmse)
 
     @property
@@ -113,8 +117,7 @@ class Calibration:
         """`(..., m)`: the entry of `rmse` for the chosen number of components."""
         parts, figures = parts_of(self._model), self._figures
         with parts.backend.active():
-            counts = parts.backend.positions(figures.rmse.shape[-2])
-            chosen = figures.at_choice(parts.backend.xp, figures.rmse, counts)
+            chosen = at_count(parts.backend, figures.rmse, figures.chosen)
             return parts.per_response(chosen[..., 0, :])
 
     def predict(self, X: Any, *, nan_policy: RowPolicy = None) -> Array:
@@ -203,18 +206,15 @@ class Calibration:
     def __getitem__(self, index: Any) -> Calibration:
         """Part of a batch, indexed like a `Model`."""
         parts, model = parts_of(self._model), self._model[index]
-        figures = Figures(*pick(parts.backend, self._figures, parts.batch, index))
-        held_out, suspects = self._held_out, ""
-        if held_out is not None:
-            held_out = held_out._mapped(lambda a: pick(parts.backend, [a], parts.batch, index)[0])
-            suspects = held_out._suspects_in_words()
-        names = np.array(self._procedure.batch_names)
-        if len(names):
-            places = pick(
-                parts.backend, [parts.backend.indices(np.arange(len(names)))], parts.batch, index
-            )
-            names = names[to_host(places[0]).ravel()]
-        procedure = self._procedure._replace(suspects=suspects, batch_names=tuple(names.tolist()))
+        backend, count = parts.backend, math.prod(parts.batch)
+        figures = Figures(*pick(backend, self._figures, parts.batch, index))
+        held_out = self._held_out and self._held_out._mapped(
+            lambda a: pick(backend, [a], parts.batch, index)[0]
+        )
+        procedure = self._procedure.picked(picked_numbers(parts.batch, index), count)
+        if math.prod(figures.chosen.shape):
+            procedure = procedure._replace(folds=int(to_host(figures.folds).max()))
+            figures = figures.up_to(int(to_host(figures.tried).max()))
         part = Calibration(model, figures, procedure, copy.deepcopy(self.metadata), held_out)
         part._model = model.truncate(part.n_components)
         return part
@@ -228,33 +228,28 @@ class Calibration:
                 "This calibration's preprocessing needs NumPy. Move calibration.model alone."
             )
 
-        def move(array: Array) -> Array:
-            if array.dtype == source.dtype:
-                return target.frozen(moved(array, source, target))
-            with source.active():
-                numbers = move(source.cast(array))
-            with target.active():
-                return target.frozen(numbers > 0)
-
-        figures, held_out = (
-            self._figures.mapped(move),
-            self._held_out and self._held_out._mapped(move),
-        )
+        figures = self._figures.mapped(lambda array: moved(array, source, target))
+        held_out = self._held_out and self._held_out.to(xp, device, dtype)
         metadata = copy.deepcopy(self.metadata)
         return Calibration(model, figures, self._procedure, metadata, held_out, self._preprocessing)
 
     def save(self, path: Path) -> None:
-        """Write the model, limits, curve and metadata as `Model.save` does. `load` opens it."""
-        if self._preprocessing is not None:
-            raise ValueError(
-                "This calibration has a preprocess step, which is code, and a saved file holds "
-                "none. Store it with pickle or joblib, or preprocess X yourself."
-            )
+        """Write the model, limits, curve and metadata as `Model.save` does. `load` opens it.
+
+        Preprocessing is saved too, without pickle. That needs the `skops` extra.
+        """
+        write_archive(path, *self._entries())
+
+    def _entries(self) -> tuple[dict[str, Any], dict[str, HostArray]]:
         parts = parts_of(self._model)
         header, arrays = model_entries(parts)
         header |= {"format": FORMAT, "metadata": checked_metadata(self.metadata)}
         arrays |= file_entries(self._figures.mapped(parts.backend.to_host))
-        write_archive(path, header | self._procedure._asdict(), arrays)
+        if self._preprocessing is not None:
+            header["preprocessing"], arrays["preprocessing"] = stored_steps.dumped(
+                self._preprocessing
+            )
+        return header | self._procedure._asdict(), arrays
 
     def __repr__(self) -> str:
         return f"Calibration({self._model!r})"

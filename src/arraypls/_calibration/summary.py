@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._backends import HostArray
+from .._backends import HostArray, backend_of
 from .._model import Parts
 from .._model.summary import (
     MOST_RESPONSES,
@@ -17,7 +17,16 @@ from .._model.summary import (
     response_names,
     spread_of,
 )
-from .._support.summaries import Grid, Summary, counted, figure, median_over_batch, summary_of
+from .._resampling.table import at_count
+from .._support.summaries import (
+    Grid,
+    Summary,
+    counted,
+    figure,
+    median_over_batch,
+    summary_of,
+    without_rounding,
+)
 from .record import Figures, Procedure
 
 MOST_LINES = 20
@@ -27,6 +36,9 @@ MOST_LINES = 20
 def summarise(parts: Parts, figures: Figures, procedure: Procedure) -> Summary:
     require_models(parts)
     figures, names = figures.mapped(parts.backend.to_host), response_names(parts)
+    errors = {name: getattr(figures, name) for name in ("fitted_rmse", "rmse", "bias")}
+    spread = figures.rmse[..., :1, :]
+    figures = figures._replace(**{k: without_rounding(a, spread) for k, a in errors.items()})
     folds = counted(procedure.folds / procedure.repeats, "fold")
     folds += f" drawn {procedure.repeats} times" * (procedure.repeats > 1)
     choice = (
@@ -41,7 +53,7 @@ def summarise(parts: Parts, figures: Figures, procedure: Procedure) -> Summary:
     if not (parts.batch and figures.chosen.size * len(names) <= MOST_LINES):  # Their units differ.
         blocks.append(_by_count(figures, names, bool(parts.batch)))
     if procedure.suspects:
-        blocks.append(f"{procedure.suspects}. They are in the model and in these errors.")
+        blocks.append(f"{procedure.suspects}. {_of_suspects(figures)}")
     highest = figures.levels[..., -1]
     if (reach := highest[highest > 0].min(initial=1)) < 0.99:
         blocks.append(
@@ -49,6 +61,18 @@ def summarise(parts: Parts, figures: Figures, procedure: Procedure) -> Summary:
             f"{np.floor(1000 * reach) / 10:g}% confidence. 99% limits need 99."
         )
     return summary_of(blocks)
+
+
+def _of_suspects(figures: Figures) -> str:
+    if not (share := figures.suspect_share.max()):
+        return "They are in the model and in these errors."
+    errors = figures.rmse_of_all
+    with_them = f" With them, RMSECV is {figure(errors.item())}." if errors.size == 1 else ""
+    return (
+        f"They are in the model, but not in the cross-validated figures.{with_them}\n"
+        f"They are {'up to ' * (figures.chosen.size > 1)}{100 * share:.2g}% of the rows. New rows "
+        "like them are flagged on top of what the confidence allows."
+    )
 
 
 def lines_of(values: HostArray, names: list[str], batch_names: Any) -> list[tuple[str, HostArray]]:
@@ -72,10 +96,9 @@ def lines_of(values: HostArray, names: list[str], batch_names: Any) -> list[tupl
 
 
 def _by_response(figures: Figures, names: list[str], batch_names: Any) -> Grid:
-    counts = np.arange(figures.rmse.shape[-2])
     curves = (figures.fitted_rmse, figures.rmse, figures.fitted_r2, figures.q2)
     columns = [
-        *(figures.at_choice(np, curve, counts) for curve in curves),
+        *(at_count(backend_of(curve), curve, figures.chosen) for curve in curves),
         figures.bias,
         figures.rpd,
         np.broadcast_to(figures.chosen, figures.rpd.shape),

@@ -1,47 +1,89 @@
-"""Suspect training rows: those whose held-out T², Q or error is far beyond the other rows'."""
+"""Suspect training rows: those whose held-out T², Q or error is far beyond the other rows'.
+
+Every row is judged by a cross-validation in which the worst tenth does not train, since a faulty
+row spoils the folds that train on it, and hides in their errors.
+"""
 
 from __future__ import annotations
 
-import math
+import numpy as np
 
-from .._arrays.arithmetic import at_least, ratio
-from .._arrays.batches import along
-from .._backends import Array, Backend
+from .._arrays.batches import covering, subset
+from .._backends import Array, HostArray, backend_of
+from .._core.settings import PROMISE
+from .._resampling import selection
+from .._resampling.samples import Samples, numbered
+from .._resampling.suspects import FEWEST_ROWS, excess
+from .._resampling.table import at_count
+from .passes import Pass, Validator
 
 DISTANCE_BOUND, ERROR_BOUND = 10, 25
 """In upper quartiles, for T² and Q, and for a squared error. Clean real sets reach 7 and 14."""
-FENCE = 20
-"""A suspect is also this many interquartile ranges above that quartile. For normal data the longest
-tail is that of a χ² with one degree of freedom, which passes it in 4 rows of 10 million."""
-LATER_COUNTS = 4
-"""A gross row can lower the choice and hide behind it. With more components than were chosen, a
-row is still suspect at this many times the bound."""
-DOMINANT_SHARE = 0.25
-"""A sample with this share of the squared error is judged again, by folds that do not train on it.
-Half would find one wrong value among 20 samples, but not two."""
-FEWEST_ROWS = 10
-"""Fewer rows do not show what is usual."""
+LARGE_SHARE = 0.2
+"""Of the squared error. Half would show one wrong value among 20 samples, but not two."""
 
 
-def excess(backend: Backend, values: Array, is_present: Array, bound: float, floor: Array) -> Array:
-    """(..., n): each value over the most that is not suspect, which is at least `floor`."""
-    xp = backend.xp
-    values = xp.where(xp.isnan(values), math.inf, values)
-    count = xp.sum(backend.cast(is_present), axis=-1, keepdims=True)
-    ordered = xp.sort(xp.where(is_present, values, math.inf), axis=-1, stable=False)
-    last = at_least(xp, count - 1, 0.0)
-    places = xp.concat([xp.floor(last / 4), xp.ceil(last * 0.75)], axis=-1)
-    quartiles = along(xp, ordered, backend.integers(places))
-    low, high = quartiles[..., :1], quartiles[..., 1:]
-    most = at_least(xp, high + FENCE * (high - low), bound * high)
-    return xp.where(is_present & (count >= FEWEST_ROWS), ratio(xp, values, most + floor), 0.0)
+def find_suspects(validator: Validator, first: Pass, q_rounding: Array) -> HostArray:
+    """(..., n) flags. A model has none unless a row stands out in the `first` pass."""
+    inputs, backend = validator.refitter.inputs, validator.refitter.inputs.backend
+    xp, labels, is_present = backend.xp, validator.dealer.groups, validator.is_present
+    units = numbered(labels, is_present)
+    if labels is not None:  # A few groups do not show what is usual, but their rows may.
+        has_enough = units.max(axis=-1, keepdims=True) >= FEWEST_ROWS - 1
+        labels = units = np.where(has_enough, units, numbered(None, is_present))
+    samples, (far, errors) = Samples(backend, labels), _how_far(first, q_rounding)
+    is_large = samples.totals(errors) > LARGE_SHARE * backend.row_sums(errors)
+    stands_out = xp.any((far > 1) | (is_large & (far > 0)), axis=(-2, -1))
+
+    flags, counts = np.zeros((*inputs.batch, units.shape[-1]), bool), units.max(axis=-1) + 1
+    if not (is_due := np.asarray(backend.to_host(backend.cast(stands_out)) > 0)).any():
+        return flags
+    units = np.broadcast_to(units, flags.shape)
+    worst = _worst_tenth(backend.to_host(far)[..., 0, :], units, -(-counts // 10))
+    is_due &= worst.sum(axis=-1) < first.deal.fewest - 1
+    if not is_due.any():
+        return flags
+    grid = covering(is_due)
+    untrained = subset(backend_of(worst), worst & is_due[..., None], grid)
+    far, _ = _how_far(validator.subset(grid).run(untrained), subset(backend, q_rounding, grid))
+    flags[np.ix_(*grid)] = backend.to_host(far)[..., 0, :] > 1
+    return flags & is_due[..., None]
 
 
-def suspects_at(backend: Backend, excesses: Array, chosen: Array) -> Array:
-    """(..., 1, n) flags, from the (..., C, n) excesses and the (..., 1, 1) number of components.
+def _how_far(found: Pass, q_rounding: Array) -> tuple[Array, Array]:
+    """(..., 1, n): each row's largest statistic over its bound, and its weighted squared error.
 
-    Fewer components than were chosen are not looked at: they leave real structure unexplained.
+    Both are for the number of components with the lowest error.
     """
-    xp, counts = backend.xp, backend.positions(excesses.shape[-2])[:, None]
-    is_far = ((counts == chosen) & (excesses > 1)) | ((counts > chosen) & (excesses > LATER_COUNTS))
-    return xp.any(is_far, axis=-2, keepdims=True)
+    paths, backend = found.paths, found.paths.inputs.backend
+    xp, count = backend.xp, selection.minimum(backend, found.errors)
+    is_present = paths.by_row(paths.weights) > 0
+    distances = xp.concat([at_count(backend, a, count) for a in (paths.t2, paths.q)], axis=-2)
+    # Up to a T² of n / 2, which is a leverage of ½, other rows lie in the same direction.
+    half = backend.row_sums(backend.cast(is_present)) / 2
+    floors = xp.concat(list(xp.broadcast_arrays(half, q_rounding)), axis=-2)
+    far = excess(backend, paths.by_row(distances), is_present, DISTANCE_BOUND, floors)
+    far, total = xp.max(far, axis=-2, keepdims=True), 0.0
+    for part in paths.responses():
+        squares = at_count(backend, part.errors, count, axis=-3)[..., 0, :, :] ** 2
+        squares, weights = paths.by_row(squares), paths.by_row(part.weights[..., 0, :, :])
+        # Rounding and filled gaps explain this much.
+        floor = found.variance[..., part.cut].mT * PROMISE[backend.itemsize] ** 2
+        if part.fill_variance is not None:
+            floor = floor + paths.by_row(
+                at_count(backend, part.fill_variance, count, axis=-3)[..., 0, :, :]
+            )
+        own = excess(backend, squares, weights > 0, ERROR_BOUND, ERROR_BOUND * floor)
+        far = xp.maximum(far, xp.max(own, axis=-2, keepdims=True))
+        total = total + backend.column_sums(squares * weights * found.pooling[..., part.cut].mT)
+    return far, total
+
+
+def _worst_tenth(far: HostArray, units: HostArray, tenth: HostArray) -> HostArray:
+    """(..., n): the rows of the samples whose farthest row is among the `tenth` farthest."""
+    by_sample = np.full((*units.shape[:-1], units.max() + 2), -1.0)
+    np.maximum.at(
+        by_sample, (*np.indices(units.shape, sparse=True)[:-1], units), np.where(units < 0, -1, far)
+    )
+    ranks = np.argsort(np.argsort(-by_sample, axis=-1, kind="stable"), axis=-1)
+    return (np.take_along_axis(ranks, units, -1) < np.asarray(tenth)[..., None]) & (units >= 0)

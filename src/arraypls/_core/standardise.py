@@ -239,12 +239,12 @@ def standardised(
 
 
 def mean_and_variance(
-    backend: Backend, matrix: Array, weights: Array | None
+    backend: Backend, matrix: Array, weights: Array | None, reads: Reads = Reads.NEVER
 ) -> tuple[Array, Array]:
     """Of each column, dividing by the total weight. Variation by rounding alone counts as none."""
     count = count_rows(backend, weights, matrix.shape[-2])
-    _, spread = centred(backend, matrix, weights, count)
-    squares = describe(backend, spread, count).squares
+    _, spread = centred(backend, matrix, weights, count, reads)
+    squares = describe(backend, spread, count, reads=reads).squares
     return spread.mean.rounded(), ratio(backend.xp, squares, count.total)
 
 

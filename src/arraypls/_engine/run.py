@@ -9,9 +9,9 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from .._arrays.batches import Index, by_chunks, chunks, spread
+from .._arrays.batches import Index, by_chunks, chunks, covering, replaced, spread
 from .._arrays.threads import useful_threads
-from .._backends import Array, Backend, HostArray
+from .._backends import Array, HostArray
 from .._core.settings import Reads, Settings, reads_allowed
 from .._inputs.data import Inputs
 from .fits import Fits, solve
@@ -163,8 +163,7 @@ class _Job(NamedTuple):
         found, in_range, doubtful = values[..., 0].copy(), values[..., 1] > 0, values[..., 2] > 0
         if not doubtful.any():
             return arrays, [found, in_range]
-        # The smallest grid of models that covers the doubtful ones still shares its arrays.
-        chosen = [np.unique(positions) for positions in np.argwhere(doubtful).T]
+        chosen = covering(doubtful)
         part = inputs.subset(chosen)
         if (lower := step_down(part, plan, Sizes.of(part, self.width))) is None:
             return arrays, [found, in_range]
@@ -173,7 +172,7 @@ class _Job(NamedTuple):
             return redone, [new_found, in_range]
         found[doubtful] = new_found[doubtful[np.ix_(*chosen)]]
         pairs = zip(arrays, redone, strict=True)
-        return [_replaced(backend, *pair, doubtful, chosen) for pair in pairs], [found, in_range]
+        return [replaced(backend, *pair, doubtful, chosen) for pair in pairs], [found, in_range]
 
 
 def _status(fits: Fits) -> list[Array]:
@@ -181,14 +180,3 @@ def _status(fits: Fits) -> list[Array]:
     if fits.verdict.doubtful is None:
         return []
     return [fits.found, fits.problem.x.in_range & fits.problem.y.in_range, fits.verdict.doubtful]
-
-
-def _replaced(
-    backend: Backend, old: Array, new: Array, doubtful: HostArray, chosen: list[HostArray]
-) -> Array:
-    """`old`, with the doubtful models taken from `new`, which holds the chosen grid."""
-    for axis, positions in enumerate(chosen):
-        nearest = np.searchsorted(positions, np.arange(doubtful.shape[axis]), side="right") - 1
-        new = backend.take(new, backend.indices(np.maximum(nearest, 0)), axis)
-    flags = backend.indices(doubtful.reshape(doubtful.shape + (1,) * (old.ndim - doubtful.ndim)))
-    return backend.xp.where(flags > 0, new, old)

@@ -11,21 +11,22 @@ from sklearn.model_selection import StratifiedGroupKFold, StratifiedKFold
 
 from .._arrays.arithmetic import ratio, scaled
 from .._arrays.batches import move_axis, spans
-from .._backends import Array, Backend, HostArray
-from .._calibration.suspects import ERROR_BOUND, excess
+from .._backends import Array, HostArray
+from .._calibration.suspects import ERROR_BOUND
 from .._core.settings import Settings
 from .._core.standardise import ROUNDING, count_rows
 from .._diagnostics.orthogonal import orthonormal
 from .._inputs.data import Inputs
-from .._inputs.folds import Folds
 from .._inputs.options import whole_number
 from .._model import Model, parts_of
+from .._resampling.class_scores import Classified
 from .._resampling.cross_validation import validate
 from .._resampling.held_out import Refits
 from .._resampling.labels import read_groups
 from .._resampling.refits import Refitter, allowed_components
-from .._resampling.rows import sum_by_row
 from .._resampling.splits import Splits, read_splits
+from .._resampling.suspects import excess
+from .._resampling.table import HeldOutValues
 from .base import random_generator
 from .discriminant import Discriminant, aligned_means, softmax
 
@@ -169,68 +170,37 @@ class HeldOutIndicators:
         odds = self.discriminant(others, priors)[0].log_odds(backend, features.values)
         return xp.sum(xp.where(inside.mT > 0, odds, 0.0), axis=0)
 
-    def accuracy(self, evidence: Array, priors: Array | None) -> Array:
-        """(C,), from (C, n, K) evidence for the classes."""
-        backend, xp = self.inputs.backend, self.inputs.backend.xp
+    def classified(self, evidence: Array) -> Classified:
+        """From (C, n, K) evidence for the classes."""
         assert self.splits is not None
-        weights = backend.from_host(self.splits.times_held_out()[None, :] > 0)
-        own = self.members * scaled(weights, self.inputs.weight_row()).mT
-        right, sizes = _right_by_class(backend, evidence, own)
-        return _share_right(xp, right, sizes, priors)
+        backend = self.inputs.backend
+        weights = scaled(
+            backend.from_host(self.splits.times_held_out()[None, :] > 0), self.inputs.weight_row()
+        )
+        return Classified.of(backend, evidence, self.members, weights)
 
 
-def _right_by_class(backend: Backend, evidence: Array, own: Array) -> list[Array]:
-    """The (..., C, K) weight that is classified rightly, and the (..., 1, K) weight of all."""
-    xp = backend.xp
-    chosen = backend.cast(xp.argmax(evidence, axis=-1, keepdims=True))
-    right = xp.where(chosen == backend.positions(own.shape[-1]), own[..., None, :, :], 0.0)
-    return [xp.sum(right, axis=-2), xp.sum(own, axis=-2, keepdims=True)]
-
-
-def _share_right(xp: Any, right: Array, sizes: Array, priors: Array | None) -> Array:
-    factors = None if priors is None else ratio(xp, priors, sizes)
-    return xp.sum(scaled(right, factors), axis=-1) / xp.sum(scaled(sizes, factors))
-
-
-def accuracy_by_refits(
+def evidence_by_refits(
     inputs: Inputs, settings: Settings, splits: Splits, priors: Array | None, *, by_lda: bool
-) -> tuple[Array, Array]:
-    """Under `"fitted_lda"` or `"max"`: the (A,) share of held-out rows that get their own class,
-    and their (A, n, K) probabilities or predicted indicators."""
-    backend, xp = inputs.backend, inputs.backend.xp
-    members, total = backend.cast(inputs.Y == 1), backend.full((), 0.0)
+) -> HeldOutValues:
+    """Under `"fitted_lda"` or `"max"`: probabilities or predicted indicators, from 1 component."""
+    backend, xp, members = inputs.backend, inputs.backend.xp, inputs.backend.cast(inputs.Y == 1)
 
-    def right_by_class(refits: Refits) -> list[Array]:
+    def evidence(refits: Refits) -> list[Array]:
         batch, model, counts = refits.batch, refits.model(), range(1, settings.n_components + 1)
-        if by_lda:
-            scores, weights = model.transform(batch.X), batch.training_weights(backend)
-            found = Discriminant.of(backend, scores, members, weights, priors)
-            scores = model.transform(batch.held_out(batch.X))
-            evidence = xp.stack([found.log_odds(backend, scores[..., :k]) for k in counts], axis=-3)
-        else:
-            evidence = model.predict_path(batch.held_out(batch.X))[..., 1:, :, :]
-        own = backend.cast(batch.held_out(batch.Y) == 1) * refits.weights().mT
-        by_row = move_axis(xp, softmax(xp, evidence) if by_lda else evidence, -3, -2)
-        return [by_row, *_right_by_class(backend, evidence, own)]
-
-    def absorb(folds: Folds, outputs: list[Array]) -> list[Array]:
-        nonlocal total
-        total = total + sum_by_row(backend, folds, outputs[0], splits.n_rows)
-        return outputs[1:]
+        if not by_lda:
+            return [
+                move_axis(xp, model.predict_path(batch.held_out(batch.X))[..., 1:, :, :], -3, -2)
+            ]
+        scores, weights = model.transform(batch.X), batch.training_weights(backend)
+        found = Discriminant.of(backend, scores, members, weights, priors)
+        scores = model.transform(batch.held_out(batch.X))
+        odds = xp.stack([found.log_odds(backend, scores[..., :k]) for k in counts], axis=-2)
+        return [softmax(xp, odds)]
 
     # Each fold's discriminant needs the scores of all rows, so only some folds go at a time.
     per_fold = 8 * backend.itemsize * splits.n_rows * (settings.n_components + members.shape[1])
-    refitter = Refitter(inputs, settings, needs_loadings=True)
-    parts = [
-        refitter.refit_splits(
-            splits._replace(tests=splits.tests[cut], trains=splits.trains[cut]),
-            right_by_class,
-            absorb,
-        )
-        for cut in spans(
-            len(splits.tests), backend.budget() // per_fold if by_lda else len(splits.tests)
-        )
-    ]
-    right, sizes = (xp.sum(xp.concat(part, axis=0), axis=0) for part in zip(*parts, strict=True))
-    times = backend.from_host(np.maximum(splits.times_held_out(), 1)[:, None])
-    return _share_right(xp, right, sizes, priors), move_axis(xp, total, 0, 1) / times
+    refitter, count = Refitter(inputs, settings, needs_loadings=True), len(splits.tests)
+    cuts = spans(count, backend.budget() // per_fold if by_lda else count)
+    parts = [refitter.held_out_values(splits.some(range(count)[cut]), evidence) for cut in cuts]
+    return HeldOutValues.joined(inputs, parts)

@@ -10,11 +10,8 @@ from sklearn import base
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_consistent_length, check_is_fitted
 
-from .._arrays.arithmetic import scaled
+from .._arrays.arithmetic import ratio, scaled
 from .._backends import Array, to_host
-from .._calibration.held_out import suspects_in_words
-from .._core.settings import Settings
-from .._core.standardise import ROUNDING
 from .._fitting.fit import fit_inputs
 from .._inputs.data import Inputs
 from .._inputs.frames import Table, opened
@@ -31,17 +28,20 @@ from .._inputs.options import (
 from .._inputs.values import first_position
 from .._model import Model, parts_of
 from .._model.summary import heading, response_names
+from .._resampling.class_scores import Classified
 from .._resampling.refits import allowed_components
-from .._resampling.selection import warn_of_last
+from .._resampling.selection import first_best, warn_of_last
+from .._resampling.suspects import suspects_in_words
 from .._support.summaries import Summary, counted, summary_of
 from .._support.warnings import DataWarning, warn
-from .accuracy import HeldOutIndicators, accuracy_by_refits, stratified_splits
+from .accuracy import HeldOutIndicators, evidence_by_refits, stratified_splits
 from .base import Estimator
 from .discriminant import Discriminant, log_odds_with_gaps, log_softmax, softmax
 from .labels import Labels, label_values, labels_at, read_priors, require_labels
-from .scoring import HeldOutClasses, Scoring, report_tables
+from .report import report_of, report_tables
 
 ClassRule: TypeAlias = Literal["lda", "fitted_lda", "max"]
+Scoring: TypeAlias = Literal["accuracy", "balanced_accuracy", "roc_auc", "neg_log_loss"]
 
 
 def _has_probabilities(classifier: _Classifier) -> bool:
@@ -70,7 +70,7 @@ def _warn_of_small(classes: list[Any]) -> None:
 
 
 def _warn_of_suspects(is_suspect: Array, index: Any) -> None:
-    if suspects := suspects_in_words(is_suspect[0, :], index):
+    if suspects := suspects_in_words(to_host(is_suspect)[0], index):
         warn(
             f"{suspects}. Held out, such a row is predicted far outside every class. It stays in "
             "the model, but sets no probability. Correct or drop a row that is wrong.",
@@ -154,7 +154,9 @@ class _Classifier(
 
     def _evidence(self, X: Any, method: str, nan_policy: RowPolicy = None) -> Array:
         """(n, K): the larger, the more like the class."""
-        X, nan_policy = self._checked(X, method), nan_policy or self._row_policy()
+        return self._evidence_of(self._checked(X, method), nan_policy or self._row_policy())
+
+    def _evidence_of(self, X: Any, nan_policy: RowPolicy) -> Array:
         if self.rule == "max":
             return self.model_.predict(X, nan_policy=nan_policy)
         found, backend = Discriminant(**self._discriminant), self._backend()
@@ -256,6 +258,28 @@ class _Classifier(
             )
         return float(np.average(predicted == labels, weights=weights[counts]))
 
+    def summary(self) -> Summary:
+        """R2Y of the fit, and Q2, accuracy, AUC and the confusion matrix of the held-out rows.
+
+        For a `PLSClassifierCV` they are a little optimistic, since the same rows chose the number
+        of components. A `PLSClassifier` holds rows out only under `rule="lda"`, and otherwise
+        describes the fitted rows, which is far too optimistic.
+        """
+        check_is_fitted(self)
+        if not hasattr(self, "_report"):
+            raise ValueError("This classifier was stored without its held-out rows. Fit it again.")
+        parts, folds = parts_of(self.model_), self._report["folds"]
+        title = heading(parts, "model").replace("PLS", "PLS-DA", 1).replace("responses", "classes")
+        size = counted(self.model_.n_components, "component")
+        how = (
+            f"{size}, cross-validated on {folds} folds."
+            if folds
+            else f"{size}, not cross-validated."
+        )
+        if hasattr(self, "scoring"):
+            how = f'On {folds} folds, "{self.scoring}" chose {size}.'
+        return summary_of([f"{title}. {how}", *report_tables(self._report, response_names(parts))])
+
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.transformer_tags.preserves_dtype = ["float64", "float32"]
@@ -331,7 +355,27 @@ class PLSClassifier(_Classifier):
                 held_out = HeldOutIndicators(
                     inputs, settings._replace(n_components=model.n_components), splits
                 )
-        return self._fit(inputs, labels, model, held_out)
+        self._fit(inputs, labels, model, held_out)
+        with inputs.backend.active():
+            self._report = self._described(inputs, labels, held_out)
+        return self
+
+    def _described(
+        self, inputs: Inputs, labels: Labels, held_out: HeldOutIndicators | None
+    ) -> dict[str, Any]:
+        backend, model, priors = inputs.backend, self.model_, self._priors(inputs, labels)
+        scores = {"R2Y": to_host(model.y_explained).sum()}
+        if held_out is None or held_out.splits is None:
+            weights = scaled(backend.full((1, inputs.n_rows()), 1.0), inputs.weight_row())
+            evidence = self._evidence_of(inputs.X, self._row_policy())
+            evidence = evidence if self.rule == "max" else softmax(backend.xp, evidence)
+            return report_of(
+                Classified.of(backend, evidence[None, ...], inputs.Y, weights), 0, 0, scores, priors
+            )
+        odds = held_out.log_odds(model, model.n_components, _shares(inputs, priors))
+        classified = held_out.classified(softmax(backend.xp, odds)[None, ...])
+        scores["Q2"] = _pooled_q2(held_out, parts_of(model).header.scale_y, model.n_components)
+        return report_of(classified, 0, len(held_out.splits.tests), scores, priors)
 
 
 class PLSClassifierCV(_Classifier):
@@ -399,7 +443,7 @@ class PLSClassifierCV(_Classifier):
         if scoring == "neg_log_loss" and self.rule == "max":
             raise ValueError('scoring="neg_log_loss" needs probabilities. Pass rule="lda".')
         with backend.active():
-            held_out = HeldOutIndicators(inputs, settings, splits)
+            xp, held_out = backend.xp, HeldOutIndicators(inputs, settings, splits)
             if self.rule == "lda":
                 largest, shares = (
                     fit_inputs(inputs, settings, warns_of_rank=False),
@@ -408,69 +452,44 @@ class PLSClassifierCV(_Classifier):
                 odds = [
                     held_out.log_odds(largest, k + 1, shares) for k in range(largest.n_components)
                 ]
-                self.cv_accuracy_ = held_out.accuracy(backend.xp.stack(odds), priors)
-                evidence = softmax(backend.xp, backend.xp.stack(odds), held_out.doubt())
+                evidence = softmax(xp, xp.stack(odds), held_out.doubt())
+                classified = held_out.classified(evidence)
             else:
-                self.cv_accuracy_, evidence = accuracy_by_refits(
+                values = evidence_by_refits(
                     inputs, settings, splits, priors, by_lda=self.rule != "max"
                 )
-
-        # scikit-learn's scores, and the choice, are computed on the host.
-        is_judged = (labels.codes >= 0) & (splits.times_held_out() > 0)
-        weights = np.ones(len(is_judged)) if inputs.weights is None else to_host(inputs.weights)
-        rows, found = (
-            HeldOutClasses(labels.codes[is_judged], weights[is_judged]),
-            to_host(evidence)[:, is_judged],
-        )
-        scores = accuracy = to_host(self.cv_accuracy_)
-        if scoring != "accuracy":
-            given = None if priors is None else to_host(priors)[0]
-            scores = np.array([rows.score(scoring, part, given) for part in found])
-        best = int(np.argmax(scores >= scores.max() - abs(scores.max()) * ROUNDING * backend.eps))
-        self.cv_scores_, self.n_components_ = backend.from_host(scores), best + 1
+                classified = Classified.held_out(inputs, values)
+                evidence = ratio(
+                    xp, values.by_row(inputs, values.predicted.mT), splits.times_on(backend)
+                ).mT
+            self.cv_accuracy_, self.cv_scores_ = (
+                classified.score(name, priors) for name in ("accuracy", scoring)
+            )
+        best = first_best(backend, to_host(self.cv_scores_))
+        self.n_components_ = best + 1
         warn_of_last(self.n_components_, settings.n_components, possible, "max_components")
         model = self._fit_model(inputs, self.n_components_)
         with backend.active():
             self.cv_proba_ = None
             if self.rule != "max":
-                is_known = backend.from_host(is_judged[:, None]) > 0
-                self.cv_proba_ = backend.xp.where(is_known, evidence[best, ...], math.nan)
-        self._report = {
-            "folds": len(splits.tests),
-            "confusion": rows.confusion(found[best]),
-            "scores": {
+                is_judged = (labels.codes >= 0) & (splits.times_held_out() > 0)
+                self.cv_proba_ = xp.where(
+                    backend.from_host(is_judged[:, None]) > 0, evidence[best, ...], math.nan
+                )
+            scores = {
                 "R2Y": to_host(model.y_explained).sum(),
-                "Q2": _pooled_q2(held_out, settings, best + 1),
-                "Accuracy": accuracy[best],
-                "Balanced accuracy": rows.score("balanced_accuracy", found[best]),
-                "AUC": rows.score("roc_auc", found[best]),
-            },
-        }
+                "Q2": _pooled_q2(held_out, settings.scale_y, best + 1),
+            }
+            self._report = report_of(classified, best, len(splits.tests), scores, priors)
         return self._fit(inputs, labels, model, held_out if self.rule == "lda" else None)
 
-    def summary(self) -> Summary:
-        """R2Y of the fit, and Q2, accuracy, AUC and the confusion matrix of the held-out rows.
 
-        They are a little optimistic, since the same rows chose the number of components.
-        """
-        check_is_fitted(self)
-        if not hasattr(self, "_report"):
-            raise ValueError("This classifier was stored without its held-out rows. Fit it again.")
-        parts = parts_of(self.model_)
-        title = heading(parts, "model").replace("PLS", "PLS-DA", 1).replace("responses", "classes")
-        size = counted(self.n_components_, "component")
-        choice = f'On {self._report["folds"]} folds, "{self.scoring}" chose {size}.'
-        return summary_of(
-            [f"{title}. {choice}", *report_tables(self._report, response_names(parts))]
-        )
-
-
-def _pooled_q2(held_out: HeldOutIndicators, settings: Settings, count: int) -> float:
+def _pooled_q2(held_out: HeldOutIndicators, is_scaled: bool, count: int) -> float:
     """As in `permutation_test`: indicators count alike if Y is scaled, else by their variance."""
-    q2, mse = (to_host(curve)[count] for curve in (held_out.result.q2, held_out.result.mse))
+    q2, mse = (
+        to_host(curve)[: count + 1][-1] for curve in (held_out.result.q2, held_out.result.mse)
+    )
     variances = (
-        np.ones_like(q2)
-        if settings.scale_y
-        else np.divide(mse, 1 - q2, np.ones_like(q2), where=q2 < 1)
+        np.ones_like(q2) if is_scaled else np.divide(mse, 1 - q2, np.ones_like(q2), where=q2 < 1)
     )
     return float(np.average(q2, weights=variances))

@@ -231,7 +231,8 @@ class PLSRegressorCV(_Regressor):
             warn_of_unpredicted(
                 inputs, settings, self.cv_result_._with_responses(self.cv_result_.mse)
             )
-        chosen = int(self.cv_result_._choice(self.rule))
+        chosen = int(choice := self.cv_result_._choice(self.rule))
+        self.cv_result_._warn_of_dominant(choice)
         warn_of_last(chosen, most, possible, "max_components")
         self.n_components_ = max(chosen, 1)
         return self._fit(inputs, self.n_components_)

@@ -180,6 +180,14 @@ def is_missing(item: Any) -> bool:
     return item is None or type(item).__name__ == "NAType"
 
 
+def rows_with_gaps(values: HostArray) -> HostArray:
+    """Of values that may be text."""
+    if values.dtype == object:
+        gaps = np.frompyfunc(lambda item: is_missing(item) or item != item, 1, 1)(values)
+        return np.asarray(gaps.astype(bool).any(axis=-1))
+    return np.asarray(np.ma.filled(values != values, True).any(axis=-1))
+
+
 def _object_numbers(array: HostArray, label: str) -> HostArray:
     result = np.empty(array.shape)
     for position, item in np.ndenumerate(array):

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._arrays.arithmetic import scaled
-from .._arrays.batches import Index, Shape, chunk_shape, map_arrays, padded, subset, take
+from .._arrays.batches import Index, Shape, chunk_shape, map_arrays, padded, rows_at, subset, take
 from .._backends import Array, Backend, HostArray, backend_of
 from .._core.settings import Reads, Settings
 from .._core.standardise import SAFE_SQUARES
@@ -63,7 +63,7 @@ class Inputs(NamedTuple):
     """The caller's X, opened, for a splitter to look at."""
     folds: Folds | None = None
     rows: Array | None = None
-    """(..., 1, h): each model's rows of the one X and Y. Weights and folds count those."""
+    """(..., 1, h): each model's rows of X and Y. Weights and folds count those."""
     columns: Columns | None = None
     """Where X's columns came from, once `gathered` has applied the mask."""
     has_junk: bool = False
@@ -144,14 +144,7 @@ class Inputs(NamedTuple):
         """With a copy of each model's own rows and columns. It is for one chunk at a time."""
         backend, part = self.backend, self
         if self.rows is not None:
-            places, shape = (
-                backend.xp.reshape(self.rows, (-1,)),
-                (*self.rows.shape[:-2], self.n_rows()),
-            )
-            X, Y = (
-                backend.xp.reshape(backend.take(a, places, a.ndim - 2), (*shape, a.shape[-1]))
-                for a in (self.X, self.Y)
-            )
+            X, Y = (rows_at(backend, matrix, self.rows) for matrix in (self.X, self.Y))
             part = part._replace(X=X, Y=Y, rows=None)
         if self.has_junk:
             part = part.without_junk(check=bool(reads))
@@ -178,7 +171,8 @@ class Inputs(NamedTuple):
 
     def with_axis(self, size: int) -> Inputs:
         """With a new last batch axis, along which all is shared until the caller replaces it."""
-        return self.mapped(lambda array: array[..., None, :, :], (*self.batch, size))
+        wider = self.mapped(lambda array: array[..., None, :, :], (*self.batch, size))
+        return wider if self.counts is None else wider._replace(counts=self.counts[..., None])
 
     # Folds
 

@@ -20,7 +20,7 @@ from .._backends import HostArray
 
 Path: TypeAlias = str | os.PathLike[str]
 
-VERSION = 3
+VERSION = 4
 """Files of every released version must keep opening: a change needs a new one, and a migration."""
 _DEFLATE_LIMIT = 1032
 """No deflated stream grows by more than this factor."""

@@ -19,6 +19,7 @@ _FLAGS_SINCE = {
     1: ("center", "scale_x", "scale_y", "check", "single"),
     2: ("pareto", "fills", "masked"),
     3: ("weighted", "numeric_names", "sparse", "has_y_counts"),
+    4: ("preprocessed",),
 }
 """The header's booleans, by the version that added them. Earlier files have them as false."""
 _OPTIONAL = {"masked": "mask", "has_y_counts": "y_counts"}

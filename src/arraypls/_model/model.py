@@ -16,6 +16,7 @@ from .._inputs.options import RowPolicy
 from .._inputs.values import sums_to_finite
 from .._support.summaries import Summary
 from .._support.tables import table
+from .._support.warnings import warn
 from . import statistics, trees
 from .archive import Path, write_archive
 from .file import from_version_1, model_entries
@@ -306,6 +307,12 @@ class Model:
 
     def save(self, path: Path) -> None:
         """Write the model to exactly this path, atomically, as an `.npz` file without pickles."""
+        if self._parts.header.preprocessed:
+            warn(
+                "This model takes preprocessed rows, and its file will not hold the preprocessing. "
+                "From raw rows it would predict nonsense. Save the calibration instead.",
+                UserWarning,
+            )
         write_archive(path, *model_entries(self._parts))
 
     def __repr__(self) -> str:

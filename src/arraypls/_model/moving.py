@@ -21,6 +21,12 @@ def destination(source: Backend, xp: Any, device: Any, dtype: Any) -> Backend:
 
 
 def moved(array: Array, source: Backend, target: Backend) -> Array:
+    """Booleans and integers stay so."""
+    if not source.xp.isdtype(array.dtype, "real floating"):
+        with source.active():
+            numbers = moved(source.cast(array), source, target)
+        with target.active():
+            return numbers > 0 if array.dtype == source.xp.bool else target.integers(numbers)
     with target.active():
         if target.xp is source.xp:
             return target.moved(array)

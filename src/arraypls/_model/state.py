@@ -32,6 +32,8 @@ class Header(NamedTuple):
     """Whether X's columns were labelled by numbers."""
     sparse: bool = False
     """Whether the weight vectors were made sparse, and so are not orthogonal."""
+    preprocessed: bool = False
+    """Whether it takes what a calibration's preprocessing gives."""
 
     @staticmethod
     def of(

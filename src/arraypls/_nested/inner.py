@@ -15,9 +15,11 @@ from .._inputs.data import Inputs
 from .._inputs.frames import as_given
 from .._resampling import selection
 from .._resampling.cross_validation import validate, variance_of_rows
+from .._resampling.held_out import HeldOut
 from .._resampling.labels import as_items, codes
 from .._resampling.refits import Refitter, allowed_components, require_rows
 from .._resampling.splits import Splits, is_splitter, read_splits
+from .._resampling.table import ErrorTable
 
 
 class OuterFold(NamedTuple):
@@ -108,19 +110,16 @@ def choices(refitter: Refitter, folds: list[OuterFold], rule: selection.Rule) ->
     pairs = list(itertools.product(folds, range(count)))
     tests = [fold.rows[fold.inner.tests[k]] for fold, k in pairs]
     together = Splits(n_rows, tests, [fold.rows[fold.inner.training_rows(k)] for fold, k in pairs])
-    errors, weight = (
+    held_out = (
         xp.reshape(part, (*inputs.batch, len(folds), count, *part.shape[-2:]))
-        for part in refitter.refit_splits(together, lambda refits: refits.assess()[:2])
+        for part in refitter.refit_splits(together, lambda refits: refits.assess())
     )
     times = np.array([np.bincount(f.rows, f.inner.times_held_out(), n_rows) for f in folds])
     _, pooling = variance_of_rows(
         inputs.with_axis(len(folds)), refitter.settings, backend.from_host(times[:, None, :])
     )
-    repeats = times.sum(axis=1) / np.count_nonzero(times, axis=1)
-    evidence = selection.PooledErrors(
-        by_row=None,
-        by_fold=xp.sum(errors * pooling[..., None, :, :], axis=-1).mT,
-        fold_weights=xp.mean(weight, axis=-1).mT,
-        repeats=backend.from_host(repeats[:, None, None]),
+    repeats = backend.from_host(
+        (times.sum(axis=1) / np.count_nonzero(times, axis=1))[:, None, None]
     )
-    return selection.choose(backend, evidence, rule)[..., 0, 0]
+    errors = ErrorTable.of(backend, HeldOut(*held_out), pooling, repeats)
+    return selection.choose(backend, errors, rule)[..., 0, 0]

@@ -9,12 +9,13 @@ import numpy as np
 from .._backends import Array, to_host
 from .._calibration.summary import lines_of
 from .._inputs.names import Names
-from .._support.reprs import brief
+from .._model.result import Result
+from .._resampling.class_scores import CLASS_SCORES, TITLES
 from .._support.summaries import Grid, Summary, counted, figure, summary_of
 
 
-@dataclass(frozen=True, eq=False)
-class NestedCrossValidation:
+@dataclass(frozen=True, eq=False, repr=False)
+class NestedCrossValidation(Result):
     """The result of `nested_cross_validate`. The figures pool the held-out rows of all repeats.
 
     If Y was one response without its last axis, there is no `m` axis.
@@ -24,7 +25,11 @@ class NestedCrossValidation:
         q2: `(..., m)`: 1 − mean squared error / variance of the held-out responses.
         bias: `(..., m)`: the mean of predicted − measured.
         predictions: `(..., n, m)`: each row's mean over the repeats. NaN if it is never held out.
-        n_components: `(..., repeats, outer folds)`: what each outer fold chose.
+        n_components: `(..., repeats, outer folds)`: what each outer fold chose, or −1 if a
+            procedure's result does not tell.
+        accuracy: `(...)`: for class labels, as in `CrossValidation`. Otherwise None, as are
+            `balanced_accuracy` and `roc_auc`. A classifier's own `predict` decides the class, and
+            its probabilities are the `predictions`.
     """
 
     rmse: Array
@@ -39,9 +44,9 @@ class NestedCrossValidation:
     _selects: bool = field(repr=False)
     _batch_names: Names = field(repr=False)
     _suspects: str = field(repr=False)
-
-    def __repr__(self) -> str:
-        return brief(self)
+    accuracy: Array = field(default=None, repr=False)
+    balanced_accuracy: Array = field(default=None, repr=False)
+    roc_auc: Array = field(default=None, repr=False)
 
     def summary(self) -> Summary:
         """The errors, how often each number of components was chosen, and any suspect rows."""
@@ -59,13 +64,24 @@ class NestedCrossValidation:
         span = counted(int(sizes[-1]), "component")
         span = span if len(sizes) == 1 else f"{sizes[0]} to {span}"
         what = f" of {counted(chosen.size / (repeats * folds), 'model')}" * bool(batch)
-        blocks: list[str | Grid] = [
+        title = (
             f"Nested cross-validation{what}: {counted(repeats, 'repeat')} of {folds} outer folds\n"
-            f"Each fold chose {'its own columns, and then ' * self._selects}its components, by the "
-            f'rule "{self._rule}": {span}.',
-            Grid(["Response", "RMSEP", "Q2", "Bias"], rows),
-            Grid(["Components", "% of folds"], shares),
-        ]
+        )
+        if self._rule == "procedure":
+            title += f"Each fold ran the whole procedure{f': {span}' * bool(sizes[0] >= 0)}."
+        else:
+            title += (
+                f"Each fold chose {'its own columns, and then ' * self._selects}its components, by "
+                f'the rule "{self._rule}": {span}.'
+            )
+        blocks: list[str | Grid] = [title, Grid(["Response", "RMSEP", "Q2", "Bias"], rows)]
+        if self.accuracy is not None:
+            scores = [f"{np.median(to_host(getattr(self, name))):.3f}" for name in CLASS_SCORES]
+            blocks.append(
+                Grid([f"{'Median ' * bool(batch)}{TITLES[k]}" for k in CLASS_SCORES], [scores])
+            )
+        if sizes[0] >= 0:
+            blocks.append(Grid(["Components", "% of folds"], shares))
         if sizes[-1] == self._limit:
             blocks.append(f"{sizes[-1]} is the most that were tried. More may predict better.")
         if self._suspects:

@@ -15,6 +15,7 @@ from .._inputs.names import Names
 from .._inputs.values import require_finite
 from .._model import Model, parts_of, rows_for
 from .._model.summary import MOST_RESPONSES
+from .._resampling.class_scores import TITLES
 from .._resampling.cross_validation import CrossValidation
 from .._resampling.permutation import PermutationTest
 from .._resampling.selection import Rule, with_standard_error
@@ -52,10 +53,13 @@ def validation_curve(result: Any, *, rule: Rule = "min", ax: Axes | None = None)
     own choice instead. A band shows one standard error above the lowest value. Several responses
     are also pooled, each over its variance if Y is scaled, and more than five only so.
 
-    What `select_sparse` gave has a curve for each component, over the number of columns kept.
+    A `PLSClassifierCV` shows the score that it chose by. What `select_sparse` gave has a curve for
+    each component, over the number of columns kept.
     """
     if isinstance(result, SparseSelection):
         return _sparse_curves(result, ax)
+    if hasattr(result, "cv_scores_"):
+        return _score_curve(result, ax)
     if not isinstance(result, Calibration | CrossValidation):
         result = getattr(result, "cv_result_", result)
     if not isinstance(result, Calibration | CrossValidation):
@@ -75,9 +79,12 @@ def validation_curve(result: Any, *, rule: Rule = "min", ax: Axes | None = None)
     curves = dict(zip(names, errors, strict=True)) if len(errors) <= MOST_RESPONSES else {}
     if len(errors) > 1:
         curves[f"{len(errors)} responses, pooled"] = pooled
-    elif not np.allclose(pooled, errors[0], rtol=1e-3, atol=0):
+    elif not np.allclose(pooled, errors[0], rtol=1e-3, atol=0):  # Stored in format 3.
         curves["Without suspect rows"] = pooled
-    ax = draw.labelled_axes(ax, "Components", "Cross-validated RMSE")
+    is_without = isinstance(result, Calibration) and to_host(result._figures.suspect_share).any()
+    ax = draw.labelled_axes(
+        ax, "Components", "Cross-validated RMSE" + ", without suspects" * bool(is_without)
+    )
     draw.curves_over_components(ax, curves)
     if one_se > pooled.min():
         ax.axhspan(
@@ -95,12 +102,21 @@ def validation_curve(result: Any, *, rule: Rule = "min", ax: Axes | None = None)
     return ax
 
 
+def _score_curve(classifier: Any, ax: Axes | None) -> Axes:
+    ax = draw.labelled_axes(ax, "Components", f"{TITLES[classifier.scoring]}, cross-validated")
+    draw.curves_over_components(ax, {"": np.r_[np.nan, to_host(classifier.cv_scores_)]})
+    best = classifier.n_components_
+    ax.axvline(best, linestyle="--", label=f"Chosen: {best}", **draw.GUIDE)
+    draw.legend(ax)
+    return ax
+
+
 def _sparse_curves(result: SparseSelection, ax: Axes | None) -> Axes:
-    ax = draw.labelled_axes(ax, "Columns kept", "Cross-validated RMSE (optimistic)")
+    title = TITLES.get(result._scoring, "RMSE")
+    ax = draw.labelled_axes(ax, "Columns kept", f"{title}, cross-validated (optimistic)")
+    curves = to_host(result.rmse if result.scores is None else result.scores)
     counts, order = np.unique(result.candidates, return_index=True)
-    for k, (errors, chosen) in enumerate(
-        zip(to_host(result.rmse)[:, order], result.keep_x, strict=True)
-    ):
+    for k, (errors, chosen) in enumerate(zip(curves[:, order], result.keep_x, strict=True)):
         (line,) = ax.plot(counts, errors, marker=".", label=f"Component {k + 1}: {chosen}")
         ax.plot(
             chosen,
@@ -133,7 +149,7 @@ def _pooled_curve(
 
 
 def permutations(test: PermutationTest, *, ax: Axes | None = None) -> Axes:
-    """The Q² of the shuffled responses as a histogram, and that of the real ones as a line.
+    """A histogram of the shuffled responses' Q² or score, with that of the real ones as a line.
 
     `test` is what `permutation_test` gave for one model.
     """
@@ -144,7 +160,8 @@ def permutations(test: PermutationTest, *, ax: Axes | None = None) -> Axes:
         raise ValueError(
             f"This is a batch of {real.shape} tests, but a plot shows one. Test one model."
         )
-    ax = draw.labelled_axes(ax, "Cross-validated Q²", "Shuffles")
+    title = {"mse": "Q²", "roc_auc": "AUC"}.get(test._scoring, test._scoring.replace("_", " "))
+    ax = draw.labelled_axes(ax, f"Cross-validated {title}", "Shuffles")
     ax.hist(
         null,
         bins=min(40, 1 + len(null) // 5),

@@ -9,6 +9,7 @@ import numpy as np
 from .._backends import HostArray
 from .._calibration.held_out import HeldOutRows
 from .._calibration.result import Calibration
+from .._resampling.suspects import row_names
 from .._support.summaries import counted, figure
 from . import drawing as draw
 from .arguments import gap_policy, on_host, response_of, with_rows
@@ -90,4 +91,4 @@ def _mark_suspects(
         ax.scatter(x[rows], y[rows], 110, fc="none", ec="C3", label="Suspect", zorder=5)
     draw.legend(ax)
     named = rows[np.argsort(-distances[rows])[:MOST_LABELS]]
-    draw.annotate(ax, x[named], y[named], held_out._names(named.tolist()))
+    draw.annotate(ax, x[named], y[named], row_names(named.tolist(), held_out._index))

@@ -12,16 +12,17 @@ from .._backends import Array, backend_of
 from .._inputs.names import Names
 from .._inputs.options import FitOptions, probability, takes_fit_options, whole_number
 from .._inputs.reading import read_problem
-from .._support.reprs import brief
+from .._model.result import Result
+from .._support.tables import table
+from .classes import as_indicators
 from .held_out import Refits, counts_found
-from .labelled import coefficient_table
 from .labels import read_groups
 from .refits import Refitter, progress_bar
 from .splits import Rng, generator, resamples
 
 
-@dataclass(frozen=True, eq=False)
-class Bootstrap:
+@dataclass(frozen=True, eq=False, repr=False)
+class Bootstrap(Result):
     """The result of `bootstrap`. If Y was one response without its last axis, there is no `m`.
 
     Attributes:
@@ -41,9 +42,6 @@ class Bootstrap:
     n_effective: Array = field(default=None, repr=False)
     _x_names: Names = field(default=None, repr=False)
     _y_names: Names = field(default=None, repr=False)
-
-    def __repr__(self) -> str:
-        return brief(self)
 
     def interval(self, confidence: float = 0.95) -> tuple[Array, Array]:
         """The percentile interval `(low, high)` of each coefficient."""
@@ -65,7 +63,7 @@ class Bootstrap:
         low, high = self.interval(confidence)
         columns = {"coef": self.coef, "standard_error": self.standard_error}
         columns |= {"low": low, "high": high}
-        return coefficient_table(columns, self._axis, self._x_names, self._y_names)
+        return table(columns, self._y_names, self._x_names, "variable", batch_rank=self._axis)
 
 
 @takes_fit_options
@@ -83,12 +81,15 @@ def bootstrap(
     """Refit on `n_resamples` sets of n rows drawn with replacement.
 
     Every row is equally likely to be drawn, and keeps its `sample_weight`. With `groups`, whole
-    groups are drawn instead, as many as there are. The other arguments are those of
-    `cross_validate`.
+    groups are drawn instead, as many as there are. With class labels as Y, each class is drawn
+    from its own members. The other arguments are those of `cross_validate`.
     """
+    Y, classes = as_indicators(Y)
     inputs, settings = read_problem(X, Y, n_components, options)
     count = whole_number(n_resamples, "n_resamples", 2, math.inf)
-    drawn = resamples(inputs.X.shape[-2], count, generator(rng), read_groups(groups, inputs))
+    drawn = resamples(
+        inputs.X.shape[-2], count, generator(rng), read_groups(groups, inputs), classes
+    )
     backend, xp, rank = inputs.backend, inputs.backend.xp, len(inputs.batch)
     with (
         backend.active(),

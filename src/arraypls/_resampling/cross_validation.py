@@ -4,36 +4,38 @@ from __future__ import annotations
 
 import math
 import operator
-from dataclasses import dataclass, field, replace
-from typing import Any, Unpack
+from dataclasses import dataclass, field
+from typing import Any, ClassVar, Unpack
 
 import numpy as np
 
 from .._arrays.arithmetic import ratio, scaled
 from .._arrays.batches import move_axis, pick, require_memory
-from .._backends import Array, Backend, HostArray, backend_of, is_array
+from .._backends import Array, Backend, HostArray, backend_of
 from .._core import standardise
-from .._core.settings import Settings
+from .._core.settings import Settings, reads_allowed
 from .._inputs.data import Inputs
 from .._inputs.folds import Folds
 from .._inputs.names import Names
 from .._inputs.options import FitOptions, one_of, probability, takes_fit_options
 from .._inputs.reading import read_problem
 from .._inputs.values import first_position
-from .._support.pickling import plain
-from .._support.reprs import brief
+from .._model.result import Result
 from .._support.tables import table
 from .._support.warnings import DataWarning, warn
 from . import selection
+from .class_scores import CLASS_SCORES, Classified
 from .classes import as_indicators
 from .held_out import HeldOut, Refits, counts_found
 from .refits import Refitter, allowed_components, progress_bar, require_rows
 from .rows import sum_by_row
 from .splits import TEN_FOLDS, Rng, Splits, generator, read_splits
+from .suspects import warn_of_dominant
+from .table import ErrorTable, HeldOutValues, at_count, pool, pooling_of
 
 
-@dataclass(frozen=True, eq=False)
-class CrossValidation:
+@dataclass(frozen=True, eq=False, repr=False)
+class CrossValidation(Result):
     """The result of `cross_validate`.
 
     Along the axis of length A + 1, index k is for k components, and 0 for the training mean. If Y
@@ -50,6 +52,10 @@ class CrossValidation:
             repeatedly. None with `predictions=False`.
         n_effective: `(..., folds)`: the components that each fold found. Its errors stay the same
             after those.
+        accuracy: `(..., A + 1)`: for class labels, the share of held-out rows whose largest
+            predicted indicator is their own class's. Otherwise None, as are the next two.
+        balanced_accuracy: The mean of the classes' own accuracies.
+        roc_auc: The area under the ROC curve, as the mean of each class against the rest.
     """
 
     mse: Array = field(repr=False)
@@ -57,29 +63,24 @@ class CrossValidation:
     q2: Array = field(repr=False)
     fold_mse: Array = field(repr=False)
     predictions: Array = field(repr=False)
-    _evidence: selection.PooledErrors = field(repr=False)
+    _evidence: ErrorTable = field(repr=False)
     _y_names: Names = field(repr=False)
     n_effective: Array = field(default=None, repr=False)
 
-    def __repr__(self) -> str:
-        return brief(self)
+    accuracy: Array = field(default=None, repr=False)
+    balanced_accuracy: Array = field(default=None, repr=False)
+    roc_auc: Array = field(default=None, repr=False)
+    _index: Any = field(default=None, repr=False)
+
+    _RECORDS: ClassVar[dict[str, Any]] = {"_evidence": ErrorTable}
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: plain(value) for name, value in vars(self).items()}
-
-    def __setstate__(self, pickled: dict[str, Any]) -> None:
-        vars(self).update(pickled, _evidence=selection.PooledErrors(**plain(pickled["_evidence"])))
+        return super().__getstate__() | {"_index": None}  # It would need pandas to be opened.
 
     def __getitem__(self, index: Any) -> CrossValidation:
         """The result for part of a batch, indexed like a `Model`."""
         backend, batch = backend_of(self.mse), tuple(self._evidence.by_fold.shape[:-2])
-
-        def picked(fields: dict[str, Any]) -> dict[str, Array]:
-            arrays = {name: value for name, value in fields.items() if is_array(value)}
-            return dict(zip(arrays, pick(backend, arrays.values(), batch, index), strict=True))
-
-        evidence = self._evidence._replace(**picked(self._evidence._asdict()))
-        return replace(self, **picked(vars(self)), _evidence=evidence)
+        return self._mapped(lambda array: pick(backend, [array], batch, index)[0])
 
     def best_n_components(
         self,
@@ -102,32 +103,49 @@ class CrossValidation:
                 rows of a group change sign together.
 
         Warns:
-            DataWarning: If a choice is A, and the data would allow more.
+            DataWarning: If a choice is A, and the data would allow more. Also if one sample has
+                over 70% of the squared error at the choice, which needs `predictions`.
         """
         chosen, backend = self._choice(rule, alpha, rng), backend_of(self.mse)
         tried, possible = self._evidence.by_fold.shape[-2] - 1, self._evidence.possible
-        if tried < possible and backend.is_readable(chosen):
-            selection.warn_of_last(backend.to_host(chosen), tried, possible, "n_components")
+        if possible and backend.is_readable(chosen):
+            if tried < possible:
+                selection.warn_of_last(backend.to_host(chosen), tried, possible, "n_components")
+            self._warn_of_dominant(chosen)
         return chosen
 
     def _choice(self, rule: selection.Rule, alpha: float = 0.01, rng: Rng = 0) -> Array:
-        rule, backend, evidence = selection.read_rule(rule), backend_of(self.mse), self._evidence
+        rule, backend, errors = selection.read_rule(rule), backend_of(self.mse), self._evidence
         with backend.active():
             if rule == "randomization":
                 alpha, rng = probability(alpha, "alpha"), generator(rng)
-                if (predictions := self.predictions) is not None:
-                    is_single = predictions.ndim == evidence.by_fold.ndim
-                    evidence = evidence.with_rows(
-                        backend, predictions[..., None] if is_single else predictions
-                    )
-            return backend.integers(selection.choose(backend, evidence, rule, alpha, rng))[
-                ..., 0, 0
-            ]
+                if self.predictions is not None:
+                    errors = errors.with_rows(backend, self._paths())
+            return backend.integers(selection.choose(backend, errors, rule, alpha, rng))[..., 0, 0]
+
+    def _warn_of_dominant(self, chosen: Array) -> None:
+        backend, errors = backend_of(self.mse), self._evidence
+        if self.predictions is None:
+            return
+        with backend.active():
+            chosen = backend.cast(chosen)[..., None, None]
+            if errors.measured is None:
+                by_row = at_count(backend, errors.by_row, chosen)
+            else:
+                paths = at_count(backend, self._paths(), chosen, axis=-3)
+                by_row = errors.with_rows(backend, paths).by_row
+            warn_of_dominant(backend, by_row, errors.groups, self._index)
 
     def to_frame(self) -> Any:
-        """A pandas table of `rmse` and `q2`, with a row for each number of components."""
-        columns = {"rmse": self._with_responses(self.rmse), "q2": self._with_responses(self.q2)}
-        return table(columns, self._y_names, None, "components")
+        """A pandas table of `rmse`, `q2` and any scores of classes, by number of components."""
+        errors, rank = {"rmse": self.rmse, "q2": self.q2}, self._evidence.by_fold.ndim - 2
+        scores = {k: getattr(self, k) for k in CLASS_SCORES if getattr(self, k) is not None}
+        return table(errors, self._y_names, None, "components", scores, batch_rank=rank)
+
+    def _paths(self) -> Array:
+        """(..., A + 1, n, m)."""
+        is_single = self.predictions.ndim == self._evidence.by_fold.ndim
+        return self.predictions[..., None] if is_single else self.predictions
 
     def _with_responses(self, curve: Array) -> Array:
         return curve if curve.ndim == self._evidence.by_fold.ndim else curve[..., None]
@@ -173,7 +191,8 @@ def cross_validate(
     predictions = one_of(predictions, "predictions", (True, False))
     bar = progress_bar(progress, math.prod(inputs.batch) * len(splits.tests), "Cross-validation")
     with inputs.backend.active(), bar as advance:
-        result = validate(Refitter(inputs, settings, advance), splits, keeps_rows=predictions)
+        refitter = Refitter(inputs, settings, advance)
+        result = validate(refitter, splits, keeps_rows=predictions, has_classes=classes is not None)
         warn_of_unpredicted(inputs, settings, result._with_responses(result.mse))
         return result
 
@@ -194,13 +213,12 @@ def warn_of_unpredicted(inputs: Inputs, settings: Settings, curve: Array) -> Non
         )
 
 
-def validate(refitter: Refitter, splits: Splits, *, keeps_rows: bool) -> CrossValidation:
+def validate(
+    refitter: Refitter, splits: Splits, *, keeps_rows: bool, has_classes: bool = False
+) -> CrossValidation:
     """Cross-validate checked inputs."""
-    inputs, backend, (n_rows, m) = (
-        refitter.inputs,
-        refitter.inputs.backend,
-        refitter.inputs.Y.shape[-2:],
-    )
+    inputs, backend = refitter.inputs, refitter.inputs.backend
+    n_rows, m = inputs.Y.shape[-2:]
     curves = math.prod(inputs.batch) * (refitter.settings.n_components + 1) * m
     require_memory(
         backend,
@@ -211,35 +229,50 @@ def validate(refitter: Refitter, splits: Splits, *, keeps_rows: bool) -> CrossVa
         if keeps_rows
         else "Pass fewer folds or components, or the batch in parts.",
     )
-    variance, pooling = response_variance(inputs, refitter.settings, splits)
     times = splits.times_held_out()
-    rows = _RowTotals(inputs, times)
-    if keeps_rows:
-        held_out = refitter.refit_splits(splits, Refits.predictions, rows.absorb)
+    variance, pooling = response_variance(inputs, refitter.settings, splits)
+    rows, values = _RowTotals(inputs, times), list[HeldOutValues]()
+
+    def absorb(folds: Folds, outputs: list[Array]) -> list[Array]:
+        if has_classes:
+            values.append(HeldOutValues.of(inputs, folds, outputs[0]))
+        if keeps_rows:
+            rows.add(folds, outputs[0])
+        return outputs[1:]
+
+    if keeps_rows or has_classes:
+        held_out = HeldOut(*refitter.refit_splits(splits, Refits.predictions, absorb))
     else:
-        held_out = refitter.refit_splits(splits, lambda refits: refits.assess())
-    result = summarise(
-        backend, HeldOut(*held_out), variance, pooling, inputs.single, inputs.y_names
-    )
-    possible = allowed_components(splits, inputs, refitter.settings.center)
-    evidence = result._evidence._replace(
-        repeats=float(times.sum() / np.count_nonzero(times)),
-        groups=splits.groups.tolist() if keeps_rows and splits.groups is not None else None,
-        possible=possible if refitter.settings.check else 0,
-    )
-    if not keeps_rows:
-        return replace(result, _evidence=evidence)
-    predictions = inputs.as_result(rows.predictions())
-    return replace(result, predictions=predictions, _evidence=rows.added_to(evidence, pooling))
+        held_out = HeldOut(*refitter.refit_splits(splits, lambda refits: refits.assess()))
+    errors = ErrorTable.of(backend, held_out, pooling, float(times.sum() / np.count_nonzero(times)))
+    if refitter.settings.check:
+        errors = errors._replace(
+            possible=allowed_components(splits, inputs, refitter.settings.center)
+        )
+    more: dict[str, Any] = {"predictions": None, "_index": inputs.index}
+    if keeps_rows:
+        errors = rows.added_to(
+            errors, pooling, None if splits.groups is None else splits.groups.tolist()
+        )
+        more["predictions"] = inputs.as_result(rows.predictions())
+    if has_classes:
+        classified = Classified.held_out(inputs, HeldOutValues.joined(inputs, values))
+        more |= {name: backend.frozen(classified.score(name)) for name in CLASS_SCORES}
+    return summarise(backend, held_out, errors, variance, inputs.single, inputs.y_names, **more)
 
 
 def summarise(
-    backend: Backend, folds: HeldOut, variance: Array, pooling: Array, single: bool, y_names: Names
+    backend: Backend,
+    folds: HeldOut,
+    errors: ErrorTable,
+    variance: Array,
+    single: bool,
+    y_names: Names,
+    **more: Any,
 ) -> CrossValidation:
-    """The result without predictions, from errors that have the folds as their last batch axis."""
-    xp, errors, weight = backend.xp, folds.errors, folds.weight
-    mse = mean_error(xp, xp.sum(errors, axis=-3), xp.sum(weight, axis=-3))
-    by_fold = xp.sum(errors * pooling[..., None, :, :], axis=-1).mT
+    """From errors that have the folds as their last batch axis."""
+    xp, weight = backend.xp, folds.weight
+    mse = mean_error(xp, xp.sum(folds.errors, axis=-3), xp.sum(weight, axis=-3))
 
     def result(array: Array) -> Array:
         return backend.frozen(array[..., 0] if single else array)
@@ -248,11 +281,11 @@ def summarise(
         mse=result(mse),
         rmse=result(xp.sqrt(mse)),
         q2=result(ratio(xp, variance - mse, variance)),
-        fold_mse=result(errors / xp.where(weight > 0, weight, math.nan)),
-        predictions=None,
-        _evidence=selection.PooledErrors(None, by_fold, xp.mean(weight, axis=-1).mT, repeats=1.0),
+        fold_mse=result(folds.errors / xp.where(weight > 0, weight, math.nan)),
+        _evidence=errors,
         _y_names=y_names,
         n_effective=counts_found(backend, folds.found),
+        **more,
     )
 
 
@@ -268,8 +301,8 @@ class _RowTotals:
         self.inputs, self.times = inputs, times
         self.totals: list[Array] = []
 
-    def absorb(self, folds: Folds, outputs: list[Array]) -> list[Array]:
-        backend, (paths, *rest) = self.inputs.backend, outputs
+    def add(self, folds: Folds, paths: Array) -> None:
+        backend = self.inputs.backend
         xp, values, Y = backend.xp, [paths], self.inputs.Y
         if self.times.max() > 1:  # The error of a mean prediction is not the mean error.
             rows = xp.take(Y, backend.indices(folds.held_out.ravel()), axis=Y.ndim - 2)
@@ -278,7 +311,6 @@ class _RowTotals:
         sums = [sum_by_row(backend, folds, part, len(self.times)) for part in values]
         sums = [move_axis(xp, part, -3, -2) for part in sums]
         self.totals = list(map(operator.add, self.totals, sums)) if self.totals else sums
-        return rest
 
     def predictions(self) -> Array:
         backend, total, junk = self.inputs.backend, self.totals[0], self.inputs.junk
@@ -288,20 +320,18 @@ class _RowTotals:
             total = backend.xp.where(junk[..., None], math.nan, total)
         return total
 
-    def added_to(self, evidence: selection.PooledErrors, pooling: Array) -> selection.PooledErrors:
+    def added_to(self, errors: ErrorTable, pooling: Array, groups: Any) -> ErrorTable:
         inputs, backend, xp = self.inputs, self.inputs.backend, self.inputs.backend.xp
-        weights = backend.from_host(self.times[None, :] > 0)
-        weights = scaled(weights, None if inputs.weights is None else inputs.weights[..., None, :])
+        weights = scaled(backend.from_host(self.times[None, :] > 0), inputs.weight_row())
         if len(self.totals) > 1:
-            return evidence._replace(
-                by_row=selection.pool(backend, self.totals[1], pooling, weights)
-            )
+            by_row = pool(backend, self.totals[1], pooling, weights)
+            return errors._replace(by_row=by_row, groups=groups)
         # Few callers need each row's error, so it is left to be found from the predictions.
         measured, pooling, weights = (
-            xp.broadcast_to(array, (*inputs.batch, *array.shape[-2:]))
+            xp.broadcast_to(array, (*inputs.batch, *array.shape[-2:])) if inputs.batch else array
             for array in (inputs.Y * 1, pooling, weights)
         )
-        return evidence._replace(measured=measured, pooling=pooling, row_weights=weights)
+        return ErrorTable(*errors[:4], measured, pooling, weights, groups, errors.possible)
 
 
 def response_variance(inputs: Inputs, settings: Settings, splits: Splits) -> tuple[Array, Array]:
@@ -311,12 +341,13 @@ def response_variance(inputs: Inputs, settings: Settings, splits: Splits) -> tup
 
 def variance_of_rows(inputs: Inputs, settings: Settings, weights: Array) -> tuple[Array, Array]:
     """The same, from the (..., 1, n) times that each row is held out."""
-    backend, xp = inputs.backend, inputs.backend.xp
+    backend = inputs.backend
     if inputs.weights is not None:
         weights = weights * inputs.weights[..., None, :]
     if inputs.has_gaps:
         variance = standardise.observed(backend, inputs.Y, weights).variance
     else:
-        _, variance = standardise.mean_and_variance(backend, inputs.Y, weights)
-    ones = xp.ones_like(variance)
-    return variance, ratio(xp, ones, variance) if settings.scale_y else ones
+        _, variance = standardise.mean_and_variance(
+            backend, inputs.Y, weights, reads_allowed(backend, settings.check)
+        )
+    return variance, pooling_of(backend, variance, is_scaled=settings.scale_y)

@@ -60,10 +60,10 @@ class Refits(ABC):
         `paths` gains the (..., h, A + 1, k) predictions of a few responses at a time.
         """
 
-    def predictions(self) -> list[Array]:
+    def predictions(self, *, all_counts: bool = True) -> list[Array]:
         """The (..., h, A + 1, m) predictions, and then the fields of `HeldOut`."""
         paths: list[Array] = []
-        held_out = self.assess(paths=paths)
+        held_out = self.assess(all_counts=all_counts, paths=paths)
         return [paths[0] if len(paths) == 1 else self.backend.xp.concat(paths, axis=-1), *held_out]
 
 

@@ -11,16 +11,17 @@ from .._backends import Array, backend_of
 from .._inputs.names import Names
 from .._inputs.options import FitOptions, takes_fit_options
 from .._inputs.reading import read_problem
+from .._model.result import Result
 from .._support.quantiles import student_p_value
-from .._support.reprs import brief
+from .._support.tables import table
+from .classes import as_indicators
 from .held_out import Refits, counts_found
-from .labelled import coefficient_table
 from .refits import Refitter, progress_bar, require_rows
 from .splits import Rng, read_splits
 
 
-@dataclass(frozen=True, eq=False)
-class Jackknife:
+@dataclass(frozen=True, eq=False, repr=False)
+class Jackknife(Result):
     """The result of `jackknife`. The statistics have the shape of `coef`.
 
     The t statistics and p-values are approximate: PLS coefficients are biased, and their
@@ -42,9 +43,6 @@ class Jackknife:
     _x_names: Names = field(default=None, repr=False)
     _y_names: Names = field(default=None, repr=False)
 
-    def __repr__(self) -> str:
-        return brief(self)
-
     @property
     def p_value(self) -> Array:
         """Two-sided, by Student's t on folds − 1 degrees of freedom. Needs the `stats` extra.
@@ -63,7 +61,7 @@ class Jackknife:
         else:  # An old pickle. `_freedom` has the batch's shape, and then 1 for each other axis.
             rank = self.coef.ndim - (2 if tuple(self._freedom.shape[-2:]) == (1, 1) else 1)
         columns = {name: getattr(self, name) for name in names}
-        return coefficient_table(columns, rank, self._x_names, self._y_names)
+        return table(columns, self._y_names, self._x_names, "variable", batch_rank=rank)
 
 
 @takes_fit_options
@@ -82,8 +80,9 @@ def jackknife(
 
     The arguments are those of `cross_validate`. `cv` must hold out every row exactly once.
     """
+    Y, classes = as_indicators(Y)
     inputs, settings = read_problem(X, Y, n_components, options)
-    splits = read_splits(cv, inputs, rng, groups=groups)
+    splits = read_splits(cv, inputs, rng, groups=groups, strata=classes)
     if (splits.times_held_out() != 1).any() or any(rows is not None for rows in splits.trains):
         raise ValueError(
             "The jackknife needs splits that hold out every row once and train on all the others. "

@@ -18,9 +18,10 @@ from .._inputs.data import Inputs
 from .._inputs.options import FitOptions, one_of, takes_fit_options, whole_number
 from .._inputs.reading import read_problem
 from .._model import parts_of
-from .._support.reprs import brief
+from .._model.result import Result
 from .._support.warnings import DataWarning, warn
 from . import splits as splitting
+from .class_scores import Classified, Scoring, read_scoring
 from .classes import as_indicators
 from .cross_validation import response_variance
 from .held_out import Refits
@@ -28,14 +29,16 @@ from .refits import Refitter, progress_bar, require_rows
 from .selection import TIE
 from .shuffles import BALANCED, Shuffle, fold_contrast, read_permutations, shuffled
 from .splits import TEN_FOLDS, Rng, Splits, generator, read_splits
+from .table import pooling_of
 
 
-@dataclass(frozen=True, eq=False)
-class PermutationTest:
+@dataclass(frozen=True, eq=False, repr=False)
+class PermutationTest(Result):
     """The result of `permutation_test`.
 
     Attributes:
-        statistic: `(...)`: the cross-validated Q², pooled over responses. Higher is better.
+        statistic: `(...)`: the cross-validated Q², pooled over responses, or the score of classes
+            that `scoring` named. Higher is better.
         null_distribution: `(..., permutations)`: the same with Y's rows shuffled.
         p_value: `(...)`: (1 + shuffles that do as well or better) / (1 + permutations).
     """
@@ -43,9 +46,7 @@ class PermutationTest:
     statistic: Array
     null_distribution: Array = field(repr=False)
     p_value: Array
-
-    def __repr__(self) -> str:
-        return brief(self)
+    _scoring: str = field(default="mse", repr=False)
 
 
 @takes_fit_options
@@ -60,6 +61,7 @@ def permutation_test(
     groups: Any = None,
     shuffle: Shuffle = "auto",
     permutations: Any = None,
+    scoring: Scoring = "mse",
     progress: bool = False,
     **options: Unpack[FitOptions],
 ) -> PermutationTest:
@@ -78,8 +80,10 @@ def permutation_test(
             Y, and shuffles the deviations from them within each group. It does the same for labels
             as `cv` if Y clearly differs between them, and is otherwise `"rows"`.
         permutations: `(count, n)` orders of the rows, to use instead of drawing any.
+        scoring: `"mse"` compares Q². With `"accuracy"`, `"balanced_accuracy"` or `"roc_auc"`, Y is
+            class labels, which may be integers, and the scores are those of `CrossValidation`.
     """
-    Y, classes = as_indicators(Y)
+    Y, classes = as_indicators(Y, are_labels=read_scoring(scoring) != "mse")
     inputs, settings = read_problem(X, Y, n_components, options)
     count = whole_number(n_permutations, "n_permutations", 1, math.inf)
     shuffle = one_of(shuffle, "shuffle", ("auto", "rows", "groups", "within_groups"))
@@ -103,7 +107,7 @@ def permutation_test(
     )
     with backend.active(), bar as advance:
         refitter = Refitter(inputs, settings, advance)
-        statistic, parts, has_moved = _pooled_q2(refitter, splits), [], False
+        statistic, parts, has_moved = _statistic(refitter, splits, scoring), [], False
         follows, size = _is_stratified(inputs, settings, splits), n_rows * m
         if follows:  # Each shuffle then keeps a whole model, and its predictions, for each fold.
             size = len(splits.tests) * (size + inputs.X.shape[-1] * (3 * settings.n_components + m))
@@ -115,9 +119,10 @@ def permutation_test(
             moved, sources = shuffled(inputs, orders, shuffle, splits)
             has_moved = _differs(xp, moved.Y, inputs.Y[..., None, :, :]) | has_moved
             part = refitter._replace(inputs=moved)
-            parts.append(
-                _with_moved_folds(part, splits, sources) if follows else _pooled_q2(part, splits)
-            )
+            if follows:
+                parts.append(_with_moved_folds(part, splits, sources, scoring))
+            else:
+                parts.append(_statistic(part, splits, scoring))
         if (
             settings.check
             and shuffle in ("groups", "within_groups")
@@ -134,7 +139,8 @@ def permutation_test(
         margin = backend.eps**TIE * (1 + xp.abs(statistic))
         worse = xp.astype(null < (statistic - margin)[..., None], backend.dtype)
         p_value = (1 + count - xp.sum(worse, axis=-1)) / (1 + count)
-    return PermutationTest(*map(backend.frozen, (statistic, null, p_value)))
+    statistic, null, p_value = map(backend.frozen, (statistic, null, p_value))
+    return PermutationTest(statistic, null, p_value, scoring)
 
 
 def _differs(xp: Any, shuffles: Array, Y: Array) -> Array:
@@ -143,8 +149,10 @@ def _differs(xp: Any, shuffles: Array, Y: Array) -> Array:
     return ~xp.all(is_same, axis=(-3, -2, -1))
 
 
-def _pooled_q2(refitter: Refitter, splits: Splits) -> Array:
+def _statistic(refitter: Refitter, splits: Splits, scoring: str) -> Array:
     inputs, xp = refitter.inputs, refitter.inputs.backend.xp
+    if scoring != "mse":
+        return Classified.held_out(inputs, refitter.held_out_values(splits)).score(scoring)[..., 0]
 
     def keep(refits: Refits) -> list[Array]:
         held_out = refits.assess(all_counts=False)
@@ -174,8 +182,8 @@ def _is_stratified(inputs: Inputs, settings: Settings, splits: Splits) -> bool:
     return bool(backend.xp.mean(fold_contrast(inputs, splits)) < BALANCED)
 
 
-def _with_moved_folds(refitter: Refitter, splits: Splits, sources: Array) -> Array:
-    """`_pooled_q2`, with each row in the folds of the row that its Y came from."""
+def _with_moved_folds(refitter: Refitter, splits: Splits, sources: Array, scoring: str) -> Array:
+    """`_statistic`, with each row in the folds of the row that its Y came from."""
     inputs, backend, xp = refitter.inputs, refitter.inputs.backend, refitter.inputs.backend.xp
     tested = np.array([np.bincount(rows, minlength=splits.n_rows) for rows in splits.tests])
     trained = [
@@ -189,7 +197,18 @@ def _with_moved_folds(refitter: Refitter, splits: Splits, sources: Array) -> Arr
     folds = inputs.with_axis(len(tested))._replace(weights=training)
     parts = parts_of(fit_inputs(folds, refitter.settings, warns_of_rank=False))
     predicted = parts.project(folds.X, parts.coef)
-    errors = xp.where(xp.isnan(predicted), 0.0, predicted) - (folds.Y - parts.state.y_mean)
+    predicted = xp.where(xp.isnan(predicted), 0.0, predicted)
+    if refitter.advance is not None:
+        refitter.advance(math.prod(folds.batch))
+    if scoring != "mse":
+        shape = (*folds.batch, splits.n_rows)
+        evidence, members, weights = (
+            xp.reshape(xp.broadcast_to(a, (*shape, a.shape[-1])), (*inputs.batch, -1, a.shape[-1]))
+            for a in (predicted + parts.state.y_mean, folds.Y, testing[..., None])
+        )
+        classified = Classified.of(backend, evidence[..., None, :, :], members, weights.mT)
+        return classified.score(scoring)[..., 0]
+    errors = predicted - (folds.Y - parts.state.y_mean)
     is_known = ~xp.isnan(errors) & (testing[..., None] > 0)
     if parts.state.y_counts is not None:
         is_known = is_known & (parts.state.y_counts > 0)
@@ -200,13 +219,5 @@ def _with_moved_folds(refitter: Refitter, splits: Splits, sources: Array) -> Arr
     variance = standardise.observed(
         backend, inputs.Y, xp.sum(testing, axis=-2, keepdims=True)
     ).variance
-    if refitter.advance is not None:
-        refitter.advance(math.prod(folds.batch))
-    ones = xp.ones_like(variance)
-    return _pool(
-        xp,
-        sums[0],
-        sums[1],
-        variance,
-        ratio(xp, ones, variance) if refitter.settings.scale_y else ones,
-    )
+    pooling = pooling_of(backend, variance, is_scaled=refitter.settings.scale_y)
+    return _pool(xp, sums[0], sums[1], variance, pooling)

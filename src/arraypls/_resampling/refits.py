@@ -21,6 +21,7 @@ from .._inputs.values import first_position
 from .._support import extras
 from .held_out import FilledRefits, PlainRefits, Refits
 from .splits import Splits
+from .table import HeldOutValues
 
 Keep: TypeAlias = Callable[[Refits], Sequence[Array]]
 """Picks from a chunk of refits the arrays to keep. Each starts with the batch axes."""
@@ -76,6 +77,19 @@ class Refitter(NamedTuple):
             "Use fewer refits, or pass the batch in parts.",
         )
         return fit_inputs(inputs._replace(single=False), self.settings).coef
+
+    def held_out_values(self, splits: Splits, keep: Keep | None = None) -> HeldOutValues:
+        """The predictions of all components together, or the (..., h, C, m) array that is kept."""
+        parts: list[HeldOutValues] = []
+
+        def absorb(folds: Folds, outputs: list[Array]) -> list[Array]:
+            parts.append(HeldOutValues.of(self.inputs, folds, outputs[0]))
+            return []
+
+        self.refit_splits(
+            splits, keep or (lambda refits: refits.predictions(all_counts=False)[:1]), absorb
+        )
+        return HeldOutValues.joined(self.inputs, parts)
 
     def refit_splits(
         self,

@@ -17,7 +17,7 @@ from .._inputs.folds import Folds
 from .._inputs.frames import as_given, opened, row_index, warn_of_order
 from .._inputs.options import whole_number
 from .._support.warnings import warn
-from .classes import stratified
+from .classes import classes_of_units, stratified
 from .labels import as_items, codes, read_groups, rows_by_label
 
 Rng: TypeAlias = int | np.random.Generator | np.random.SeedSequence | None
@@ -116,16 +116,31 @@ def generator(rng: Rng, label: str = "rng") -> np.random.Generator:
 
 
 def resamples(
-    n_rows: int, count: int, rng: np.random.Generator, labels: HostArray | None
+    n_rows: int,
+    count: int,
+    rng: np.random.Generator,
+    labels: HostArray | None,
+    strata: HostArray | None = None,
 ) -> Iterator[Folds]:
     """Bootstrap resamples of rows or whole groups, some at a time, which does not change them."""
     units = n_rows if labels is None else int(labels.max()) + 1
+    classes = np.zeros(units, int) if strata is None else classes_of_units(strata, labels) + 1
+    by_class, sizes = np.argsort(classes, kind="stable"), np.bincount(classes)
+    starts, limits = (
+        (np.cumsum(sizes) - sizes)[classes],
+        units if strata is None else sizes[classes],
+    )
     for cut in spans(count, GROUP_ELEMENTS // n_rows):
         size = cut.stop - cut.start
-        drawn = rng.integers(units, size=(size, units)) + units * np.arange(size)[:, None]
+        drawn = by_class[starts + rng.integers(limits, size=(size, units))]
+        drawn += units * np.arange(size)[:, None]
         counts = np.bincount(drawn.ravel(), minlength=size * units).reshape(size, units)
         counts = counts if labels is None else counts[:, labels]
         yield _folds([np.flatnonzero(row == 0) for row in counts], counts)
+
+
+def is_count(cv: Any) -> bool:
+    return isinstance(cv, numbers.Number) or (is_array(cv) and cv.ndim == 0)
 
 
 def is_splitter(cv: Any) -> bool:
@@ -148,7 +163,7 @@ def read_splits(
     repeats = whole_number(repeats, repeats_label, 1, math.inf)
     if isinstance(cv, type):
         raise TypeError(f"cv is a class. Pass an instance, such as {cv.__name__}(...).")
-    is_number = isinstance(cv, numbers.Number) or (is_array(cv) and cv.ndim == 0)
+    is_number = is_count(cv)
     if repeats > 1 and not is_number:
         raise ValueError(
             f"{repeats_label}={repeats} would repeat the same splits. "
@@ -195,15 +210,21 @@ def _shuffled_folds(
         f"The splits of {name}={repeats:,}",
         "Use fewer: the error hardly changes after a few dozen.",
     )
-    sizes = [len(part) for part in np.array_split(np.arange(units), count)]
-    tests, fold = [], np.empty(units, np.intp)
+    tests = []
     for _ in range(repeats):
         if strata is None:
-            fold[rng.permutation(units)] = np.repeat(np.arange(count), sizes)
+            fold = dealt(units, count, rng)
         else:
             fold = stratified(rng.permutation(units), strata, labels, count)
         tests += rows_by_label(fold if labels is None else fold[labels])
     return tests
+
+
+def dealt(units: int, count: int, rng: np.random.Generator) -> HostArray:
+    """The fold of each row or group. The first folds take one more, if some are left over."""
+    numbers, fold = np.arange(count), np.empty(units, np.intp)
+    fold[rng.permutation(units)] = numbers.repeat(units // count + (numbers < units % count))
+    return fold
 
 
 def _given(cv: Any, inputs: Inputs) -> Splits:

@@ -14,6 +14,7 @@ from .._inputs.options import Method, Scale
 from .._model import Model, parts_of
 from .cross_validation import CrossValidation, summarise
 from .held_out import HeldOut
+from .table import ErrorTable, pooling_of
 
 
 def cross_validate_moments(
@@ -56,9 +57,12 @@ def cross_validate_moments(
         count, spread = RowCount(whole.sums.total, 1.0), whole.sums.spreads(backend)[1]
         y = describe(backend, spread, count, stored=stored)
         variance = stored.cast(ratio(xp, y.squares, count.total))
-        ones = xp.ones_like(variance)
-        pooling = ratio(xp, ones, variance) if parts_of(model).header.scale_y else ones
-        return summarise(stored, HeldOut(*parts), variance, pooling, whole.single, whole.y_names)
+        pooling = pooling_of(stored, variance, is_scaled=parts_of(model).header.scale_y)
+        errors, labels = (
+            ErrorTable.of(stored, HeldOut(*parts), pooling, 1.0),
+            (whole.single, whole.y_names),
+        )
+        return summarise(stored, HeldOut(*parts), errors, variance, *labels, predictions=None)
 
 
 def _held_out(backend: Backend, model: Model, stream: Stream) -> HeldOut:

@@ -18,17 +18,18 @@ from .._inputs.gaps import FEWEST_VALUES
 from .._inputs.names import Names
 from .._inputs.options import FitOptions, one_of, takes_fit_options, whole_number
 from .._inputs.reading import read_problem
+from .._model.result import Result
 from .._resampling.classes import as_indicators
 from .._resampling.cross_validation import validate
 from .._resampling.refits import Refitter, allowed_components, progress_bar, require_rows
-from .._resampling.selection import TIE, Rule, read_rule, warn_of_last
+from .._resampling.selection import Rule, first_best, read_rule, warn_of_last
 from .._resampling.splits import TEN_FOLDS, Rng, Splits, read_splits
-from .._support.reprs import brief
+from .._support.warnings import each_once
 from .errors import pooled_rmse
 
 
-@dataclass(frozen=True, eq=False)
-class IntervalSelection:
+@dataclass(frozen=True, eq=False, repr=False)
+class IntervalSelection(Result):
     """The result of `select_intervals`.
 
     Its errors are optimistic, since the same folds chose the intervals. For an honest figure, use a
@@ -57,8 +58,7 @@ class IntervalSelection:
     _x_mean: HostArray = field(repr=False)
     _x_names: Names = field(repr=False)
 
-    def __repr__(self) -> str:
-        return brief(self)
+    _ON_HOST = ("_x_mean",)
 
 
 @takes_fit_options
@@ -140,7 +140,7 @@ def search_intervals(
     members = _members(bounds, width)
     require_rows(splits, settings)
 
-    with backend.active(), progress_bar(progress, None, "Intervals") as advance:
+    with backend.active(), each_once(), progress_bar(progress, None, "Intervals") as advance:
         _require_weighted_rows(inputs)
         judge = _Judge(inputs, settings, splits, read_rule(rule), advance)
         full, alone = judge.errors(np.ones((1, width), bool)), judge.errors(members)
@@ -154,6 +154,8 @@ def search_intervals(
         most_columns = int((is_kept @ members).sum())
         possible = min(allowed_components(splits, inputs, settings.center), most_columns)
         warn_of_last(count, settings.n_components, possible, "n_components")
+        if settings.check:
+            judge.warn_of_dominant(is_kept @ members, count)
         added = [step.interval for step in steps]
         mean = standardise.observed(backend, inputs.X, inputs.weight_row()).mean
         return IntervalSelection(
@@ -175,8 +177,8 @@ class _Tried(NamedTuple):
 
     counts: HostArray
     rmse: HostArray
-    rounding: float
-    """An error, or a change in one, below which the fits are not known to be accurate."""
+    spread: float
+    """The error of the mean, which sets the size of a tie."""
 
 
 class _Judge(NamedTuple):
@@ -187,16 +189,21 @@ class _Judge(NamedTuple):
     advance: Callable[[int], None] | None
 
     def errors(self, masks: HostArray) -> _Tried:
-        backend = self.inputs.backend
-        mask = backend.from_host(masks[:, None, :]) > 0
-        mask = mask if self.inputs.mask is None else mask & self.inputs.mask
-        inputs = self.inputs._replace(mask=mask, batch=(len(masks),), single=False)
-        refitter = Refitter(inputs, self.settings, self.advance)
+        backend, refitter = self.inputs.backend, self._refitter(masks)
         result = validate(refitter, self.splits, keeps_rows=self.rule == "randomization")
         curves = backend.to_host(pooled_rmse(refitter, self.splits, result.mse))
         counts = backend.to_host(result._choice(self.rule))
-        rounding = float(curves[0, 0]) * backend.eps**TIE
-        return _Tried(counts, curves[np.arange(len(masks)), counts], rounding)
+        return _Tried(counts, curves[np.arange(len(masks)), counts], float(curves[0, 0]))
+
+    def warn_of_dominant(self, mask: HostArray, count: int) -> None:
+        result = validate(self._refitter(mask), self.splits, keeps_rows=True)
+        result._warn_of_dominant(self.inputs.backend.full((), float(count)))
+
+    def _refitter(self, masks: HostArray) -> Refitter:
+        mask = self.inputs.backend.from_host(masks[..., None, :]) > 0
+        mask = mask if self.inputs.mask is None else mask & self.inputs.mask
+        inputs = self.inputs._replace(mask=mask, batch=masks.shape[:-1], single=False)
+        return Refitter(inputs, self.settings, self.advance)
 
 
 class _Step(NamedTuple):
@@ -210,15 +217,16 @@ def _search(
 ) -> tuple[HostArray, list[_Step]]:
     """Which intervals are kept in the end, and the steps that led there."""
     is_kept, steps = np.full(len(members), not is_forward), list[_Step]()
-    tie = alone.rounding
+    backend = judge.inputs.backend
     while not is_kept.all() if is_forward else is_kept.sum() > 1:
         candidates = np.flatnonzero(is_kept != is_forward)
         sets = is_kept ^ (candidates[:, None] == np.arange(len(members)))
         tried = alone if is_forward and not steps else judge.errors(sets @ members)
-        best = int(np.argmax(tried.rmse <= tried.rmse.min() + tie))
+        best = first_best(backend, -tried.rmse, alone.spread)
         if steps or not is_forward:  # A tie goes to the fewer columns.
             new, old = tried.rmse[best], steps[-1].rmse if steps else start.rmse[0]
-            if new >= old - tie if is_forward else new > old + tie:
+            fewer, more = (old, new) if is_forward else (new, old)
+            if first_best(backend, -np.array([fewer, more]), alone.spread) != is_forward:
                 break
         is_kept = sets[best]
         steps.append(_Step(int(candidates[best]), int(tried.counts[best]), tried.rmse[best]))

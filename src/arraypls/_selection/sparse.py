@@ -9,21 +9,26 @@ import numpy as np
 
 from .._backends import Array, HostArray, to_host
 from .._fitting.fit import fit_inputs
+from .._inputs.names import as_labels
 from .._inputs.options import FitOptions, takes_fit_options, whole_number
 from .._inputs.reading import read_problem
 from .._model import Model, parts_of
+from .._model.result import Result
+from .._resampling.class_scores import Classified, Scoring, read_scoring
 from .._resampling.classes import as_indicators
-from .._resampling.cross_validation import mean_error
+from .._resampling.cross_validation import mean_error, validate
 from .._resampling.held_out import Refits
 from .._resampling.refits import Refitter, progress_bar, require_rows
-from .._resampling.selection import TIE
+from .._resampling.selection import first_best
 from .._resampling.splits import TEN_FOLDS, Rng, Splits, read_splits
 from .._support.reprs import brief
+from .._support.tables import table
+from .._support.warnings import each_once
 from .errors import pooled_rmse
 
 
-@dataclass(frozen=True, eq=False)
-class SparseSelection:
+@dataclass(frozen=True, eq=False, repr=False)
+class SparseSelection(Result):
     """The result of `select_sparse`. `plot.validation_curve` draws it.
 
     Its errors are optimistic, since the same folds chose the counts. For an honest figure, use a
@@ -36,6 +41,9 @@ class SparseSelection:
         candidates: The counts that were tried.
         rmse: `(A, candidates)`: the cross-validated error, with the earlier components as chosen.
         stability: `(p,)`: the share of folds whose own sparse model keeps each column.
+        n_components: How many of the components the held-out rows support. For `"mse"`, it is the
+            choice of the rule `"one_se"`. For classes, it is the fewest with the best score.
+        scores: `(A, candidates)`: as `rmse`, for a `scoring` of classes. Otherwise None.
     """
 
     keep_x: list[int]
@@ -44,9 +52,25 @@ class SparseSelection:
     candidates: list[int]
     rmse: Array
     stability: Array = field(repr=False)
+    n_components: int | None = None
+    scores: Array = field(default=None, repr=False)
+    _by_component: Array = field(default=None, repr=False)
+    """(A, p): the share of folds whose weight vector keeps each column."""
+    _scoring: str = field(default="mse", repr=False)
 
     def __repr__(self) -> str:
         return f"{brief(self)}\n  These errors are optimistic: see nested_cross_validate."
+
+    def to_frame(self) -> Any:
+        """A pandas table with a row for each column of X: its weight and stability by component."""
+        header, weights = parts_of(self.model).header, self.model.x_weights
+        columns = {}
+        for k in range(len(self.keep_x)):
+            columns[f"weight_{k + 1}"] = weights[:, k : k + 1]
+            if self._by_component is not None:
+                columns[f"stability_{k + 1}"] = self._by_component[k, :][:, None]
+        labels = as_labels(header.x_names, header.numeric_names)
+        return table(columns, None, labels, "variable", {"stability": self.stability})
 
 
 @takes_fit_options
@@ -60,10 +84,11 @@ def select_sparse(
     repeats: int = 1,
     groups: Any = None,
     rng: Rng = 0,
+    scoring: Scoring = "mse",
     progress: bool = False,
     **options: Unpack[FitOptions],
 ) -> SparseSelection:
-    """Choose `keep_x` for sparse PLS, one component at a time, by the lowest held-out error.
+    """Choose `keep_x` for sparse PLS, one component at a time, by the best held-out score.
 
     All candidates, folds and repeats of a component are one batch. A tie goes to the fewest
     columns. The error is that of `select_intervals`.
@@ -76,56 +101,69 @@ def select_sparse(
         Y: `(n, m)` or `(n,)`, or class labels as in `cross_validate`.
         n_components: The number to settle.
         candidates: The counts of columns to try for each component, such as `[5, 10, 20, 50]`.
+        scoring: `"mse"` takes the lowest error. With `"accuracy"`, `"balanced_accuracy"` or
+            `"roc_auc"`, Y is class labels, which may be integers.
     """
     if options.get("keep_x") is not None:
         raise ValueError(
             "select_sparse chooses keep_x itself. Pass the counts to try as candidates."
         )
-    Y, classes = as_indicators(Y)
+    Y, classes = as_indicators(Y, are_labels=read_scoring(scoring) != "mse")
     inputs, settings = read_problem(X, Y, n_components, options | {"keep_x": 1})
     inputs.require_one("select_sparse")
-    backend, xp, counts = (
-        inputs.backend,
-        inputs.backend.xp,
-        _read_candidates(candidates, inputs.X.shape[-1]),
-    )
+    backend, xp = inputs.backend, inputs.backend.xp
+    counts = _read_candidates(candidates, inputs.X.shape[-1])
     splits = read_splits(cv, inputs, rng, repeats=repeats, groups=groups, strata=classes)
     require_rows(splits, settings)
 
-    fits = (settings.n_components * len(counts) + 1) * len(splits.tests)
-    with backend.active(), progress_bar(progress, fits, "Sparse PLS") as advance:
+    fits, by_size = (settings.n_components * len(counts) + 2) * len(splits.tests), counts.argsort()
+    with backend.active(), each_once(), progress_bar(progress, fits, "Sparse PLS") as advance:
         chosen, curves = list[int](), []
         for size in range(1, settings.n_components + 1):
             keep_x = backend.from_host(np.array([[[*chosen, count]] for count in counts]))
             batch = inputs._replace(keep_x=keep_x, batch=(len(counts),))
-            curves.append(
-                _errors(Refitter(batch, settings._replace(n_components=size), advance), splits)
-            )
-            errors = backend.to_host(curves[-1])
-            chosen.append(int(counts[~(errors > errors.min() * (1 + backend.eps**TIE))].min()))
+            refitter = Refitter(batch, settings._replace(n_components=size), advance)
+            curves.append(_judged(refitter, splits, scoring))
+            merits = backend.to_host(curves[-1][1])
+            chosen.append(int(counts[by_size[first_best(backend, merits[by_size])]]))
         inputs = inputs._replace(keep_x=backend.from_host(np.array([chosen])))
-        model = fit_inputs(inputs, settings)
-        (is_kept,) = Refitter(inputs, settings, advance).refit_splits(splits, _kept_columns)
+        model, refitter = fit_inputs(inputs, settings), Refitter(inputs, settings, advance)
+        (is_kept,) = refitter._replace(needs_loadings=True).refit_splits(splits, _kept_columns)
+        rmse, merits = (backend.frozen(xp.stack(part)) for part in zip(*curves, strict=True))
+        result = validate(refitter, splits, keeps_rows=True)
+        count = int(result._choice("one_se"))
+        if scoring != "mse":
+            count = 1 + first_best(backend, backend.to_host(merits).max(axis=1))
+        elif settings.check:
+            result._warn_of_dominant(backend.full((), float(count)))
         return SparseSelection(
             keep_x=chosen,
             model=model,
             feature_mask=backend.frozen(xp.any(parts_of(model).state.weights != 0, axis=-2)),
             candidates=counts.tolist(),
-            rmse=backend.frozen(xp.stack(curves)),
-            stability=backend.frozen(xp.mean(backend.cast(is_kept[:, 0, :]), axis=0)),
+            rmse=rmse,
+            stability=backend.frozen(xp.mean(xp.max(is_kept, axis=1), axis=0)),
+            n_components=count,
+            scores=None if scoring == "mse" else merits,
+            _by_component=backend.frozen(xp.mean(is_kept, axis=0)),
+            _scoring=scoring,
         )
 
 
-def _errors(refitter: Refitter, splits: Splits) -> Array:
-    """Of each candidate, with all of its components."""
-    xp = refitter.inputs.backend.xp
-    held_out = refitter.refit_splits(splits, lambda refits: refits.assess(all_counts=False)[:2])
-    mse = mean_error(xp, *[xp.sum(part, axis=1) for part in held_out])
-    return pooled_rmse(refitter, splits, mse)[:, 0]
+def _judged(refitter: Refitter, splits: Splits, scoring: str) -> tuple[Array, Array]:
+    """Each candidate's error with all of its components, and its score, where higher is better."""
+    inputs, xp = refitter.inputs, refitter.inputs.backend.xp
+    values = refitter.held_out_values(splits)
+    errors, weights = values.errors(inputs)
+    mse = mean_error(xp, *[xp.sum(part, axis=-2) for part in (weights * errors**2, weights)])
+    rmse = pooled_rmse(refitter, splits, mse)[:, 0]
+    if scoring == "mse":
+        return rmse, -rmse
+    return rmse, Classified.held_out(inputs, values).score(scoring)[:, 0]
 
 
 def _kept_columns(refits: Refits) -> list[Array]:
-    return [refits.backend.xp.any(refits.coef().mT != 0, axis=-2, keepdims=True)]
+    return [refits.backend.cast(refits.batch.restored(refits.state().weights) != 0)]
 
 
 def _read_candidates(candidates: Any, width: int) -> HostArray:

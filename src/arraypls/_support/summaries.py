@@ -64,7 +64,12 @@ def counted(number: float, noun: str) -> str:
 
 
 def figure(value: float) -> str:
-    return f"{value:#.4g}".rstrip(".")
+    return f"{value:#.4g}".rstrip(".") if value else "0"
+
+
+def without_rounding(errors: HostArray, spread: HostArray) -> HostArray:
+    """Errors that are mere rounding beside Y's spread become 0."""
+    return np.where(abs(errors) < spread * np.finfo(errors.dtype).eps ** 0.75, 0, errors)
 
 
 def median_over_batch(values: HostArray) -> HostArray:

@@ -17,13 +17,17 @@ def table(
     labels: Any,
     title: str | None,
     others: Mapping[str, Array] | None = None,
+    *,
+    batch_rank: int | None = None,
 ) -> Any:
     """A frame with a row for each label, and for each position along any leading axes.
 
-    `by_response` holds (..., rows, m) arrays, and `others` (..., rows) arrays.
+    `by_response` holds (..., rows, m) arrays, and `others` (..., rows) arrays. With the
+    `batch_rank`, the axis of a single response may be missing.
     """
     pandas = extras.require("pandas", "pandas", "to_frame")
     arrays = {name: to_host(array) for name, array in by_response.items()}
+    arrays = {k: a[..., None] if a.ndim - 1 == batch_rank else a for k, a in arrays.items()}
     *batch, n_rows, responses = next(iter(arrays.values())).shape
     prefixes = [f"{name}_" for name in y_names or ()]
     prefixes = prefixes or ([""] if responses == 1 else [f"y{k}_" for k in range(responses)])

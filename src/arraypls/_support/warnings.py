@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+import contextlib
+import contextvars
 import os
 import sys
 import warnings
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -23,8 +26,25 @@ class DataWarning(UserWarning):
     """The data make a result doubtful, as suspect rows do, or a choice at the end of its range."""
 
 
+_SAID = contextvars.ContextVar[set[str] | None]("said", default=None)
+
+
+@contextlib.contextmanager
+def each_once() -> Iterator[None]:
+    """For a job of several passes over the same data, which would repeat its warnings."""
+    token = _SAID.set(set() if (said := _SAID.get()) is None else said)
+    try:
+        yield
+    finally:
+        _SAID.reset(token)
+
+
 def warn(message: str, category: type[Warning]) -> None:
     """Warn at the first caller outside the package, however deep we are."""
+    if (said := _SAID.get()) is not None:
+        if message in said:
+            return
+        said.add(message)
     package, frame, level = os.path.dirname(os.path.dirname(__file__)) + os.sep, sys._getframe(), 1
     while frame.f_back is not None and frame.f_code.co_filename.startswith(package):
         frame, level = frame.f_back, level + 1

@@ -67,10 +67,8 @@ def test_columns_by_name_and_rows_that_are_left_out():
     assert np.flatnonzero(np.isnan(calibration.predict(frame, nan_policy="propagate"))) == [3]
 
 
-def test_what_is_refused(tmp_path):
+def test_what_is_refused():
     calibration = pls.calibrate(X, Y, preprocess=StandardScaler())
-    with pytest.raises(ValueError, match="pickle or joblib"):
-        calibration.save(tmp_path / "no.npz")
     with pytest.raises(ValueError, match="does not preprocess"):
         diagnostics.orthogonalize(calibration)
     with pytest.raises(ValueError, match="one data set"):

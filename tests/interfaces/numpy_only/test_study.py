@@ -36,9 +36,9 @@ def figures():
 def test_labels_are_their_indicators(labels):
     folds = StratifiedKFold(4)
     expected = pls.cross_validate(X, pd.get_dummies(THREE), 3, cv=list(folds.split(X, THREE)))
-    pd.testing.assert_frame_equal(
-        pls.cross_validate(X, labels, 3, cv=folds).to_frame(), expected.to_frame()
-    )
+    found = pls.cross_validate(X, labels, 3, cv=folds).to_frame()
+    scores = ["accuracy", "balanced_accuracy", "roc_auc"]
+    pd.testing.assert_frame_equal(found.drop(columns=scores), expected.to_frame())
     # With the same mix of classes in each fold, the training mean is always a third.
     assert_close(pls.cross_validate(X, labels, 3, cv=5).predictions[0], np.full((60, 3), 1 / 3))
     assert pls.permutation_test(X, labels, 2, n_permutations=19).p_value == 0.05

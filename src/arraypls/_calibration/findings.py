@@ -1,0 +1,214 @@
+"""From the passes of a calibration to its curve, its choice and its limits."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from .._arrays.arithmetic import at_least, ratio
+from .._arrays.batches import covering, padded, replaced, subset
+from .._backends import Array, Backend, HostArray, backend_of
+from .._core import standardise
+from .._diagnostics.errors import performance_ratio
+from .._resampling import selection
+from .._resampling.cross_validation import mean_error
+from .._resampling.samples import Samples
+from .._resampling.table import ErrorTable, at_count
+from .limits import Distribution, kept_ranks, like_whole_rows, widening
+from .passes import Pass, Validator
+from .paths import Responses
+from .suspects import find_suspects
+
+
+def findings(validator: Validator, rule: selection.Rule, q_rounding: Array) -> dict[str, Array]:
+    """The cross-validated fields of `Figures` and `HeldOutRows`, with the batch axes first."""
+    backend, first = validator.refitter.inputs.backend, validator.run()
+    is_suspect = find_suspects(validator, first, q_rounding)
+    curve = Curve.of(validator, first, rule)
+    rmse, flags = curve.rmse, backend.full((1,) * is_suspect.ndim + is_suspect.shape[-1:], 0.0)
+    if (is_due := np.asarray(is_suspect.any(axis=-1))).any():
+        grid, flags = covering(is_due), backend.from_host(is_suspect[..., None, :])
+        others = validator.subset(grid).without(subset(backend_of(is_suspect), is_suspect, grid))
+        pairs = zip(curve, Curve.of(others, others.run(has_distances=False), rule), strict=True)
+        curve = Curve(*[replaced(backend, *pair, is_due, grid) for pair in pairs])
+    limits = _Limits(validator, first, curve.chosen, flags > 0).arrays()
+    return curve._asdict() | limits | {"rmse_of_all": at_count(backend, rmse, curve.chosen)}
+
+
+class Curve(NamedTuple):
+    """What `cross_validate` would find in a pass. `Figures` describes the fields."""
+
+    chosen: Array
+    tried: Array
+    folds: Array
+    rmse: Array
+    q2: Array
+    pooled: Array
+    one_se: Array
+    bias: Array
+    rpd: Array
+
+    @staticmethod
+    def of(validator: Validator, found: Pass, rule: selection.Rule) -> Curve:
+        inputs, paths, errors = validator.refitter.inputs, found.paths, found.errors
+        backend, xp = inputs.backend, inputs.backend.xp
+        mse = mean_error(xp, *[xp.sum(part, axis=-3) for part in paths.by_fold[:2]])
+        pooled, one_se = selection.with_standard_error(backend, errors)
+        if inputs.counts is not None:
+            chosen = _on_device(backend, inputs.counts) + xp.zeros_like(one_se)
+        elif rule == "one_se":
+            chosen = selection.fewest(backend, pooled <= one_se)
+        else:
+            errors = _with_rows(validator, found) if rule == "randomization" else errors
+            chosen = selection.choose(backend, errors, rule)
+        biases, spreads = [], []
+        for part in paths.responses():
+            residuals = at_count(backend, part.errors, chosen, axis=-3)[..., 0, :, :]
+            biases.append(_mean(backend, residuals, part.weights[..., 0, :, :]))
+            spreads.append(
+                _mean(backend, (residuals - biases[-1]) ** 2, part.weights[..., 0, :, :])
+            )
+        bias, spread = (xp.concat(parts, axis=-2).mT for parts in (biases, spreads))
+        return Curve(
+            chosen,
+            xp.maximum(_on_device(backend, found.tried), chosen),
+            _on_device(backend, found.deal.folds),
+            xp.sqrt(mse),
+            ratio(xp, found.variance - mse, found.variance),
+            xp.sqrt(pooled),
+            xp.sqrt(one_se),
+            bias,
+            performance_ratio(backend, found.variance, spread) + 0 * bias,
+        )
+
+
+def _on_device(backend: Backend, counts: HostArray) -> Array:
+    """(..., 1, 1), which is uploaded only if the models differ."""
+    counts = np.asarray(counts)[..., None, None]
+    return (
+        backend.from_host(counts)
+        if np.ptp(counts)
+        else backend.full(counts.shape, float(counts.max()))
+    )
+
+
+def _mean(backend: Backend, values: Array, weights: Array) -> Array:
+    """NaN without any weight."""
+    return backend.row_products(values, weights) / backend.row_sums(weights)
+
+
+def _with_rows(validator: Validator, found: Pass) -> ErrorTable:
+    """With the errors of each sample that any model has."""
+    paths, backend, total = found.paths, found.paths.inputs.backend, 0.0
+    for part in paths.responses():
+        weights = part.weights * found.pooling[..., part.cut, None]
+        total = total + backend.xp.sum(part.errors**2 * weights, axis=-2)
+    total, groups = paths.by_row(total) * paths.times, validator.dealer.groups
+    rows = np.unique(np.nonzero(validator.is_present)[-1])
+    if groups is not None and math.prod(groups.shape[:-1]) > 1:  # Each model has its own.
+        samples = Samples(backend, groups)
+        numbers = backend.xp.arange(groups.shape[-1], device=backend.device)
+        total, groups = (
+            backend.xp.where(samples.first_rows() == numbers, samples.totals(total), 0.0),
+            None,
+        )
+    by_row = backend.take(total, backend.indices(rows), total.ndim - 1)
+    return found.errors._replace(
+        by_row=by_row, groups=None if groups is None else groups.ravel()[rows].tolist()
+    )
+
+
+class _Limits:
+    """From the pass in which all rows train, as they do in the model. Shapes are as in `paths`."""
+
+    def __init__(self, validator: Validator, found: Pass, chosen: Array, is_suspect: Array) -> None:
+        self.paths = paths = found.paths
+        self.backend, groups = paths.inputs.backend, validator.dealer.groups
+        self.chosen, self.is_suspect, self.is_usual = chosen, is_suspect, ~paths.of_rows(is_suspect)
+        self.is_present = paths.by_row(paths.weights) > 0
+        self.once = 1 / paths.of_rows(paths.times)
+        """A row that is held out repeatedly still counts once."""
+        self.samples = Samples(self.backend, groups)
+        counts = validator.is_present[..., paths.rows].sum(axis=-1)
+        self.kept = self.backend.indices(kept_ranks(counts, len(paths.rows))[..., None, :])
+
+    def arrays(self) -> dict[str, Array]:
+        backend, xp, paths = self.backend, self.backend.xp, self.paths
+        t2, q, leverage = (
+            at_count(backend, a, self.chosen) for a in (paths.t2, paths.q, paths.leverage)
+        )
+        weights = paths.weights * self.once
+        unit = standardise.count_rows(backend, paths.inputs.weight_row(), len(paths.rows)).unit
+        replicates = self._sample_weight(weights) / unit
+        if paths.q_variance is not None:
+            q_variance = at_count(backend, paths.q_variance, self.chosen)
+            q = self._like_whole_rows(q, q_variance, xp.where(self.is_usual, weights, 0.0))
+        distances = xp.concat([t2, q], axis=-2)
+        # A suspect keeps its rank, but its value is no limit: it gets the largest of the others.
+        largest = xp.max(xp.where(self.is_usual, distances, 0.0), axis=-1, keepdims=True)
+        capped = xp.where(self.is_usual | (distances < largest), distances, largest)
+        parts = [self._of_responses(part, leverage * replicates) for part in paths.responses()]
+        prediction, residual, noise, *errors = (
+            pieces[0] if len(pieces) == 1 else xp.concat(pieces, axis=-2)
+            for pieces in zip(*parts, strict=True)
+        )
+        limits = zip(Distribution._fields, self._distribution(capped, weights), errors, strict=True)
+        distances = xp.where(self.is_present, paths.by_row(distances), math.nan)
+        suspects, present = (
+            backend.row_sums(backend.cast(a)) for a in (self.is_suspect, self.is_present)
+        )
+        return {name: xp.concat(pair, axis=-2) for name, *pair in limits} | {
+            "replicates": padded(xp, replicates, self.chosen.ndim),
+            "noise": noise.mT,
+            "suspect_share": suspects / present,
+            "prediction": prediction.mT,
+            "residual": residual.mT,
+            "t2": distances[..., 0, :],
+            "q": distances[..., 1, :],
+            "is_suspect": self.is_suspect[..., 0, :],
+        }
+
+    def _like_whole_rows(self, q: Array, q_variance: Array, weights: Array) -> Array:
+        backend, xp = self.backend, self.backend.xp
+        _, mean, variance = standardise.observed(backend, q.mT, weights)
+        variance = ratio(xp, ratio(xp, variance, mean), mean)
+        added = standardise.observed(backend, q_variance.mT, weights).mean
+        # Whole rows have at least the variance of a χ² with a degree of freedom for each column.
+        whole = at_least(xp, variance - added, 2 / self.paths.inputs.X.shape[-1])
+        return like_whole_rows(xp, q, q_variance, mean, whole)
+
+    def _of_responses(self, part: Responses, leverage: Array) -> list[Array]:
+        """(..., k, ·): the predictions, residuals and noise, and then the errors' distribution."""
+        backend, xp, by_row = self.backend, self.backend.xp, self.paths.by_row
+
+        def at_choice(values: Array) -> Array:
+            return at_count(backend, values, self.chosen, axis=-3)[..., 0, :, :]
+
+        errors, weights = at_choice(part.errors), part.weights[..., 0, :, :] * self.once
+        squares, usual = errors * errors, xp.where(self.is_usual, weights, 0.0)
+        noise, fill_variance = _mean(backend, squares / (1 + leverage), usual), None
+        if part.fill_variance is not None:
+            fill_variance = at_choice(part.fill_variance)
+            # The fill's variance is itself an estimate, so it may take at most half of the error.
+            filled = _mean(backend, fill_variance / (1 + leverage), usual)
+            noise = at_least(xp, noise - filled, noise / 2)
+        return [
+            xp.where(self.is_present, by_row(at_choice(part.predictions)), math.nan),
+            xp.where(by_row(weights) > 0, -by_row(errors), math.nan),
+            noise,
+            *self._distribution(squares / widening(xp, leverage, fill_variance, noise), weights),
+        ]
+
+    def _sample_weight(self, weights: Array) -> Array:
+        """ΣW² / ΣW over the groups or rows, so that replicates add no samples (Kish 1965)."""
+        backend, rows = self.backend, self.paths.by_row(weights) * self.paths.times
+        shares = ratio(backend.xp, rows, backend.row_sums(rows))
+        return backend.row_products(shares, self.samples.totals(rows))
+
+    def _distribution(self, values: Array, weights: Array) -> Distribution:
+        xp = self.backend.xp
+        unit = xp.broadcast_to(self._sample_weight(weights), (*values.shape[:-1], 1))
+        weights = xp.broadcast_to(weights, values.shape)
+        return Distribution.of(self.backend, values, weights, unit, self.kept)

@@ -20,6 +20,8 @@ Leading axes are a batch of models. This fits one to each third of the samples:
 Where to start:
 
 - `fit` gives a `Model`. `calibrate` also chooses its size, and learns limits for new samples.
+- `fit_by` and `calibrate_by` give a model for each key of a table, and `fit_windows` one for each
+  step of a time series. `fit_coefficients` fits a very large batch in little memory.
 - `cross_validate`, `nested_cross_validate`, `permutation_test`, `jackknife` and `bootstrap`
   test it.
 - `select_intervals` and `select_sparse` select variables. `fit_local` fits local models.
@@ -39,8 +41,13 @@ from ._calibration.calibrate import calibrate
 from ._calibration.evaluation import Evaluation
 from ._calibration.held_out import HeldOutRows
 from ._calibration.result import Calibration
+from ._coefficients.fit import fit_coefficients
+from ._coefficients.result import Coefficients
 from ._fitting.fit import fit
 from ._fitting.moments import Moments
+from ._keyed.calibrate import calibrate_by
+from ._keyed.fit import fit_by
+from ._keyed.result import KeyedModels
 from ._loading import load
 from ._local.fit import fit_local
 from ._local.model import LocalModel
@@ -58,6 +65,8 @@ from ._selection.sparse import SparseSelection, select_sparse
 from ._support.public import publish as _publish
 from ._support.summaries import Summary
 from ._support.warnings import AccuracyWarning, DataWarning, RankWarning
+from ._windows.fit import fit_windows
+from ._windows.result import Windows
 
 __version__ = "0.1.0"
 
@@ -66,12 +75,14 @@ __all__ = [
     "Assessment",
     "Bootstrap",
     "Calibration",
+    "Coefficients",
     "CrossValidation",
     "DataWarning",
     "Evaluation",
     "HeldOutRows",
     "IntervalSelection",
     "Jackknife",
+    "KeyedModels",
     "LocalModel",
     "Model",
     "Moments",
@@ -82,14 +93,19 @@ __all__ = [
     "RankWarning",
     "SparseSelection",
     "Summary",
+    "Windows",
     "bootstrap",
     "calibrate",
+    "calibrate_by",
     "cross_validate",
     "cross_validate_moments",
     "datasets",
     "diagnostics",
     "fit",
+    "fit_by",
+    "fit_coefficients",
     "fit_local",
+    "fit_windows",
     "jackknife",
     "load",
     "nested_cross_validate",

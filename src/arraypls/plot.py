@@ -1,7 +1,7 @@
 """Plots of a model or a calibration. Needs the `plot` extra.
 
-Each function but `overview` returns its Axes. None calls `show` or changes Matplotlib's settings.
-These arguments recur:
+Each function returns its Axes, or its Figure if it draws several. None calls `show` or changes
+Matplotlib's settings. These arguments recur:
 
 - `model`: one `Model`, `Calibration`, fitted estimator or `OrthogonalModel`, of any library. Pick
   one from a batch with `model[i]`.
@@ -30,6 +30,7 @@ from ._plotting.errors import (
 from ._plotting.overview import overview
 from ._plotting.scores import biplot, outliers, scores
 from ._plotting.variables import coefficients, intervals, loadings, s_plot, vip
+from ._plotting.windows import windows
 from ._support.public import publish as _publish
 
 __all__ = [
@@ -47,5 +48,6 @@ __all__ = [
     "scores",
     "validation_curve",
     "vip",
+    "windows",
 ]
 _publish(globals())

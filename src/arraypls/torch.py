@@ -17,7 +17,7 @@ extras.require("torch", "torch", "arraypls.torch")
 
 import torch  # noqa: E402
 
-from ._fitting.loaders import Reader  # noqa: E402
+from ._fitting.loaders import ONLY, Reader  # noqa: E402
 
 trees.register(Model)
 
@@ -28,7 +28,7 @@ def fit_loader(
     loader: Iterable[Any],
     n_components: int,
     *,
-    features: Callable[[Any], torch.Tensor] | None = None,
+    features: Callable[[Any], Any] | None = None,
     targets: Callable[[Any], Any] | None = None,
     device: torch.device | str | None = None,
     method: Method = "nipals",
@@ -36,26 +36,31 @@ def fit_loader(
     scale: Scale = False,
     distributed: bool = False,
     progress: bool = False,
-) -> Model:
+) -> Any:
     """Fit a model in one pass over minibatches, through `Moments`. No gradient is recorded.
 
     Args:
         loader: A `DataLoader`, or any iterable, of (X, Y) or (X, Y, weight) batches.
         n_components: As in `arraypls.fit`, as are `method`, `center` and `scale`.
         features: Applied to each batch's X, and must give `(..., rows, p)`. Leading axes, such as
-            a network's layers, are a batch of models that share Y. A module runs in evaluation
-            mode, and gets its own mode back afterwards.
+            a network's layers, are a batch of models that share Y. It may also give a dict of such
+            tensors, of any widths. A module runs in evaluation mode, and gets its own mode back.
         targets: With it, a batch may be anything, such as a dictionary. `features` and `targets`
             then each get the whole batch, and `targets` gives Y or the tuple (Y, weight).
         device: Where to move each batch. By default it stays where it is.
         distributed: Whether to merge the moments of all ranks of `torch.distributed`. Every rank
             must then make this call, and gets the same model.
         progress: Whether to show a progress bar. Needs the `progress` extra.
+
+    Returns:
+        The `Model`. For a dict of features, a dict with a model for each key. One with fewer
+        columns than `n_components` gets a component for each column.
     """
     options = _options(n_components, method=method, center=center, scale=scale)
-    reader = Reader(features, targets, device)
-    (moments,) = reader.read(loader, distributed=distributed, progress=progress)
-    return moments.fit(n_components, **options)
+    layers = Reader(features, targets, device).read(
+        loader, distributed=distributed, progress=progress
+    )
+    return _for_each(layers, n_components, lambda folds, count: folds[0].fit(count, **options))
 
 
 def cross_validate_loader(
@@ -64,7 +69,7 @@ def cross_validate_loader(
     *,
     cv: int = 5,
     groups: Callable[[Any], Any] | None = None,
-    features: Callable[[Any], torch.Tensor] | None = None,
+    features: Callable[[Any], Any] | None = None,
     targets: Callable[[Any], Any] | None = None,
     device: torch.device | str | None = None,
     method: Method = "nipals",
@@ -72,7 +77,7 @@ def cross_validate_loader(
     scale: Scale = False,
     distributed: bool = False,
     progress: bool = False,
-) -> tuple[CrossValidation, Model]:
+) -> Any:
     """Cross-validate, and fit all rows, in one pass over minibatches.
 
     Arguments that are not described here are those of `fit_loader`.
@@ -84,13 +89,29 @@ def cross_validate_loader(
 
     Returns:
         What `arraypls.cross_validate_moments` gives, and the model of `n_components` components.
-        Use its `truncate` to keep the best number.
+        Use its `truncate` to keep the best number. For a dict of features, a dict of such pairs.
     """
     options = _options(n_components, method=method, center=center, scale=scale)
     reader = Reader(features, targets, device, whole_number(cv, "cv", 2, math.inf), groups)
-    folds = reader.read(loader, distributed=distributed, progress=progress)
-    result = cross_validate_moments(folds, n_components, **options)
-    return result, sum(folds, start=Moments()).fit(n_components, **options)
+    layers = reader.read(loader, distributed=distributed, progress=progress)
+
+    def validated(folds: list[Moments], count: int) -> tuple[CrossValidation, Model]:
+        result = cross_validate_moments(folds, count, **options)
+        return result, sum(folds, start=Moments()).fit(count, **options)
+
+    return _for_each(layers, n_components, validated)
+
+
+def _for_each(
+    layers: dict[Any, list[Moments]], count: int, compute: Callable[[list[Moments], int], Any]
+) -> Any:
+    if ONLY in layers:
+        return compute(layers[ONLY], count)
+
+    def width(folds: list[Moments]) -> int:
+        return min((fold._seen.sums.xx.shape[-1] for fold in folds if fold._seen), default=count)
+
+    return {name: compute(folds, min(count, width(folds))) for name, folds in layers.items()}
 
 
 def _options(n_components: int, **options: Any) -> dict[str, Any]:

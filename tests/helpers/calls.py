@@ -31,7 +31,19 @@ def all_calls(put):
     one = pls.fit(X, y := put(simulate(20, 6, 2)[1][:, 0]), 2)
     rotated, nearby = diagnostics.orthogonalize(one), LocalPLSRegressor().fit(X, y)
     classifier = PLSClassifier().fit(X, labels)
+    keyed, keys = pls.calibrate_by(X, Y, 1, by=labels // 2, cv=3), labels // 2
+    windows, coefficients = pls.fit_windows(X, Y, 2, window=10), pls.fit_coefficients(X, Y, 2)
     calls = {
+        "fit_by": lambda: pls.fit_by(X, Y, 2, by=keys)[0],
+        "calibrate_by": lambda: pls.calibrate_by(X, Y, 1, by=keys, cv=3)[0],
+        "KeyedModels.predict": lambda: keyed.predict(X, keys),
+        "KeyedModels.assess": lambda: keyed.assess(X, keys),
+        "KeyedModels.to": lambda: keyed.to(dtype="float32").to(np),
+        "fit_windows": lambda: pls.fit_windows(X, Y, 2, forgetting=0.9),
+        "Windows.best_n_components": windows.best_n_components,
+        "fit_coefficients": lambda: pls.fit_coefficients(X, Y, 2),
+        "Coefficients.predict": lambda: coefficients.predict(X),
+        "Coefficients.to": lambda: coefficients.to(dtype="float32").to(np),
         "calibrate": lambda: pls.calibrate(gaps, Y, 2, cv=4, nan_policy="impute"),
         "Calibration.assess": lambda: calibration.assess(X),
         "Calibration.predict": lambda: calibration.predict(gaps, nan_policy="propagate"),

@@ -3,6 +3,7 @@
 For a new release, run this file on it with the name of a new folder.
 """
 
+import datetime
 import io
 import pickle
 import sys
@@ -20,6 +21,7 @@ WINE = pls.datasets.wine()
 X = np.sin(np.arange(120.0).reshape(20, 6) ** 2) + np.arange(6)
 Y = X[:, :2] - X[:, 2:4] + 0.3 * np.cos(np.arange(40.0).reshape(20, 2) ** 2)
 WEIGHTS, LABELS = 1.0 + np.arange(20) % 3, np.arange(20) % 4
+KEYS = [(site, datetime.datetime(2024, 1, 1)) for site in "ab" * 10]
 
 
 def plain_objects():
@@ -58,6 +60,14 @@ def preprocessed():
 
     mistyped = Y[:, 0] + 100 * (np.arange(20) == 7)
     return pls.calibrate(X, mistyped, 6, cv=LABELS, preprocess=StandardScaler())
+
+
+def keyed():
+    return pls.calibrate_by(X, Y, 6, by=KEYS, cv="loo")
+
+
+def coefficients():
+    return pls.fit_coefficients(X, Y.T[..., None], 2, feature_mask=np.arange(6) != 4)
 
 
 def estimators():

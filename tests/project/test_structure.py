@@ -21,8 +21,8 @@ LAYERS = [
     "_engine",
     "_fitting",
     "_resampling",
-    "_calibration _local _selection",
-    "_nested",
+    "_calibration _coefficients _correlation _local _selection _windows",
+    "_keyed _nested",
     "_estimators _plotting _loading plot sklearn torch _released _throughput __main__ __init__",
 ]
 

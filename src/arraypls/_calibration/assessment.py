@@ -15,6 +15,8 @@ from .._support.tables import table
 from .limits import like_whole_rows, row_statistics, widening
 from .record import Figures
 
+ARRAYS = ("prediction", "low", "high", "t2", "t2_limit", "q", "q_limit", "is_outlier")
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Assessment(Result):
@@ -26,10 +28,10 @@ class Assessment(Result):
             is wider for a row whose gaps were filled.
         high: Its upper end.
         t2: `(..., n)`: Hotelling's T², large for a row that is extreme in a way the model knows.
-        t2_limit: `(...)`.
+        t2_limit: `(...)`, or `(n,)` for rows that each have a key.
         q: `(..., n)`: the Q residual, large for a row that the model cannot describe. For a row
             with gaps, it is what a whole row as unusual would have.
-        q_limit: `(...)`.
+        q_limit: Shaped like `t2_limit`.
         is_outlier: `(..., n)`: whether either is above its limit. The prediction and the interval
             of such a row are not to be trusted.
     """
@@ -47,14 +49,9 @@ class Assessment(Result):
 
     def to_frame(self) -> Any:
         """A pandas table with the index of the rows. A response's name prefixes its columns."""
-        by_response = {name: getattr(self, name) for name in ("prediction", "low", "high")}
-        others = {
-            "t2": self.t2,
-            "t2_limit": to_host(self.t2_limit)[..., None],
-            "q": self.q,
-            "q_limit": to_host(self.q_limit)[..., None],
-            "is_outlier": self.is_outlier,
-        }
+        by_response = {name: getattr(self, name) for name in ARRAYS[:3]}
+        others = {name: to_host(getattr(self, name)) for name in ARRAYS[3:]}
+        others = {k: a if a.ndim == self.t2.ndim else a[..., None] for k, a in others.items()}
         return table(
             by_response, self._y_names, self._index, None, others, batch_rank=self.t2.ndim - 1
         )

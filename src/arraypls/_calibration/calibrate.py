@@ -138,7 +138,7 @@ def present_rows(inputs: Inputs) -> HostArray:
 
 def most_possible(validator: Validator) -> HostArray:
     """(...): the most components that each model's columns and folds allow, or 1."""
-    refitter, fewest = validator.refitter, validator.dealer.deal(validator.is_present).fewest
+    refitter, fewest = validator.refitter, validator.dealer.fewest(validator.is_present)
     return np.asarray(
         np.clip(fewest - refitter.settings.center, 1, refitter.inputs.most_components())
     )
@@ -190,7 +190,8 @@ def _by_chunks(validator: Validator, rule: Rule, largest: Model) -> dict[str, Ar
     inputs, backend = validator.refitter.inputs, validator.refitter.inputs.backend
     splits, count = validator.dealer.splits, largest.n_components
     q_rounding = statistics.q_rounding(backend, parts_of(largest).state)
-    times = np.ones(inputs.n_rows(), int) if splits is None else splits.times_held_out()
+    repeats = validator.dealer.repeats
+    times = np.full(inputs.n_rows(), repeats) if splits is None else splits.times_held_out()
     # Each chunk repeats the work that its models share, so it may be as large as X.
     room = max(backend.budget() // backend.itemsize, math.prod(inputs.X.shape[-2:]))
     cuts = chunks(

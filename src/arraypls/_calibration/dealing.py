@@ -61,18 +61,26 @@ class Dealer(NamedTuple):
     def deal(self, is_present: HostArray) -> Deal:
         if self.splits is not None and (self.n_folds is None or is_present.all()):
             return _as_given(self.splits, is_present)
-        labels = self.groups if self.labels is None else self.labels
-        units = numbered(labels, is_present)
-        folds = units[None] if self.n_folds is None else self._shuffled(units, self.n_folds)
+        folds = self._folds(is_present)
         sizes = _sizes(folds)
-        fewest = sizes.sum(axis=-1)[0] - sizes.max(axis=(0, -1))
         flat = folds.reshape(len(folds), -1, folds.shape[-1])
         if (flat == flat[:, :1]).all():
             tests = [np.flatnonzero(f == k) for f in flat[:, 0] for k in range(sizes.shape[-1])]
             rounds = [Round(Splits(folds.shape[-1], tests, [None] * len(tests)))]
         else:
             rounds = [_gathered(*pair) for pair in zip(folds, sizes, strict=True)]
-        return Deal(rounds, np.count_nonzero(sizes, axis=(0, -1)), fewest)
+        return Deal(rounds, np.count_nonzero(sizes, axis=(0, -1)), _fewest(sizes))
+
+    def fewest(self, is_present: HostArray) -> HostArray:
+        """`Deal.fewest`."""
+        if self.splits is not None:
+            return self.deal(is_present).fewest
+        return _fewest(_sizes(self._folds(is_present)))
+
+    def _folds(self, is_present: HostArray) -> HostArray:
+        """(repeats, ..., n): each row's fold, or −1."""
+        units = numbered(self.groups if self.labels is None else self.labels, is_present)
+        return units[None] if self.n_folds is None else self._shuffled(units, self.n_folds)
 
     def _shuffled(self, units: HostArray, count: int) -> HostArray:
         """(repeats, ..., n): the folds that each model would draw alone."""
@@ -93,6 +101,10 @@ def _sizes(folds: HostArray) -> HostArray:
         (flat + count * np.arange(len(flat))[:, None]).ravel(), None, count * len(flat)
     )
     return sizes.reshape(*folds.shape[:-1], count)[..., 1:]
+
+
+def _fewest(sizes: HostArray) -> HostArray:
+    return np.asarray(sizes.sum(axis=-1)[0] - sizes.max(axis=(0, -1)))
 
 
 def _gathered(folds: HostArray, sizes: HostArray) -> Round:

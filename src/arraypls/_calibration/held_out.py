@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
-from .._backends import Array
+from .._backends import Array, HostArray, backend_of
 from .._inputs.names import Names
 from .._model.result import Result
 from .._support.tables import table
@@ -33,6 +33,13 @@ class HeldOutRows(Result):
     is_suspect: Array
     _index: Any = field(repr=False)
     _y_names: Names = field(repr=False)
+
+    def _of_rows(self, rows: HostArray) -> HeldOutRows:
+        backend = backend_of(self.q)
+        with backend.active():
+            places = backend.indices(rows)
+            some = self._mapped(lambda array: backend.frozen(backend.take(array, places, 0)))
+        return replace(some, _index=None if self._index is None else self._index[rows])
 
     def to_frame(self) -> Any:
         """A pandas table with the index of the rows. A response's name prefixes its columns."""

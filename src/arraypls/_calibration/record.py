@@ -9,14 +9,14 @@ from typing import Any, NamedTuple, get_args
 
 import numpy as np
 
-from .._backends import Array, HostArray
+from .._backends import Array, Backend, HostArray
 from .._model import Model, parts_of
 from .._model.archive import Archive
 from .._model.file import require_numbers
 from .._resampling.selection import Rule
 from .._resampling.suspects import row_names, suspects_in_words
 from .._resampling.table import at_count
-from .limits import Distribution
+from .limits import Distribution, after_zeros
 
 FORMAT = "arraypls.Calibration"
 _PREFIX = "calibration_"
@@ -65,6 +65,16 @@ class Figures(NamedTuple):
         pairs = zip(self, AXES, strict=True)
         return Figures(*[a[..., : count + 1, :] if axes[0] == "C" else a for a, axes in pairs])
 
+    def lengthened(self, backend: Backend, counts: int, kept: int) -> Figures:
+        """With level curves up to so many counts, and with so many values of the distribution."""
+        places = backend.indices(np.minimum(np.arange(counts), self.rmse.shape[-2] - 1))
+
+        def longer(array: Array, axes: str) -> Array:
+            array = backend.take(array, places, array.ndim - 2) if axes[0] == "C" else array
+            return after_zeros(backend, array, kept) if axes[1] == "K" else array
+
+        return Figures(*map(longer, self, AXES))
+
     def distribution(self) -> Distribution:
         return Distribution(*[getattr(self, name) for name in Distribution._fields])
 
@@ -101,12 +111,15 @@ class Procedure(NamedTuple):
             suspect_names=row_names(rows.tolist(), index),
         )
 
-    def picked(self, numbers: HostArray, count: int) -> Procedure:
-        """For these of the batch's `count` models."""
-        flags = np.zeros((count, len(self.suspect_names)), bool)
-        flags[tuple(np.array(self.suspect_rows, int).reshape(-1, 2).T)] = True
+    def picked(self, numbers: HostArray) -> Procedure:
+        """For these models of the flattened batch."""
+        pairs, distinct = np.array(self.suspect_rows, int).reshape(-1, 2), np.unique(numbers)
+        models, places = pairs[np.isin(pairs[:, 0], distinct)].T
+        flags = np.zeros((len(distinct), len(self.suspect_names)), bool)
+        flags[np.searchsorted(distinct, models), places] = True
         names = tuple(self.batch_names[k] for k in numbers.flat) if self.batch_names else ()
-        return self.with_suspects(flags[numbers], self.suspect_names)._replace(batch_names=names)
+        flags = flags[np.searchsorted(distinct, numbers)]
+        return self.with_suspects(flags, self.suspect_names)._replace(batch_names=names)
 
 
 _ADDED = {
@@ -210,9 +223,13 @@ def read_record(archive: Archive, model: Model) -> tuple[Figures, Procedure]:
     arrays = {name.removeprefix(_PREFIX): array for name, array in arrays.items()}
     figures, procedure = migrated(model, arrays, fields)
     try:
-        procedure.picked(np.arange(figures.chosen.size), figures.chosen.size)
-    except (TypeError, ValueError, IndexError):
-        raise ValueError("its header has no valid 'suspect_rows' or 'batch_names'") from None
+        pairs = np.array(procedure.suspect_rows, int).reshape(-1, 2)
+        limits = figures.chosen.size, len(procedure.suspect_names)
+        is_valid = ((pairs >= 0) & (pairs < limits)).all() and len(names) in (0, limits[0])
+    except (TypeError, ValueError):
+        is_valid = False
+    if not is_valid:
+        raise ValueError("its header has no valid 'suspect_rows' or 'batch_names'")
     is_count = np.isin(figures.chosen, np.arange(min(curve[-2], model.n_components + 1)))
     if not is_count.all() or (parts.state.found > figures.chosen).any():
         raise ValueError("it is inconsistent: the chosen number of components is not the model's")

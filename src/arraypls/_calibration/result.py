@@ -206,12 +206,12 @@ class Calibration:
     def __getitem__(self, index: Any) -> Calibration:
         """Part of a batch, indexed like a `Model`."""
         parts, model = parts_of(self._model), self._model[index]
-        backend, count = parts.backend, math.prod(parts.batch)
+        backend = parts.backend
         figures = Figures(*pick(backend, self._figures, parts.batch, index))
         held_out = self._held_out and self._held_out._mapped(
             lambda a: pick(backend, [a], parts.batch, index)[0]
         )
-        procedure = self._procedure.picked(picked_numbers(parts.batch, index), count)
+        procedure = self._procedure.picked(picked_numbers(parts.batch, index))
         if math.prod(figures.chosen.shape):
             procedure = procedure._replace(folds=int(to_host(figures.folds).max()))
             figures = figures.up_to(int(to_host(figures.tried).max()))

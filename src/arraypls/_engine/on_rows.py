@@ -92,6 +92,6 @@ def _posed(plan: Plan, chunk: Inputs, form: Rows, x: Scaling, count: RowCount) -
     def held_out(_: Array, scores: Array) -> Array:
         # A row of weight 0 has been given its score along with all the others.
         assert chunk.folds is not None
-        return along(plan.backend.xp, scores, plan.backend.indices(chunk.folds.held_out[:, None]))
+        return along(plan.backend.xp, scores, chunk.folds.places(plan.backend)[:, None, :])
 
     return Problem(form, scaled(Y0.mT, form.weights), x, y, count, held_out)

@@ -153,7 +153,7 @@ class _Fold(NamedTuple):
         assert chunk.folds is not None
         xp, weights, (total, squares) = backend.xp, backend.cast(chunk.held_out_weights()), whole
         if dominant is not None:
-            same = backend.indices(chunk.folds.held_out[..., None]) == dominant.rows
+            same = chunk.folds.places(backend)[..., None] == dominant.rows
             weights = xp.where(xp.any(same, axis=-1, keepdims=True).mT, 0.0, weights)
             added = xp.where(xp.any(same, axis=-2, keepdims=True), 0.0, dominant.weights)
             more, more_squares = standardise.weight_sums(backend, added, 0)

@@ -58,7 +58,9 @@ class FoldSums:
             part = inputs.of_rows(rows)
             return accumulate(plan.stored, part.X, part.Y, part.weight_row(), shift=shift)
 
-        tests = [rows[real] for rows, real in zip(*inputs.folds[:2], strict=True)]
+        tests = [
+            rows[real] for rows, real in zip(inputs.folds.held_out, inputs.folds.real, strict=True)
+        ]
         rest = np.delete(np.arange(inputs.X.shape[-2]), np.concatenate(tests))
         parts = [sums_of(rows) for rows in (*tests, rest) if len(rows)]
         add = functools.partial(merge, plan.backend)

@@ -106,17 +106,19 @@ def merge(backend: Backend, first: CrossProducts, second: CrossProducts) -> Cros
     """The sums over both sets of rows. Nothing cancels: each term added is a square."""
     xp = backend.xp
     total = first.total + second.total
-    share = ratio(xp, second.total, total)
+    share, is_first = ratio(xp, second.total, total), first.total >= second.total
     between = first.total * share
 
+    def heavier(a: Array, b: Array) -> Array:
+        return (a if is_first else b) if isinstance(is_first, bool) else xp.where(is_first, a, b)
+
+    # The mean moves from the heavier side's: the other may be far off, and have no weight at all.
+    move = heavier(share, -ratio(xp, first.total, total))
+
     def joined(a: Centring, b: Centring) -> tuple[Centring, Array]:
-        shift = a.shift
-        if not isinstance(first.total, float):  # Rows without weight have no mean to shift by.
-            shift = xp.where(first.total > 0, a.shift, b.shift)
-        start = (a.shift - shift) + a.offset
-        start = start if isinstance(first.total, float) else xp.where(first.total > 0, start, 0.0)
-        step = (b.shift - shift) + b.offset - start
-        return Centring(shift, start + share * step, a.cancelled + b.cancelled), step
+        step = (b.shift - a.shift) + (b.offset - a.offset)
+        offset = heavier(a.offset, b.offset) + move * step
+        return Centring(heavier(a.shift, b.shift), offset, a.cancelled + b.cancelled), step
 
     x, x_step = joined(first.x, second.x)
     y, y_step = joined(first.y, second.y)
@@ -129,3 +131,18 @@ def merge(backend: Backend, first: CrossProducts, second: CrossProducts) -> Cros
         backend.less_outer(first.yx + second.yx, -between * y_step, x_step),
         first.yy + second.yy + between * y_step * y_step,
     )
+
+
+def faded(sums: CrossProducts, factor: float) -> CrossProducts:
+    """With every weight multiplied by the factor."""
+    if factor == 1:
+        return sums
+
+    def recentred(old: Centring) -> Centring:
+        # The shift follows the mean, since it would keep the rounding of rows that are forgotten.
+        shift = old.shift + old.offset
+        return Centring(shift, (old.shift - shift) + old.offset, old.cancelled * factor)
+
+    total, squares, x, y, *products = sums
+    products = [array * factor for array in products]
+    return CrossProducts(total * factor, squares * factor**2, recentred(x), recentred(y), *products)

@@ -105,11 +105,13 @@ def fit_inputs(inputs: Inputs, settings: Settings, *, warns_of_rank: bool = True
             state = state.first(backend, 0)
         if warns_of_rank:
             warn_of_rank(found, A if counts is None else counts)
-        labels = inputs.single, inputs.x_names, inputs.y_names
-        header = Header.of(settings, *labels, weighted=inputs.weights is not None)
-        if inputs.numeric_names:
-            header = header._replace(numeric_names=True)
-        return Model(backend, state, header)
+        return Model(backend, state, header_of(inputs, settings))
+
+
+def header_of(inputs: Inputs, settings: Settings) -> Header:
+    labels = inputs.single, inputs.x_names, inputs.y_names
+    header = Header.of(settings, *labels, weighted=inputs.weights is not None)
+    return header._replace(numeric_names=True) if inputs.numeric_names else header
 
 
 def _fit_filled(inputs: Inputs, settings: Settings) -> tuple[State, HostArray | None]:

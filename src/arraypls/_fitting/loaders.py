@@ -15,18 +15,23 @@ from .._support import extras
 from .._support.warnings import warn
 from .moments import Moments
 
+ONLY = ...
+"""The key of features that came as one tensor."""
+
 
 class Reader(NamedTuple):
     """How a loader's batches become rows, and which fold each row joins."""
 
-    features: Callable[[Any], torch.Tensor] | None
+    features: Callable[[Any], Any] | None
     targets: Callable[[Any], Any] | None
     device: Any
     folds: int = 1
     groups: Callable[[Any], Any] | None = None
 
-    def read(self, loader: Iterable[Any], *, distributed: bool, progress: bool) -> list[Moments]:
-        """The moments of each fold, after one pass."""
+    def read(
+        self, loader: Iterable[Any], *, distributed: bool, progress: bool
+    ) -> dict[Any, list[Moments]]:
+        """For each layer, the moments of each fold, after one pass."""
         if distributed and not (
             torch.distributed.is_available() and torch.distributed.is_initialized()
         ):
@@ -35,22 +40,24 @@ class Reader(NamedTuple):
             )
         if progress:
             loader = extras.tqdm()(loader, unit="batch")
-        dealer = _Dealer([Moments() for _ in range(self.folds)])
+        dealers: dict[Any, _Dealer] = {}
         try:
             with torch.no_grad(), _evaluating(self.features):
                 is_ambiguous = [
                     self._add(
-                        dealer, number, batch if self.device is None else _to(batch, self.device)
+                        dealers, number, batch if self.device is None else _to(batch, self.device)
                     )
                     for number, batch in enumerate(loader)
                 ]
-                dealer.flush()
+                for dealer in dealers.values():
+                    dealer.flush()
         except Exception as error:
             if distributed:  # The other ranks are waiting, and must hear of it.
                 _gather(f"{type(error).__name__}: {error}")
             raise
-        folds = _merge_ranks(dealer.folds, self.device) if distributed else dealer.folds
-        if not any(fold.n_rows for fold in folds):
+        layers = {name: dealer.folds for name, dealer in dealers.items()}
+        layers = _merge_ranks(layers, self.device) if distributed else layers
+        if not any(fold.n_rows for folds in layers.values() for fold in folds):
             raise ValueError("The loader gave no rows. Pass one that yields (X, Y) batches.")
         if is_ambiguous and all(is_ambiguous):
             warn(
@@ -59,24 +66,40 @@ class Reader(NamedTuple):
                 "the rows, end `features` with torch.nn.Flatten(); if not, change the batch size.",
                 UserWarning,
             )
-        return folds
+        return layers
 
-    def _add(self, dealer: _Dealer, number: int, batch: Any) -> bool:
+    def _add(self, dealers: dict[Any, _Dealer], number: int, batch: Any) -> bool:
         """Tells whether the rows could as well lie along the features' first axis."""
-        X, Y, weights = self._unpacked(number, batch)
-        is_ambiguous = getattr(X, "ndim", 2) > 2 and X.shape[0] == X.shape[-2]
-        if getattr(X, "ndim", 2) > 2:
-            Y = _for_a_batch(number, X, Y)
-        try:
-            if self.folds == 1:
-                dealer.folds[0].update(X, Y, weights)
-            else:
-                X = _tensor(X, None)
-                weights = None if weights is None else _tensor(weights, X.device)
-                dealer.add(X, _tensor(Y, X.device), weights, self._groups(batch, X))
-        except (ValueError, IndexError) as error:
-            raise ValueError(f"In batch {number}: {error}") from None
-        return is_ambiguous
+        layers, Y, weights = self._unpacked(number, batch)
+        if not dealers:
+            dealers |= {name: _Dealer([Moments() for _ in range(self.folds)]) for name in layers}
+        if layers.keys() != dealers.keys():
+            raise ValueError(
+                f"Batch {number} has the features {list(layers)}, but the first had "
+                f"{list(dealers)}. Give every batch the same keys."
+            )
+        groups = None if self.groups is None else _tensor(self.groups(batch), None)
+        for name, X in layers.items():
+            try:
+                self._add_layer(dealers[name], X, Y, weights, groups)
+            except (ValueError, IndexError) as error:
+                layer = "" if name is ONLY else f", features {name!r}"
+                raise ValueError(f"In batch {number}{layer}: {error}") from None
+        return any(getattr(X, "ndim", 2) > 2 and X.shape[0] == X.shape[-2] for X in layers.values())
+
+    def _add_layer(self, dealer: _Dealer, X: Any, Y: Any, weights: Any, groups: Any) -> None:
+        Y = _for_a_batch(X, Y) if getattr(X, "ndim", 2) > 2 else Y
+        if self.folds == 1:
+            dealer.folds[0].update(X, Y, weights)
+            return
+        X = _tensor(X, None)
+        if groups is not None and (groups.is_floating_point() or groups.shape != X.shape[-2:-1]):
+            raise ValueError(
+                f"groups gave {groups.dtype} of shape {tuple(groups.shape)}. "
+                "It must give one integer for each row."
+            )
+        weights = None if weights is None else _tensor(weights, X.device)
+        dealer.add(X, _tensor(Y, X.device), weights, groups)
 
     def _unpacked(self, number: int, batch: Any) -> tuple[Any, Any, Any]:
         if self.targets is not None:
@@ -90,22 +113,13 @@ class Reader(NamedTuple):
                 "functions that take the whole batch as features= and targets=."
             )
         X = X if self.features is None else self.features(X)
-        if isinstance(X, Mapping) or len(rest) not in (1, 2):
+        layers = dict(X) if isinstance(X, Mapping) else {ONLY: X}
+        if not layers or len(rest) not in (1, 2):
             raise ValueError(
-                f"In batch {number}, features must give one tensor, and targets Y or (Y, weight)."
+                f"In batch {number}, features must give a tensor or a dict of them, and targets Y "
+                "or (Y, weight)."
             )
-        return X, rest[0], rest[1] if len(rest) > 1 else None
-
-    def _groups(self, batch: Any, X: torch.Tensor) -> torch.Tensor | None:
-        if self.groups is None:
-            return None
-        labels = _tensor(self.groups(batch), None)
-        if labels.is_floating_point() or labels.shape != X.shape[-2:-1]:
-            raise ValueError(
-                f"groups gave {labels.dtype} of shape {tuple(labels.shape)}. "
-                "It must give one integer for each row."
-            )
-        return labels
+        return layers, rest[0], rest[1] if len(rest) > 1 else None
 
 
 class _Dealer:
@@ -172,12 +186,12 @@ def _tensor(value: Any, device: Any) -> torch.Tensor:
     return moved
 
 
-def _for_a_batch(number: int, X: torch.Tensor, Y: Any) -> Any:
+def _for_a_batch(X: torch.Tensor, Y: Any) -> Any:
     """Y for features with leading axes, all of which share it unless it has them too."""
     Y = _tensor(Y, X.device)
     if Y.shape[0 if Y.ndim < X.ndim else -2] != X.shape[-2]:
         raise ValueError(
-            f"Batch {number} has features of shape {tuple(X.shape)} and targets of shape "
+            f"It has features of shape {tuple(X.shape)} and targets of shape "
             f"{tuple(Y.shape)}, but features must be (..., rows, columns). For one model, end "
             "`features` with torch.nn.Flatten(); for one per layer, put the layers first."
         )
@@ -215,19 +229,27 @@ def _evaluating(features: Any) -> Iterator[None]:
             module.training = mode
 
 
-def _gather(own: list[Moments] | str) -> list[Any]:
+def _gather(own: dict[Any, list[Moments]] | str) -> list[Any]:
     parts: list[Any] = [None] * torch.distributed.get_world_size()
     torch.distributed.all_gather_object(parts, own)
     return parts
 
 
-def _merge_ranks(folds: list[Moments], device: Any) -> list[Moments]:
-    device = next((f._seen.zero.device for f in folds if f._seen is not None), device)
+def _merge_ranks(layers: dict[Any, list[Moments]], device: Any) -> dict[Any, list[Moments]]:
+    seen = (fold._seen for folds in layers.values() for fold in folds)
+    device = next((stream.zero.device for stream in seen if stream is not None), device)
     # A tensor is unpickled onto the device it was on, which is another rank's.
-    ranks = _gather([fold._moved("cpu") for fold in folds])
+    ranks = _gather({name: [f._moved("cpu") for f in folds] for name, folds in layers.items()})
     for rank, part in enumerate(ranks):
         if isinstance(part, str):
             raise RuntimeError(f"Rank {rank} failed to read its data: {part}")
-    # Adding in the order of the ranks gives each of them the same bits.
-    totals = [sum(parts, start=Moments()) for parts in zip(*ranks, strict=True)]
-    return [total._moved("cpu" if device is None else device) for total in totals]
+    ranks, device = [part for part in ranks if part], "cpu" if device is None else device
+    if any(part.keys() != ranks[0].keys() for part in ranks):
+        raise ValueError("The ranks' features have different keys. Give all ranks the same ones.")
+
+    def total(name: Any) -> list[Moments]:
+        # Adding in the order of the ranks gives each of them the same bits.
+        folds = zip(*[part[name] for part in ranks], strict=True)
+        return [sum(parts, start=Moments())._moved(device) for parts in folds]
+
+    return {name: total(name) for name in (ranks[0] if ranks else ())}

@@ -7,6 +7,8 @@ import threading
 from collections.abc import Mapping
 from typing import Any, NamedTuple, Self
 
+import numpy as np
+
 from .._arrays.batches import Shape, map_arrays, padded, require_memory, spread
 from .._backends import Array, Backend, backend_of
 from .._core.settings import PROMISE, reads_allowed
@@ -14,10 +16,10 @@ from .._core.standardise import SAFE_SQUARES
 from .._engine.fits import Fits, solve
 from .._engine.on_sums import of_sums
 from .._engine.plan import Plan
-from .._engine.sums import Centring, CrossProducts, accumulate, merge
+from .._engine.sums import Centring, CrossProducts, accumulate, faded, merge
 from .._inputs.containers import require_same_place
 from .._inputs.names import Names, compare_names
-from .._inputs.options import Method, Scale, read_settings
+from .._inputs.options import Method, Scale, read_forgetting, read_settings
 from .._inputs.reading import read_inputs
 from .._model import Header, Model
 from .._support.pickling import plain
@@ -47,11 +49,21 @@ class Moments:
     `update` adds rows and `a + b` joins two streams, in any order. Memory is p × p numbers, kept
     in float64 where the device has it. It can be pickled, to be sent between processes,
     and several threads may update it at once.
+
+    Args:
+        forgetting: Above 0 and up to 1. A row's weight is multiplied by this with each later row,
+            however the stream is cut. Below 1, order matters: in `a + b`, a's rows are the older.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, forgetting: float = 1.0) -> None:
+        self._forgetting = read_forgetting(forgetting)
         self._seen: Stream | None = None
         self._lock = threading.Lock()
+
+    @property
+    def forgetting(self) -> float:
+        """The factor by which each new row multiplies the weights of the earlier ones."""
+        return self._forgetting
 
     @property
     def n_rows(self) -> int:
@@ -76,6 +88,10 @@ class Moments:
             weights = (
                 None if inputs.weights is None else padded(xp, inputs.weights[..., None, :], rank)
             )
+            if self._forgetting < 1:
+                double, ages = backend.double(), np.arange(n_rows)[::-1]
+                decay = padded(xp, double.from_host(self._forgetting**ages), rank)
+                weights = decay if weights is None else decay * double.cast(weights)
             sums = accumulate(
                 backend, padded(xp, inputs.X, rank), padded(xp, inputs.Y, rank), weights
             )
@@ -89,14 +105,19 @@ class Moments:
             names = (inputs.x_names, inputs.y_names)
             chunk = Stream(sums, n_rows, backend.full((), 0.0), inputs.batch, inputs.single, *names)
         with self._lock:
-            self._seen = _joined(self._seen, chunk)
+            self._seen = _joined(self._seen, chunk, self._forgetting)
         return self
 
     def __add__(self, other: Moments) -> Moments:
         if not isinstance(other, Moments):
             return NotImplemented
-        result = Moments()
-        result._seen = _joined(self._seen, other._seen)
+        if self.n_rows and other.n_rows and self._forgetting != other._forgetting:
+            raise ValueError(
+                f"The streams forget at different rates, {self._forgetting} and "
+                f"{other._forgetting}. Give both the same forgetting."
+            )
+        result = Moments((other if other.n_rows else self)._forgetting)
+        result._seen = _joined(self._seen, other._seen, result._forgetting)
         return result
 
     def __radd__(self, other: int) -> Moments:
@@ -104,10 +125,10 @@ class Moments:
         return self + Moments() if isinstance(other, int) and other == 0 else NotImplemented
 
     def __getstate__(self) -> dict[str, Any]:
-        return {"_seen": plain(self._seen)}
+        return {"_seen": plain(self._seen), "forgetting": self._forgetting}
 
     def __setstate__(self, pickled: dict[str, Any]) -> None:
-        Moments.__init__(self)
+        Moments.__init__(self, pickled.get("forgetting", 1.0))
         if (seen := plain(pickled["_seen"])) is not None:
             means = {side: Centring(**seen["sums"][side]) for side in "xy"}
             if "witness" in seen:  # Its name up to 3222c56.
@@ -123,7 +144,9 @@ class Moments:
         return super().__sizeof__() + elements * backend_of(sums.xx).itemsize
 
     def __repr__(self) -> str:
-        return f"Moments({self.n_rows:,} rows{f', {self._seen.layout()}' if self._seen else ''})"
+        layout = f", {self._seen.layout()}" if self._seen else ""
+        forgetting = f", forgetting={self._forgetting}" * (self._forgetting < 1)
+        return f"Moments({self.n_rows:,} rows{layout}{forgetting})"
 
     def fit(
         self,
@@ -174,7 +197,7 @@ class Moments:
             source = backend_of(value)
             return type(source)(source.xp, device, source.dtype).moved(value)
 
-        result, seen = Moments(), self._seen
+        result, seen = Moments(self._forgetting), self._seen
         result._seen = seen and seen._replace(
             sums=map_arrays(move, seen.sums), zero=move(seen.zero)
         )
@@ -193,7 +216,7 @@ def require_room(backend: Backend, width: int, models: int = 1) -> None:
     )
 
 
-def _joined(first: Stream | None, second: Stream | None) -> Stream | None:
+def _joined(first: Stream | None, second: Stream | None, forgetting: float) -> Stream | None:
     if first is None or second is None:
         return first or second
     backend, other = backend_of(first.zero), backend_of(second.zero)
@@ -207,7 +230,7 @@ def _joined(first: Stream | None, second: Stream | None) -> Stream | None:
     compare_names(second.y_names, first.y_names, "Y")
     with backend.active():
         return first._replace(
-            sums=merge(backend.double(), first.sums, second.sums),
+            sums=merge(backend.double(), faded(first.sums, forgetting**second.n_rows), second.sums),
             n_rows=first.n_rows + second.n_rows,
             zero=first.zero if backend.itemsize >= other.itemsize else second.zero,
             x_names=first.x_names or second.x_names,

@@ -23,7 +23,7 @@ from .values import first_position, require_finite
 
 SPREAD_TO_SIZE = 100
 """A column's spread may be this much smaller than its largest value, and must be in range too."""
-_MATRICES = ("X", "Y", "junk", "mask", "keep_x", "rows", "columns")
+_MATRICES = ("X", "Y", "junk", "mask", "keep_x", "rows", "columns", "points")
 
 
 class OutOfRangeError(ValueError):
@@ -68,6 +68,8 @@ class Inputs(NamedTuple):
     """Where X's columns came from, once `gathered` has applied the mask."""
     has_junk: bool = False
     """Whether dropped rows may still hold NaN, which `gathered` then clears."""
+    points: Array | None = None
+    """(..., k, p): rows that each model is to predict, in the columns of the caller's X."""
 
     def x_labels(self) -> Any:
         return as_labels(self.x_names, self.numeric_names)
@@ -190,8 +192,8 @@ class Inputs(NamedTuple):
     def held_out(self, matrix: Array) -> Array:
         """Each fold's held-out rows of an (..., 1, n, k) array that the folds share."""
         assert self.folds is not None
-        backend, numbers = self.backend, self.folds.held_out
-        rows = backend.take(matrix, backend.indices(numbers.ravel()), matrix.ndim - 2)
+        backend, numbers = self.backend, self.folds.places(self.backend)
+        rows = backend.take(matrix, backend.xp.reshape(numbers, (-1,)), matrix.ndim - 2)
         return backend.xp.reshape(rows, (*matrix.shape[:-3], *numbers.shape, matrix.shape[-1]))
 
     def held_out_weights(self) -> Array:

@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
-from .._backends import HostArray
+from .._backends import Array, Backend, HostArray
 
 
-class Folds(NamedTuple):
+@dataclass
+class Folds:
     """They stay on the host until a chunk is due."""
 
     held_out: HostArray
@@ -18,6 +19,14 @@ class Folds(NamedTuple):
     """(folds, h), false for the padding."""
     counts: HostArray | None
     """(folds, n): how often each row is trained on. None means once, unless it is held out."""
+
+    _places: Array = None
+
+    def places(self, backend: Backend) -> Array:
+        """`held_out` on the device. Each upload would be a wait, so there is only one."""
+        if self._places is None:
+            self._places = backend.indices(self.held_out)
+        return self._places
 
     def select(self, which: slice | HostArray) -> Folds:
         counts = None if self.counts is None else self.counts[which]

@@ -96,6 +96,15 @@ def probability(value: Any, label: str) -> float:
     return float(value)
 
 
+def read_forgetting(value: Any) -> float:
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not 0 < float(value) <= 1:
+        raise ValueError(
+            f"forgetting={value!r} is out of range. Pass a number above 0 and up to 1, where 1 "
+            "forgets nothing. For a half-life of h rows, pass 0.5 ** (1 / h)."
+        )
+    return float(value)
+
+
 def one_of(value: Any, label: str, choices: tuple[str | bool, ...]) -> Any:
     if type(value) in (str, bool) and value in choices:
         return value

@@ -35,7 +35,7 @@ def model_entries(parts: Parts) -> tuple[dict[str, Any], dict[str, HostArray]]:
 
 def read_model(archive: Archive) -> tuple[State, Header]:
     later = [flags for version, flags in _FLAGS_SINCE.items() if version > archive.version]
-    fields = _read_header(dict.fromkeys(itertools.chain(*later), False) | archive.header)
+    fields = read_header(dict.fromkeys(itertools.chain(*later), False) | archive.header)
     axes = AXES._asdict()
     if fields["has_y_counts"] and not fields["masked"]:
         raise ValueError("it is inconsistent: it has 'y_counts' but no 'mask'")
@@ -72,7 +72,7 @@ def from_version_1(arrays: dict[str, Array], header: Header) -> tuple[dict[str, 
     return arrays, header._replace(x_names=x_names, y_names=y_names)
 
 
-def _read_header(header: dict[str, Any]) -> dict[str, Any]:
+def read_header(header: dict[str, Any]) -> dict[str, Any]:
     fields: dict[str, Any] = {}
     for key in (*Header._fields, *_OPTIONAL):
         value = header.get(key, ...)

@@ -112,6 +112,18 @@ class State(NamedTuple):
         found = backend.xp.where(self.found > count, float(count), self.found)
         return State(*kept)._replace(found=found)
 
+    def lengthened(self, backend: Backend, count: int) -> State:
+        """With components of zeros, up to this many."""
+        if not (more := count - self.rotations.shape[-2]):
+            return self
+
+        def longer(array: Array) -> Array:
+            zeros = backend.full((*array.shape[:-2], more, array.shape[-1]), 0.0)
+            return backend.xp.concat([array, zeros], axis=-2)
+
+        pairs = zip(self.arrays(), AXES.arrays(), strict=False)
+        return State(*[longer(array) if axes[0] == "A" else array for array, axes in pairs])
+
     def first_of_each(self, backend: Backend, counts: Array) -> State:
         """With zeros after each model's own count, which is (..., 1, 1)."""
         xp, is_kept = backend.xp, backend.positions(self.rotations.shape[-2])[:, None] < counts

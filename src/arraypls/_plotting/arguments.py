@@ -88,8 +88,11 @@ def towards(model: Model) -> str:
 
 
 def response_of(model: Model, response: int | str) -> tuple[int, str]:
-    count = len(model.y_mean)
-    names = model.y_names or (["Y"] if count == 1 else [f"response {k + 1}" for k in range(count)])
+    return response_among(model.y_names, len(model.y_mean), response)
+
+
+def response_among(given: Sequence[str] | None, count: int, response: int | str) -> tuple[int, str]:
+    names = given or (["Y"] if count == 1 else [f"response {k + 1}" for k in range(count)])
     if isinstance(response, str) and response not in names:
         raise ValueError(
             f"response={response!r} is not known. Pass an index or one of {list(names)}."

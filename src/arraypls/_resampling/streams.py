@@ -37,6 +37,11 @@ def cross_validate_moments(
     folds = list(folds)
     if len(folds) < 2 or not all(isinstance(fold, Moments) for fold in folds):
         raise ValueError("folds is not a list of two or more Moments. Keep one for each fold.")
+    if any(fold.forgetting < 1 for fold in folds):
+        raise ValueError(
+            "Folds that forget have no common order of rows. To choose the components of a "
+            "forgetting model, use fit_windows on a stretch of the series."
+        )
     streams = [fold._seen for fold in folds if fold._seen is not None]
     if len(streams) < len(folds):
         empty = [fold.n_rows for fold in folds].index(0)

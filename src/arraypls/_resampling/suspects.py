@@ -38,7 +38,13 @@ def excess(backend: Backend, values: Array, is_present: Array, bound: float, flo
     return xp.where(is_present & (count >= FEWEST_ROWS), ratio(xp, values, most), 0.0)
 
 
-def warn_of_dominant(backend: Backend, errors: Array, groups: Any, index: Any) -> str:
+def warn_of_dominant(
+    backend: Backend,
+    errors: Array,
+    groups: Any,
+    index: Any,
+    alternative: str = ", or use calibrate, which chooses without it",
+) -> str:
     """From the (..., 1, n) squared errors at the choice. It gives the rows in words, or nothing."""
     xp, rows = backend.xp, errors[..., 0, :]
     samples, labels = rows, None
@@ -53,8 +59,7 @@ def warn_of_dominant(backend: Backend, errors: Array, groups: Any, index: Any) -
     words = suspects_in_words(flags if labels is None else flags[..., labels], index)
     warn(
         f"{words}. That sample has over {DOMINANT:.0%} of the held-out squared error, and so "
-        "decides the choice. Correct or drop it if it is wrong, or use calibrate, which chooses "
-        "without it.",
+        f"decides the choice. Correct or drop it if it is wrong{alternative}.",
         DataWarning,
     )
     return words

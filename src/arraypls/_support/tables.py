@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._backends import Array, to_host
+from .._backends import Array, HostArray, to_host
 from . import extras
 
 
@@ -48,3 +48,12 @@ def table(
     flat = [np.broadcast_to(values, (*batch, n_rows)).ravel() for _, values in columns]
     frame = pandas.DataFrame(dict(enumerate(flat)), index=index, copy=True)
     return frame.set_axis([name for name, _ in columns], axis="columns")
+
+
+def coefficient_columns(
+    intercept: HostArray, coef: HostArray, x_names: Sequence[str] | None
+) -> dict[str, HostArray]:
+    """For `table`, with a row for each model: from (models, m) and (models, p, m) arrays."""
+    is_named = x_names is not None and len(set(x_names)) == len(x_names)
+    names = x_names if x_names and is_named else range(coef.shape[1])
+    return {"intercept": intercept} | {f"coef_{name}": coef[:, k] for k, name in enumerate(names)}

@@ -1,0 +1,1 @@
+"""Coefficients without the rest of a model, for batches whose models would not fit in memory."""

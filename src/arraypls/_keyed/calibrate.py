@@ -1,0 +1,176 @@
+"""`calibrate_by`: a calibration for each key."""
+
+from __future__ import annotations
+
+import copy
+import math
+from typing import Any, Unpack
+
+import numpy as np
+
+from .._backends import HostArray, to_host
+from .._calibration.calibrate import calibrated
+from .._calibration.dealing import Dealer
+from .._calibration.held_out import HeldOutRows
+from .._calibration.passes import Validator
+from .._calibration.record import Figures, Procedure
+from .._calibration.result import Calibration
+from .._fitting.fit import header_of
+from .._inputs.options import FitOptions, takes_fit_options, whole_number
+from .._model import Model, parts_of
+from .._resampling.labels import read_groups
+from .._resampling.refits import Refitter
+from .._resampling.selection import Rule, read_rule, warn_of_last
+from .._resampling.splits import Rng, generator, is_count, is_splitter, read_splits
+from .._resampling.suspects import row_names
+from .._support.summaries import counted
+from .._support.warnings import DataWarning, each_once, warn
+from .buckets import Bucket, RowOrder
+from .keys import in_words
+from .result import KeyedModels
+from .table import LongTable
+
+
+@takes_fit_options
+def calibrate_by(
+    X: Any,
+    Y: Any,
+    max_components: int = 20,
+    *,
+    by: Any,
+    cv: Any = 10,
+    repeats: int = 1,
+    rule: Rule = "one_se",
+    groups: Any = None,
+    rng: Rng = 0,
+    progress: bool = False,
+    **options: Unpack[FitOptions],
+) -> KeyedModels:
+    """Calibrate the rows of each key, so that each has its own number of components and limits.
+
+    Each key gets what `calibrate` gives for its rows alone, with the same `rng`. The arguments that
+    are not described here are those of `calibrate`.
+
+    Args:
+        X: `(n, p)`: the rows of all keys, in any order.
+        Y: `(n, m)`, or `(n,)` for one response.
+        by: A key for each row, as in `fit_by`.
+        cv: A number of shuffled folds, `"loo"`, or one label per row. A key with few samples gets
+            fewer folds.
+
+    Warns:
+        DataWarning: If some keys cannot be calibrated (see `skipped`), for suspect rows (see
+            `held_out`), and if a choice is `max_components` where the data would allow more.
+    """
+    rule, most = read_rule(rule), whole_number(max_components, "max_components", 1, math.inf)
+    table = LongTable(X, Y, by, options, "calibrate_by")
+    inputs, settings, backend = table.inputs, table.settings, table.backend
+    dealer = _read_dealer(table, cv, repeats, groups, rng)
+    possible, chosen = np.zeros((2, len(table.sizes)), int)
+
+    def dealer_of(bucket: Bucket) -> Dealer:
+        return dealer.mapped(lambda labels: labels[bucket.rows])
+
+    def calibration_of(bucket: Bucket) -> Calibration:
+        smaller = settings._replace(n_components=min(most, int(possible[bucket.keys].max())))
+        refitter = Refitter(bucket.inputs(inputs).aligned(), smaller)
+        found, counts = calibrated(Validator(refitter, dealer_of(bucket), bucket.real, None), rule)
+        chosen[bucket.keys] = counts
+        return found
+
+    per_key = 3 * min(most, inputs.X.shape[-1]) * inputs.X.shape[-1]
+    parts = table.buckets(per_key)
+    for bucket in parts:
+        allowed = dealer_of(bucket).fewest(bucket.real) - settings.center
+        possible[bucket.keys] = np.minimum(allowed, inputs.most_components())
+    need = f"cross-validation needs 2 folds that each leave {1 + settings.center} to train on"
+    table.skip(np.flatnonzero(possible < 1), need)
+    with backend.active(), each_once():
+        parts = table.buckets(per_key) if table.reasons else parts
+        parts, found = table.run(parts, calibration_of, progress)
+        held_out = _held_out(table, parts, found)
+        calibration = _joined(table, parts, found, backend.to_host(held_out.is_suspect))
+    result = KeyedModels(calibration, table.directory(chosen), held_out, table.keys)
+    _warn_of_suspects(calibration._procedure, result.keys)
+    warn_of_last(np.where(possible > most, chosen, 0), most, int(possible.max()), "max_components")
+    return result
+
+
+def _read_dealer(table: LongTable, cv: Any, repeats: Any, groups: Any, rng: Rng) -> Dealer:
+    """With a label for each row of the table."""
+    repeats, start = whole_number(repeats, "repeats", 1, math.inf), copy.deepcopy(generator(rng))
+    dealer = Dealer(None, None, repeats, start, read_groups(groups, table.inputs))
+    if is_count(cv):
+        return dealer._replace(n_folds=whole_number(to_host(cv).item(), "cv", 2, math.inf))
+    if repeats > 1:
+        raise ValueError(f"repeats={repeats} would repeat the same folds. Pass a number as cv.")
+    if isinstance(cv, str) and cv == "loo":
+        return dealer
+    labels = None if is_splitter(cv) else read_splits(cv, table.inputs, 0).labels
+    if labels is None:
+        raise ValueError(
+            'cv must split the rows of each key. Pass a number of folds, "loo", or one label per '
+            "row."
+        )
+    if dealer.groups is not None:
+        samples = table.keys.numbers * (dealer.groups.max() + 1) + dealer.groups
+        if len(np.unique(np.c_[samples, labels], axis=0)) > len(np.unique(samples)):
+            raise ValueError(
+                "cv puts the rows of a group in different folds, which makes the error look too "
+                "small. Pass a number of folds as cv, or leave out groups."
+            )
+    return dealer._replace(labels=labels)
+
+
+def _held_out(table: LongTable, parts: list[Bucket], found: list[Calibration]) -> HeldOutRows:
+    in_order, inputs = RowOrder(table.backend, parts, len(table.numbers)), table.inputs
+    blanks = dict.fromkeys(("prediction", "residual", "t2", "q"), math.nan) | {"is_suspect": False}
+    fields = {
+        name: in_order([getattr(calibration.held_out, name) for calibration in found], blank)
+        for name, blank in blanks.items()
+    }
+    return HeldOutRows(**fields, _index=inputs.index, _y_names=inputs.y_names)
+
+
+def _joined(
+    table: LongTable, parts: list[Bucket], found: list[Calibration], is_suspect: HostArray
+) -> Calibration:
+    """One batch, in the order of the keys."""
+    backend, figures = table.backend, [calibration._figures for calibration in found]
+    state = table.joined_state(parts, [parts_of(c.model).state for c in found])
+    lengths = max(f.rmse.shape[-2] for f in figures), max(f.values.shape[-1] for f in figures)
+    longer = [part.lengthened(backend, *lengths) for part in figures]
+    procedure = max((calibration._procedure for calibration in found), key=lambda p: p.folds)
+    return Calibration(
+        Model(backend, state, header_of(table.inputs, table.settings)),
+        Figures(*table.in_key_order(parts, longer)),
+        _with_suspects(table, procedure, np.flatnonzero(is_suspect)),
+        None,
+    )
+
+
+def _with_suspects(table: LongTable, procedure: Procedure, rows: HostArray) -> Procedure:
+    """A row without a label is named by its number among the rows of its key."""
+    numbers, index, places = table.keys.numbers, table.inputs.index, rows
+    if index is None and len(rows):
+        sizes = np.bincount(numbers)
+        ranks = np.argsort(np.argsort(numbers, kind="stable"))
+        places = ranks[rows] - (np.cumsum(sizes) - sizes)[numbers[rows]]
+    models = np.searchsorted(table.fitted(), numbers[rows])
+    return procedure._replace(
+        suspects="",
+        suspect_rows=np.c_[models, np.arange(len(rows))].tolist(),
+        suspect_names=row_names(places.tolist(), index),
+    )
+
+
+def _warn_of_suspects(procedure: Procedure, keys: list[Any]) -> None:
+    if procedure.suspect_rows:
+        models = sorted({model for model, _ in procedure.suspect_rows})
+        warn(
+            f"{counted(len(procedure.suspect_rows), 'suspect training row')}, under "
+            f"{in_words([keys[model] for model in models])}. Held out, such a row has a T2, Q or "
+            "error far beyond those of its key. It stays in the model, but does not choose its "
+            "size or set a limit. Look at held_out, and correct or drop a row that is wrong.",
+            DataWarning,
+        )

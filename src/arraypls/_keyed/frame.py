@@ -1,0 +1,42 @@
+"""The table of results, with a row for each key."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from .._backends import HostArray
+from .._calibration.result import Calibration
+from .._inputs.names import Names
+from .._model import Model, model_in, parts_of
+from .._resampling.table import at_count
+from .._support import extras
+from .._support.tables import coefficient_columns, table
+
+
+def frame_of(
+    batch: Model | Calibration, keys: list[Any], names: Names, counts: dict[str, HostArray]
+) -> Any:
+    pandas, batch = extras.require("pandas", "pandas", "to_frame"), batch.to(np)
+    parts = parts_of(model_in(batch))
+    if isinstance(batch, Calibration):
+        figures = batch._figures
+        curves = {"rmsec": figures.fitted_rmse, "rmsecv": figures.rmse}
+        curves |= {"r2": figures.fitted_r2, "q2": figures.q2}
+        errors = {k: at_count(parts.backend, a, figures.chosen) for k, a in curves.items()}
+        models = np.array([model for model, _ in batch._procedure.suspect_rows], int)
+        counts = counts | {"suspects": np.bincount(models, minlength=len(keys))}
+    else:  # The scores are orthonormal, so each component explains its squared loading.
+        state, norms = parts.state, parts.state.y_norms.astype(float)
+        shares = np.sum((state.y_loadings / np.where(norms > 0, norms, 1)) ** 2, -2, keepdims=True)
+        left = np.sqrt(np.maximum(1 - shares, 0) / state.row_count)
+        errors = {"rmsec": left * norms * state.y_scale, "r2": shares}
+    columns = {name: array[:, 0] for name, array in errors.items()}
+    columns |= coefficient_columns(parts.intercept[:, 0], parts.coef.mT, parts.header.x_names)
+    if all(isinstance(key, tuple) for key in keys):
+        index = pandas.MultiIndex.from_tuples(keys, names=names if len(names or ()) > 1 else None)
+    else:
+        index = pandas.Index(keys, name=names[0] if names else "key")
+    values = table(columns, parts.header.y_names, index, None)
+    return pandas.concat([pandas.DataFrame(counts, index), values], axis="columns", sort=False)

@@ -1,0 +1,1 @@
+"""A model for each window of a series, and predictions that look only backwards."""

@@ -7,8 +7,8 @@ from __future__ import annotations
 
 import itertools
 import math
+import threading
 from collections.abc import Callable, Iterable, Sequence
-from contextlib import closing
 from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
@@ -158,34 +158,6 @@ def chunks(batch: Shape, axes: Sequence[int], capacity: int) -> list[Index]:
     return list(itertools.product(*cuts))
 
 
-def join(
-    backend: Backend, indices: list[Index], results: Iterable[Sequence[Array]], batch: Shape
-) -> list[Array]:
-    """The results of `chunks`, as whole arrays."""
-    xp, rank, results = backend.xp, len(batch), iter(results)
-    first = next(results)
-    if backend.may_overwrite(*first):  # Writing each chunk to its place halves the peak memory.
-        wholes = [
-            xp.empty((*batch, *part.shape[rank:]), dtype=part.dtype, device=backend.device)
-            for part in first
-        ]
-        for index in indices:
-            for whole, part in zip(wholes, first or next(results), strict=True):
-                whole[(*index, ...)] = part
-            first = part = ()  # The next chunk can then have their memory.
-        return wholes
-
-    def glued(pieces: list[tuple[Index, Array]], axis: int) -> Array:
-        if len(pieces) == 1:
-            return spread(xp, pieces[0][1], chunk_shape(batch, pieces[0][0]))
-        groups = itertools.groupby(pieces, key=lambda piece: piece[0][axis])
-        parts = [glued(list(group), axis + 1) for _, group in groups]
-        return parts[0] if len(parts) == 1 else xp.concat(parts, axis=axis)
-
-    arrays = zip(first, *results, strict=True)
-    return [glued(list(zip(indices, parts, strict=True)), 0) for parts in arrays]
-
-
 def by_chunks(
     backend: Backend,
     compute: Callable[[Index], Sequence[Array]],
@@ -194,11 +166,35 @@ def by_chunks(
     *,
     threads: int = 1,
 ) -> list[Array]:
-    """`compute` of each of the `chunks`, joined. They may run in several threads."""
+    """`compute` of each of the `chunks`, as whole arrays. NumPy's may run in several threads."""
+    xp, rank = backend.xp, len(batch)
     if len(indices) == 1:
-        return [spread(backend.xp, part, batch) for part in compute(indices[0])]
-    with closing(in_threads(compute, indices, threads)) as results:
-        return join(backend, indices, results, batch)
+        return [spread(xp, part, batch) for part in compute(indices[0])]
+    wholes, kept, lock = list[Array](), list[Sequence[Array]](), threading.Lock()
+
+    def place(index: Index) -> None:
+        """Writing a chunk to its place halves the peak memory, and it is still in the cache."""
+        parts = compute(index)
+        with lock:
+            if not (wholes or kept) and backend.may_overwrite(*parts):
+                for part in parts:
+                    shape = (*batch, *part.shape[rank:])
+                    wholes.append(xp.empty(shape, dtype=part.dtype, device=backend.device))
+        if not wholes:
+            kept.append(parts)
+        for whole, part in zip(wholes, parts, strict=False):
+            whole[(*index, ...)] = part
+
+    def glued(pieces: list[tuple[Index, Array]], axis: int) -> Array:
+        if len(pieces) == 1:
+            return spread(xp, pieces[0][1], chunk_shape(batch, pieces[0][0]))
+        groups = itertools.groupby(pieces, key=lambda piece: piece[0][axis])
+        parts = [glued(list(group), axis + 1) for _, group in groups]
+        return parts[0] if len(parts) == 1 else xp.concat(parts, axis=axis)
+
+    list(in_threads(place, indices, threads))
+    arrays = zip(*kept, strict=True)
+    return wholes or [glued(list(zip(indices, parts, strict=True)), 0) for parts in arrays]
 
 
 def picked_numbers(batch: Shape, index: Any) -> HostArray:

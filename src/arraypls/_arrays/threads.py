@@ -7,8 +7,7 @@ import contextvars
 import threading
 from collections.abc import Callable, Generator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import AbstractContextManager, nullcontext
-from typing import Any, TypeVar
+from typing import TypeVar
 
 from .._backends import Backend, blas
 
@@ -32,16 +31,12 @@ def _cores(backend: Backend) -> int:
 
 def useful_threads(backend: Backend, tasks: int, side: int) -> int:
     """How many to share the tasks among. `side` is the shorter one of the matrices in them."""
-    if tasks < 2:
+    # With fewer than two tasks each, threads would wait for the last, and BLAS's own do better.
+    if tasks < 4:
         return 1
     cores = _cores(backend)
-    threads = min(cores, tasks, MOST_THREADS)
+    threads = min(cores, tasks // 2, MOST_THREADS)
     return threads if side <= NARROW or threads == cores else 1
-
-
-def blas_asleep(backend: Backend) -> AbstractContextManager[Any]:
-    """For small products before threads start: once woken, BLAS's own spin on their cores."""
-    return blas.one_thread() if _cores(backend) > 1 else nullcontext()
 
 
 def in_threads(

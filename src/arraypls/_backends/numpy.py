@@ -57,7 +57,7 @@ class NumPyBackend(Backend):
 
     def frozen(self, array: Array) -> Array:
         array = array if type(array) is np.ndarray else np.asarray(array)
-        array.setflags(False)
+        array.flags.writeable = False
         return array
 
     def is_dense(self, array: Array) -> bool:
@@ -113,6 +113,9 @@ class NumPyBackend(Backend):
     def divide(self, rows: Array, lengths: Array, out: Array) -> None:
         np.multiply(rows, 1 / lengths, out)  # That is several times faster.
 
+    def length(self, square: Array, floor: Array, otherwise: float = math.inf) -> Array:
+        return np.sqrt(np.where(square > floor, square, otherwise))
+
     def all(self, flags: Array) -> bool:
         return 0 not in flags.tobytes()  # A reduction takes ten times as long to start.
 
@@ -156,7 +159,7 @@ class _NumPyMatrices(NumPyBackend):
         return matrix - left.T.dot(right)
 
     def norm(self, row: Array, floor: float) -> float:
-        length = math.sqrt(row.dot(row.T).item())
+        length: float = row.dot(row.T).item() ** 0.5
         return length if length > floor else math.inf
 
     def length(self, square: Array, floor: Array, otherwise: float = math.inf) -> float:

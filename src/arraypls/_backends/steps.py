@@ -83,7 +83,7 @@ class Record(Stack):
 
     def add(self, row: Array, length: Array | None = None) -> Array:
         # CuPy would upload a table to join more than 8 arrays.
-        self.parts = [*self.parts, row] if len(self.parts) < 8 else [self.rows, row]
+        self.parts = [self.rows, row] if self.parts[7:] else [*self.parts, row]
         return row
 
 
@@ -103,6 +103,9 @@ class FixedStack(Stack):
 class Steps:
     """A Python loop."""
 
+    is_first = is_last = False
+    """Whether the present step is known to be so. Under a compiler's own loop, none is."""
+
     def __init__(self, backend: Backend, count: int, source: Array, kind: type[Stack]) -> None:
         self.backend, self.count, self.kind = backend, count, kind
         self.batch = tuple(source.shape[:-2])
@@ -120,14 +123,7 @@ class Steps:
         if self.batch:
             self.kind.allocate(self)
         for k in range(self.count):
-            self.number = k
+            self.number, self.is_first, self.is_last = k, k == 0, k == self.count - 1
             first, second = step(k, first, second)
         self.stacks.clear()  # They refer to this object, and a cycle would keep their memory.
         return first, second
-
-    def is_first(self, k: Any) -> bool:
-        """Whether it is known that no step came before."""
-        return type(k) is int and k == 0
-
-    def is_last(self, k: Any) -> bool:
-        return type(k) is int and k == self.count - 1

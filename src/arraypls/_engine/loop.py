@@ -72,12 +72,12 @@ def extract(
 
     def step(k: Any, F: Array, S: Array) -> tuple[Array, Array]:
         # 1. The weight vector w covaries most with what is left of Y.
-        w = leading(backend, S) if shrink is None else shrink(S, k)
+        w = shrink(S, k) if shrink else S if m == 1 else leading(backend, S)
         w = W.add(w, backend.norm(w, negligible))
 
         # 2. The score t = Ew is X₀w less its parts along the earlier scores. It equals X₀r.
         t, r = X.scores(w), w
-        for sweep in range(0 if steps.is_first(k) else recipe.sweeps):
+        for sweep in range(0 if steps.is_first else recipe.sweeps):
             t = X.scores(r) if sweep == 2 else t
             overlaps = inner(t, D.last if recipe.short else D.rows)
             t = less(t, overlaps, T.last if recipe.short else T.rows)
@@ -85,7 +85,7 @@ def extract(
                 r = t
             elif sweep != 1:  # The second sweep would move r by no more than its rounding.
                 r = less(r, overlaps, R.last if recipe.short else R.rows)
-        d = X.dual(t)
+        d = t if D is T else X.dual(t)
         square = L.add(inner(t, d))
         length = backend.xp.sqrt(square) if floor is None else backend.length(square, floor(w))
         r = R.add(r, length)
@@ -95,14 +95,14 @@ def extract(
         # 3. The loadings are q = F′t and p = X₀′t, and Y is deflated: F ← F − tq′.
         q = Q.add(inner(t, F))
         loading = None if P is None else P.add(X.covariance(d))
-        if steps.is_last(k):
+        if steps.is_last:
             return F, S
         F = backend.less_outer(F, q, d)
 
         # 4. The next S is orthogonal to the weight vectors, or in SIMPLS to the x-loadings.
         if recipe.simpls:
             v = loading / length
-            for _ in range(0 if steps.is_first(k) else 2):
+            for _ in range(0 if steps.is_first else 2):
                 v = less(v, inner(v, V.rows), V.rows)
             V.add(v, backend.norm(v, negligible))
         is_updated = recipe.updates and (k + 1) % REFRESH
@@ -115,4 +115,4 @@ def extract(
 
 def leading(backend: Backend, S: Array) -> Array:
     """S's leading singular vector, of any length, on which NIPALS's inner iteration converges."""
-    return S if S.shape[-2] == 1 else backend.times(backend.left_singular_vector(S), S)
+    return backend.times(backend.left_singular_vector(S), S)

@@ -32,6 +32,10 @@ class OwnRows:
         return _posed(self.plan, chunk, self.form, self.x, self.count)
 
 
+def shared_rows(inputs: Inputs, plan: Plan) -> SharedRows | DecomposedRows:
+    return (DecomposedRows if plan.rotates else SharedRows)(inputs, plan)
+
+
 class SharedRows:
     """One matrix serves all weight vectors: each model centres and scales within the products."""
 
@@ -44,9 +48,6 @@ class SharedRows:
             self.shift = typical_row(backend, X, inputs.weight_row())
             self.shifted = X - self.shift
         self.matrix = self.shifted if plan.settings.center else backend.cast(X)
-        self.coordinates = None
-        if plan.rotates:
-            self.coordinates = rotated(backend, self.matrix, None, plan.depth)
         # Σx² − n mean² may cancel, which is safe if the fit is verified or has digits to spare.
         self.may_cancel = plan.reads > Reads.NEVER or backend.itemsize > plan.stored.itemsize
         # Every chunk needs the squares. They are kept only if they are no second large copy of X.
@@ -60,17 +61,10 @@ class SharedRows:
         count = standardise.count_rows(backend, weights, n_rows)
         average = standardise.shares(backend, weights, count.total, n_rows)
         x = plan.described(self._spread(weights, average, count), count, plan.settings.scale_x)
-        average = average if plan.settings.center else None
-        if (turned := self.coordinates) is None:
-            form = Rows(backend, self.matrix, weights, average, x.factor)
-            return _posed(plan, chunk, form, x, count)
-        # Z has the rounding of the unweighted X, which the heaviest row magnifies.
-        heaviest = 1.0 if weights is None else backend.xp.max(weights, axis=-1, keepdims=True)
-        return _posed(plan, chunk, Rows(backend, turned.Z, weights, average), x, count)._replace(
-            to_columns=with_zeros(turned, x.factor),
-            largest=turned.largest * heaviest,
-            is_squared=turned.is_squared,
+        form = Rows(
+            backend, self.matrix, weights, average if plan.settings.center else None, x.factor
         )
+        return _posed(plan, chunk, form, x, count)
 
     def _spread(self, weights: Array | None, average: Array, count: RowCount) -> Spread:
         backend = self.backend
@@ -84,6 +78,49 @@ class SharedRows:
         else:
             summed = backend.times(weights, self.squares)
         return Spread(Mean(self.shift, offset), summed - level, summed)
+
+
+class DecomposedRows:
+    """As `SharedRows`, on Z. Its models scale no column, so each needs only its mean and total."""
+
+    def __init__(self, inputs: Inputs, plan: Plan) -> None:
+        self.plan, backend = plan, plan.backend
+        self.shift = typical_row(backend, inputs.X, inputs.weight_row())
+        self.shifted, count = inputs.X - self.shift, RowCount(float(inputs.X.shape[-2]), 1.0)
+        _, (mean, *squares) = standardise.centred(backend, self.shifted, None, count, plan.reads)
+        self.whole = plan.described(Spread(Mean(self.shift, mean.rounded()), *squares), count, 0.0)
+        matrix = self.shifted if plan.settings.center else backend.cast(inputs.X)
+        self.coordinates = rotated(backend, matrix, None, plan.depth)
+        self.row_squares = backend.row_products(matrix, matrix)
+
+    def problem(self, chunk: Inputs, index: Index) -> Problem:
+        plan, backend, whole, turned = self.plan, self.plan.backend, self.whole, self.coordinates
+        weights, n_rows = chunk.training_weights(backend), turned.Z.shape[-2]
+        count = standardise.count_rows(backend, weights, n_rows)
+        average = standardise.shares(backend, weights, count.total, n_rows)
+        total = summed = backend.times(average, self.row_squares) * count.total
+        mean, growth = whole.mean, count.total / n_rows
+        if plan.settings.center:
+            mean = Mean(self.shift, backend.times(average, self.shifted))
+            total = summed - count.total * backend.row_products(mean.offset, mean.offset)
+        # Z has the rounding of the unweighted X, which the heaviest row magnifies.
+        heaviest = 1.0 if weights is None else backend.xp.max(weights, axis=-1, keepdims=True)
+        squares = whole.squares * growth
+        x = whole._replace(
+            mean=mean,
+            squares=squares,
+            summed=squares,
+            total=total,
+            granularity=whole.granularity * growth**0.5,
+            spread=Spread(mean, total, summed),
+            resolution=backend.row_sums(whole.resolution) * growth,
+        )
+        form = Rows(backend, turned.Z, weights, average if plan.settings.center else None)
+        return _posed(plan, chunk, form, x, count)._replace(
+            to_columns=with_zeros(turned, x.factor),
+            largest=turned.largest * heaviest,
+            is_squared=turned.is_squared,
+        )
 
 
 def _posed(plan: Plan, chunk: Inputs, form: Rows, x: Scaling, count: RowCount) -> Problem:

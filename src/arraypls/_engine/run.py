@@ -15,7 +15,7 @@ from .._backends import Array, HostArray
 from .._core.settings import Reads, Settings, reads_allowed
 from .._inputs.data import Inputs
 from .fits import Fits, solve
-from .on_rows import OwnRows, SharedRows
+from .on_rows import OwnRows, shared_rows
 from .on_shared_sums import SharedSums
 from .on_sums import FoldSums, OwnSums
 from .plan import Plan, Route, Sizes, choose, step_down
@@ -24,7 +24,7 @@ from .problem import SetUp
 LOG = logging.getLogger("arraypls")
 SET_UPS: dict[Route, tuple[Callable[[Inputs, Plan], SetUp], int]] = {
     "own rows": (OwnRows, 3),
-    "shared rows": (SharedRows, 1),
+    "shared rows": (shared_rows, 1),
     "own sums": (OwnSums, 3),
     "fold sums": (FoldSums, 2),
     "shared sums": (SharedSums, 2),

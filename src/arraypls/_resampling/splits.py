@@ -55,6 +55,8 @@ class Splits(NamedTuple):
     """Whether a splitter needed Y to make them."""
 
     def fewest_training_rows(self) -> int:
+        if set(map(type, self.trains)) == {type(None)}:
+            return self.n_rows - max(map(len, self.tests))
         return min(
             self.n_rows - len(test) if train is None else len(train)
             for train, test in zip(self.trains, self.tests, strict=True)
@@ -82,23 +84,22 @@ class Splits(NamedTuple):
 
     def in_batches(self, numbers_per_row: int) -> Iterator[tuple[HostArray, Folds]]:
         """Folds that can share a batch, and their numbers. Padding at most doubles a fold."""
-        alike: dict[tuple[bool, int], list[int]] = {}
-        shortest = min(map(len, self.tests))
-        for number, (train, test) in enumerate(zip(self.trains, self.tests, strict=True)):
-            alike.setdefault((train is None, (len(test) // shortest).bit_length()), []).append(
-                number
-            )
-        for (complete, _), members in alike.items():
-            size = max(len(self.tests[number]) for number in members) * numbers_per_row
-            for cut in spans(len(members), GROUP_ELEMENTS // (size + self.n_rows * (not complete))):
-                trains = [self.trains[number] for number in members[cut]]
-                counts = [np.bincount(t, minlength=self.n_rows) for t in trains if t is not None]
-                tests = [self.tests[number] for number in members[cut]]
-                yield np.array(members[cut]), _folds(tests, np.array(counts) if counts else None)
+        lengths = np.fromiter(map(len, self.tests), np.intp)
+        is_complete = np.array([train is None for train in self.trains])
+        kinds = 2 * np.frexp(lengths // lengths.min())[1] + is_complete
+        for kind in dict.fromkeys(kinds.tolist()):
+            members = np.flatnonzero(kinds == kind)
+            size = int(lengths[members].max()) * numbers_per_row + self.n_rows * (1 - kind % 2)
+            for cut in spans(len(members), GROUP_ELEMENTS // size):
+                numbers = members[cut].tolist()
+                trains = [] if kind % 2 else map(self.training_rows, numbers)
+                counts = [np.bincount(rows, minlength=self.n_rows) for rows in trains]
+                tests = [self.tests[number] for number in numbers]
+                yield members[cut], _folds(tests, np.array(counts) if counts else None)
 
 
 def _folds(tests: list[HostArray], counts: HostArray | None) -> Folds:
-    lengths = np.array([len(test) for test in tests])
+    lengths = np.fromiter(map(len, tests), np.intp)
     real = np.arange(max(lengths.max(), 1)) < lengths[:, None]
     held_out = np.zeros(real.shape, np.intp)
     held_out[real] = np.concatenate(tests)

@@ -107,13 +107,12 @@ JOBS = {
 
 
 def against_loops(rounds):
-    from routes import routes_taken
     from speed import race, with_range
 
     heading(
         "Masks and local models",
         *("Workload", "ms", "× a loop of ikpls (range)", "× its compiled JAX"),
-        *("Our error", "Its error", "Route", "Peak MiB"),
+        "Peak MiB",
     )
     for title, (job, source, loops) in JOBS.items():
         try:
@@ -122,19 +121,16 @@ def against_loops(rounds):
             row(title, f"skipped: {error}")
             continue
         ours, exact = partial(job, "ours"), job("ours", *arrays, solver="direct")()
-        with routes_taken() as routes:
-            result = ours(*arrays)()
         with fresh.processes(arrays) as run:
             _, first, own, theirs = race(run, ours, {k: partial(job, k) for k in loops}, rounds)
             compiled = run(partial(job, "JAX 1"))
-        if measure.difference(compiled.result, exact) > 1e-6:
-            raise SystemExit(f"{title}: the compiled peer does another job")
+        for result in (ours(*arrays)(), first.result, compiled.result):
+            if measure.difference(result, exact) > 1e-6:
+                raise SystemExit(f"{title}: the contenders disagree")
         row(
             title,
             milliseconds(own),
             with_range(theirs / own),
             f"{compiled.seconds / np.median(own):.1f}",
-            *(f"{measure.difference(found, exact):.0e}" for found in (result, first.result)),
-            ", ".join(dict.fromkeys(routes)),
             mebibytes(measure.traced_peak(ours(*arrays))),
         )

@@ -2,7 +2,6 @@
 
 import importlib
 import platform
-import time
 import tracemalloc
 from importlib import metadata
 from pathlib import Path
@@ -62,22 +61,6 @@ def traced_peak(function):
     return peak
 
 
-def best_time(function, seconds=0.3):
-    """The fastest of the calls that fill `seconds`: two or more, unless one takes a second."""
-    times, end = [], time.perf_counter() + seconds
-    while (len(times) < 2 and sum(times) < 1) or time.perf_counter() < end:
-        start = time.perf_counter()
-        function()
-        times.append(time.perf_counter() - start)
-    return min(times)
-
-
-def interleaved(functions, rounds, seconds=0.3):
-    """Each function's time in each round. Taking turns gives all the same share of any noise."""
-    times = [[best_time(f, seconds) for f in functions.values()] for _ in range(rounds)]
-    return dict(zip(functions, np.transpose(times), strict=True))
-
-
 def ratio(numerators, denominators):
     return float(np.median(numerators / denominators))
 
@@ -111,7 +94,7 @@ def describe_machine(place):
         if line.startswith("model name"):
             processor = line.partition(":")[2].strip()
     installed = {package.name.lower(): package.version for package in metadata.distributions()}
-    names = ("arraypls", "numpy", "ikpls", "jax", "scikit-learn", "plskit", "torch")
+    names = ("arraypls", "numpy", "ikpls", "jax", "scikit-learn", "plskit", "pyplsc", "torch")
     print(f"{processor}; Python {platform.python_version()}")
     print(", ".join(f"{name} {installed[name]}" for name in names if name in installed))
     for pool in threadpoolctl.threadpool_info():

@@ -12,12 +12,13 @@ sys.path.append(str(Path(__file__).parents[1] / "tests" / "helpers"))
 import accuracy
 import arraypls as pls
 import compiled
+import correlation
 import everyday
 import gaps
 import grid
 import jobs
 import limits
-import machine
+import many
 import measure
 import scaling
 import speed
@@ -28,7 +29,7 @@ OPTIONS = "soil soil-10 soil-loo tall wide models responses weights loo-tall loo
 """The workloads of the table of options."""
 
 
-def tables(given, place):
+def tables(given):
     def chosen(default):
         return [w for w in WORKLOADS + STAND_INS if w.key in (given.only or default)]
 
@@ -37,12 +38,14 @@ def tables(given, place):
         "speed": partial(
             speed.against_peers, given.backend, given.device, workloads, rounds, given.chart
         ),
+        "many": partial(many.against_loops, rounds),
+        "correlation": partial(correlation.speed, rounds),
+        "false-alarms": correlation.alarms,
         "small": partial(everyday.small_fits, rounds),
         "jobs": partial(jobs.against_loops, rounds),
         "tuning": partial(tuning.against_loops, rounds),
         "compiled": partial(compiled.times, rounds),
         "shapes": partial(grid.against_ikpls, given.shapes),
-        "grid": partial(grid.survey, given.shapes),
         "accuracy": accuracy.errors,
         "limits": limits.of_limits,
         "gaps": gaps.errors,
@@ -51,7 +54,6 @@ def tables(given, place):
         "prediction": partial(everyday.new_rows, rounds),
         "growth": scaling.growth,
         "devices": scaling.devices,
-        "machine": partial(machine.constants, place),
     } | (
         {"checkout": partial(speed.against_checkout, given.checkout, workloads, rounds)}
         if given.checkout
@@ -64,20 +66,20 @@ def main():
     keys = [workload.key for workload in WORKLOADS + STAND_INS]
     parser.add_argument("--only", nargs="+", choices=keys, help="workloads")
     parser.add_argument("--backend", default="numpy", choices=["numpy", "torch", "cupy", "jax"])
-    parser.add_argument("--device", help="for speed and machine: cuda or mps, or CuPy's number")
+    parser.add_argument("--device", help="for the speed table: cuda or mps, or CuPy's number")
     parser.add_argument("--rounds", type=int, default=3)
-    parser.add_argument("--shapes", type=int, default=60, help="for the shapes and grid tables")
+    parser.add_argument("--shapes", type=int, default=60, help="for the shapes table")
     parser.add_argument("--chart", help="where to write the speed table's chart")
     parser.add_argument("--checkout", help="another checkout, for the table of that name")
-    names = [*tables(parser.parse_args([]), None), "checkout", "all"]
+    names = [*tables(parser.parse_args([])), "checkout", "all"]
     parser.add_argument("--tables", nargs="+", choices=names, default=["speed"])
     given = parser.parse_args()
     if "checkout" in given.tables and not given.checkout:
         parser.error("the checkout table needs --checkout")
 
     warnings.simplefilter("ignore", pls.DataWarning)
-    measure.describe_machine(place := measure.Place(given.backend, given.device))
-    runs = tables(given, place)
+    measure.describe_machine(measure.Place(given.backend, given.device))
+    runs = tables(given)
     for table in runs if "all" in given.tables else given.tables:
         runs[table]()
 

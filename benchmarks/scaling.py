@@ -88,6 +88,7 @@ def _device_jobs(k):
 
     X, Y = single(300, 60, 200 * k)
     many, tall = (X, Y.T[..., None]), single(1000 * k, 40, 1)
+    keys = np.repeat(np.arange(200 * k), np.resize([30, 33, 60, 66], 200 * k))
     loo, unchecked = {"function": pls.cross_validate, "cv": "loo"}, {"check": False}
     return {
         "500 models of 100 × 40": (single(100, 40, 1, (500 * k,)), {}),
@@ -99,6 +100,11 @@ def _device_jobs(k):
         "1,000 × 40, leave-one-out": (tall, loo),
         "The same, `check=False`, leave-one-out": (tall, loo | unchecked),
         "1,000 × 40, `calibrate`": (tall, {"function": pls.calibrate}),
+        "200 keys of 30 to 66 rows × 40": (
+            single(len(keys), 40, 1),
+            {"function": pls.fit_by, "by": keys},
+        ),
+        "1,000 × 40, windows of 250": (tall, {"function": pls.fit_windows, "window": 250}),
         "1,000 × 40, 100 bootstrap resamples": (
             tall,
             {"function": pls.bootstrap, "n_resamples": 100},

@@ -9,7 +9,6 @@ from matplotlib.figure import Figure
 import fresh
 import measure
 from measure import heading, mebibytes, milliseconds, ratio, row
-from routes import routes_taken
 from sources import MissingDataError
 
 PROMISE = {"float64": 1e-8, "float32": 2e-4}
@@ -26,15 +25,20 @@ def available(workloads):
 
 def race(run, ours, peers, rounds):
     """The fastest peer's name and first run, and the times of both sides in each round."""
-    first = {name: run(make) for name, make in peers.items()}
-    # One slow moment must not rule out the fastest peer, so the next gets its turns if it is near.
-    least = min(found.seconds for found in first.values())
-    close = sorted(
-        (k for k in first if first[k].seconds < 1.2 * least), key=lambda k: first[k].seconds
-    )[:2]
-    times = fresh.in_turns(run, {"ours": ours} | {name: peers[name] for name in close}, rounds)
-    fastest = min(close, key=lambda name: np.median(times[name]))
+    first, times = _in_turns(run, ours, [peers], rounds)
+    fastest = min(times.keys() - {"ours"}, key=lambda name: np.median(times[name]))
     return fastest, first[fastest], times["ours"], times[fastest]
+
+
+def _in_turns(run, ours, kinds, rounds):
+    """Every peer's first run, and the times of ours and of the fastest peers of each kind."""
+    first, close = {}, {}
+    for peers in kinds:
+        first |= {name: run(make) for name, make in peers.items()}
+        # One slow moment must not rule out the fastest, so the next gets its turns if it is near.
+        best = sorted(peers, key=lambda name: first[name].seconds)[:2]
+        close |= {k: peers[k] for k in best if first[k].seconds < 1.2 * first[best[0]].seconds}
+    return first, fresh.in_turns(run, {"ours": ours} | close, rounds)
 
 
 def with_range(ratios):
@@ -44,33 +48,38 @@ def with_range(ratios):
 def against_peers(library, device, workloads, rounds, chart=None):
     heading(
         "Speed and memory",
-        *("Workload", "ms", "× ikpls (range)", "Fastest ikpls", "Our error", "Its error"),
-        *("× scikit-learn", "Route", "Peak MiB", "X MiB"),
+        *("Workload", "ms", "× ikpls on NumPy (range)", "× its fastest", "First calls"),
+        *("× scikit-learn", "Peak MiB"),
     )
-    speedups, place = {}, measure.Place(library, device)
+    speedups, place, errors = {}, measure.Place(library, device), []
     for workload, arrays in available(workloads):
         ours = workload.on_numpy if library == "numpy" else partial(workload.on, library, device)
-        with routes_taken() as routes:
-            result = ours(*arrays)()
-        exact = workload.exact(*arrays)
-        if not (error := measure.difference(result, exact)) <= PROMISE[result.dtype.name]:
-            raise SystemExit(f"{workload.title}: our error of {error:.0e} breaks the promise")
+        result, exact = ours(*arrays)(), workload.exact(*arrays)
+        errors.append(measure.difference(result, exact) / PROMISE[result.dtype.name])
+        if not errors[-1] <= 1:
+            raise SystemExit(f"{workload.title}: our error breaks the promise")
+        peers = workload.peers()
+        eager = {name: make for name, make in peers.items() if not name.startswith("JAX")}
+        compiled = {name: make for name, make in peers.items() if name not in eager}
         with fresh.processes(arrays) as run:
-            fastest, first, own, theirs = race(run, ours, workload.peers(), rounds)
-            scikit_learn = run(workload.scikit_learn).result
-        speedups[workload] = np.median(theirs / own)
+            first, times = _in_turns(run, ours, [eager, compiled], rounds)
+            own_first, scikit_learn = run(ours).first_seconds, run(workload.scikit_learn).result
+        own = times.pop("ours")
+        by_speed = sorted(times, key=lambda name: np.median(times[name]))
+        fastest, on_numpy = by_speed[0], next((name for name in by_speed if name in eager), None)
+        if measure.difference(first[fastest].result, exact) > 1e-2:
+            raise SystemExit(f"{workload.title}: {fastest} does another job")
+        speedups[workload] = [ratio(times[k], own) if k else np.nan for k in (on_numpy, fastest)]
         row(
             workload.title,
             milliseconds(own),
-            with_range(theirs / own),
-            fastest,
-            f"{error:.0e}",
-            f"{measure.difference(first.result, exact):.0e}",
+            with_range(times[on_numpy] / own) if on_numpy else "",
+            f"{speedups[workload][1]:.2f}{'' if fastest in eager else ' (JAX)'}",
+            f"{first[fastest].first_seconds / own_first:.1f}",
             f"{scikit_learn / np.median(own):,.0f}",
-            routes[-1] if workload.kind == "bootstrap" else ", ".join(routes),
             mebibytes(place.peak_bytes(ours(*arrays))),
-            mebibytes(arrays[0].nbytes),
         )
+    print(f"\nOur largest error is {max(errors, default=0):.0e} of the promise.")
     if chart:
         _draw(speedups, chart)
 
@@ -90,16 +99,17 @@ def against_checkout(folder, workloads, rounds):
 def _draw(speedups, path):
     figure = Figure(figsize=(7.5, 6.4), layout="constrained")
     ax, places, values = figure.subplots(), range(len(speedups)), np.array([*speedups.values()])
-    ax.barh(places, values - 1, left=1, color=np.where(values < 1, "#de9a8f", "#8fb8de"))
+    ax.plot(values[:, 0], places, "o", label="ikpls on NumPy")
+    ax.plot(values[:, 1], places, "s", fillstyle="none", markersize=9, label="Its fastest variant")
     ax.set_yticks(places, [workload.title for workload in speedups], size="small")
-    for place, value in zip(places, values, strict=True):
-        ax.text(1.05 * max(value, 1), place, f"{value:.2f}", va="center", size="small")
     ax.axvline(1, color="0.4", linewidth=0.8)
-    ax.set(xscale="log", xlim=(0.15, 30), xlabel="Times as fast as the fastest variant of ikpls")
+    ax.grid(axis="y", color="0.92")
+    ax.legend(title="Times as fast as", loc="center right")
+    ax.set(xscale="log", xlim=(0.2, 40), xlabel="arraypls's speed over ikpls's")
     ax.set_xticks([0.2, 0.5, 1, 2, 5, 10, 20], ["0.2", "0.5", "1", "2", "5", "10", "20"])
     ax.minorticks_off()
     ax.invert_yaxis()
-    ax.margins(y=0.01)
+    ax.margins(y=0.03)
     figure.savefig(path, dpi=110)
 
 

@@ -67,13 +67,6 @@ class Workload:
         wide = [None if array is None else array.astype(float) for array in arrays]
         return self.ours(*wide, solver="direct")
 
-    def in_peer_units(self, result, X, Y, weights):
-        """With scaling, ikpls gives the coefficients of the scaled data."""
-        if not self.scale or self.kind in ("folds", "encoding"):
-            return result
-        model = pls.fit(X, Y, 1, scale=True, sample_weight=weights)
-        return result * model.x_scale[..., None] / model.y_scale[..., None, :]
-
     def on_numpy(self, X, Y, weights, **options):
         return partial(self.ours, X, Y, weights, **options)
 
@@ -217,4 +210,4 @@ WORKLOADS = [
     Workload("10-fold", "10-fold, 20,000 × 300, 3 responses", "folds", 20_000, 300, 3, 20, 10),
 ]
 STAND_INS = _spectra("smooth", "Simulated spectra", smooth_spectra)
-"""For those who lack the soil spectra: about as badly conditioned, and on the same routes."""
+"""For those who lack the soil spectra: about as badly conditioned."""

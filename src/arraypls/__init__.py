@@ -25,6 +25,7 @@ Where to start:
 - `cross_validate`, `nested_cross_validate`, `permutation_test`, `jackknife` and `bootstrap`
   test it.
 - `select_intervals` and `select_sparse` select variables. `fit_local` fits local models.
+- `correlate` is PLS correlation, which relates two tables without predicting either.
 - `diagnostics` has VIP, T², Q and OPLS, and `plot` draws them.
 - `sklearn` has the estimators, with PLS-DA, and `torch` a layer and fits from a `DataLoader`.
 
@@ -43,6 +44,8 @@ from ._calibration.held_out import HeldOutRows
 from ._calibration.result import Calibration
 from ._coefficients.fit import fit_coefficients
 from ._coefficients.result import Coefficients
+from ._correlation.correlate import correlate
+from ._correlation.result import Correlation
 from ._fitting.fit import fit
 from ._fitting.moments import Moments
 from ._keyed.calibrate import calibrate_by
@@ -76,6 +79,7 @@ __all__ = [
     "Bootstrap",
     "Calibration",
     "Coefficients",
+    "Correlation",
     "CrossValidation",
     "DataWarning",
     "Evaluation",
@@ -97,6 +101,7 @@ __all__ = [
     "bootstrap",
     "calibrate",
     "calibrate_by",
+    "correlate",
     "cross_validate",
     "cross_validate_moments",
     "datasets",

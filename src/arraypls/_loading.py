@@ -8,6 +8,7 @@ from ._backends import backend_of
 from ._calibration import record, stored_steps
 from ._calibration.result import Calibration
 from ._coefficients import result as coefficients
+from ._correlation import result as correlation
 from ._keyed.result import Directory, KeyedModels
 from ._model import Model, file
 from ._model.archive import Path, open_archive
@@ -30,6 +31,8 @@ def load(path: Path, *, xp: Any = None, device: Any = None, trusted: Any = ()) -
         kind = archive.header.get("format")
         if kind == coefficients.FORMAT:
             result: Any = coefficients.read_coefficients(archive)
+        elif kind == correlation.FORMAT:
+            result = correlation.read_correlation(archive)
         elif kind in (file.FORMAT, record.FORMAT):
             state, header = file.read_model(archive)
             result = model = Model(backend_of(state.x_mean), state, header)

@@ -20,6 +20,7 @@ Matplotlib's settings. These arguments recur:
 - `ax`: the Matplotlib Axes to draw on and return. By default, those of a new figure.
 """
 
+from ._plotting.correlation import correlation
 from ._plotting.errors import (
     explained_variance,
     permutations,
@@ -36,6 +37,7 @@ from ._support.public import publish as _publish
 __all__ = [
     "biplot",
     "coefficients",
+    "correlation",
     "explained_variance",
     "intervals",
     "loadings",

@@ -33,7 +33,12 @@ def all_calls(put):
     classifier = PLSClassifier().fit(X, labels)
     keyed, keys = pls.calibrate_by(X, Y, 1, by=labels // 2, cv=3), labels // 2
     windows, coefficients = pls.fit_windows(X, Y, 2, window=10), pls.fit_coefficients(X, Y, 2)
+    pairs = pls.correlate(X, Y, n_permutations=3, n_resamples=3)
     calls = {
+        "correlate": lambda: pls.correlate(X, Y, n_permutations=3, n_resamples=3, groups=labels),
+        "Correlation.transform": lambda: pairs.transform(X, Y),
+        "Correlation.summary": pairs.summary,
+        "Correlation.y_correlation_interval": pairs.y_correlation_interval,
         "fit_by": lambda: pls.fit_by(X, Y, 2, by=keys)[0],
         "calibrate_by": lambda: pls.calibrate_by(X, Y, 1, by=keys, cv=3)[0],
         "KeyedModels.predict": lambda: keyed.predict(X, keys),
@@ -97,6 +102,12 @@ def all_calls(put):
         "PLSRegressor.transform": lambda: estimator.transform(X, Y),
         "PLSRegressor.inverse_transform": lambda: estimator.inverse_transform(T, T),
     }
+    results = [result, jackknife, bootstrap, windows, pairs, calibration.held_out]
+    results += [calibration.assess(X), calibration.evaluate(X, Y)]
+    makers = ("select_intervals", "select_sparse", "nested_cross_validate", "permutation_test")
+    for item in results + [calls[name]() for name in makers]:
+        calls[f"{type(item).__name__}.to"] = lambda item=item: item.to(dtype="float32").to(np)
+    calls["PLSClassifier.summary"] = classifier.summary
     for name, member in vars(pls.Model).items():
         if isinstance(member, property):
             calls[f"Model.{name}"] = lambda name=name: getattr(model, name)

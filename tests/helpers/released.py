@@ -70,6 +70,12 @@ def coefficients():
     return pls.fit_coefficients(X, Y.T[..., None], 2, feature_mask=np.arange(6) != 4)
 
 
+def correlation():
+    return pls.correlate(
+        X, Y, n_permutations=0, resamples=np.arange(20) * np.c_[2:5] % 20, cv=LABELS
+    )
+
+
 def estimators():
     from arraypls.sklearn import PLSRegressor, PLSRegressorCV
 

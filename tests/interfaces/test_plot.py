@@ -40,6 +40,8 @@ def draw_all(model, X, Y, labels):
         plot.overview(pls.calibrate(X, Y, 2, cv=5), X, Y).axes[2],
         plot.s_plot(pls.fit(X, Y if Y.ndim == 1 else Y[:, 0], 2), X),
         plot.permutations(pls.permutation_test(X, Y, 2, n_permutations=19, cv=5)),
+        plot.correlation(pls.correlate(X, Y, n_permutations=19, n_resamples=9, cv=None)).axes[0],
+        plot.windows(pls.fit_windows(X, Y, 1, min_rows=3)).axes[1],
     ]
 
 

@@ -45,18 +45,7 @@ class Bootstrap(Result):
 
     def interval(self, confidence: float = 0.95) -> tuple[Array, Array]:
         """The percentile interval `(low, high)` of each coefficient."""
-        tail = (1 - probability(confidence, "confidence")) / 2
-        backend = backend_of(self.samples)
-        xp, last = backend.xp, self.samples.shape[self._axis] - 1
-        with backend.active():
-            ordered = xp.sort(move_axis(xp, self.samples, self._axis, -1), axis=-1)
-
-            def quantile(fraction: float) -> Array:
-                below = min(int(fraction * last), last - 1)
-                lower, upper = ordered[..., below], ordered[..., below + 1]
-                return lower + (upper - lower) * (fraction * last - below)
-
-            return quantile(tail), quantile(1 - tail)
+        return percentile_interval(self.samples, self._axis, confidence)
 
     def to_frame(self, confidence: float = 0.95) -> Any:
         """A pandas table of `coef`, `standard_error` and the interval, for each column of X."""
@@ -64,6 +53,20 @@ class Bootstrap(Result):
         columns = {"coef": self.coef, "standard_error": self.standard_error}
         columns |= {"low": low, "high": high}
         return table(columns, self._y_names, self._x_names, "variable", batch_rank=self._axis)
+
+
+def percentile_interval(samples: Array, axis: int, confidence: float) -> tuple[Array, Array]:
+    tail = (1 - probability(confidence, "confidence")) / 2
+    backend, last = backend_of(samples), samples.shape[axis] - 1
+    with backend.active():
+        ordered = backend.xp.sort(move_axis(backend.xp, samples, axis, -1), axis=-1)
+
+        def quantile(fraction: float) -> Array:
+            below = min(int(fraction * last), last - 1)
+            lower, upper = ordered[..., below], ordered[..., below + 1]
+            return lower + (upper - lower) * (fraction * last - below)
+
+        return quantile(tail), quantile(1 - tail)
 
 
 @takes_fit_options

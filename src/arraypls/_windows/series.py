@@ -82,4 +82,4 @@ class Series(NamedTuple):
         """(G, g, step, p): the rows that each window predicts."""
         backend, X = self.inputs.backend, self.inputs.points
         rows = rows_at(backend, X, self.rows(starts, self.gap + np.arange(self.block)))
-        return backend.xp.reshape(rows, (len(starts), self.size, self.step, X.shape[-1]))
+        return backend.xp.reshape(rows, (len(starts), self.size, self.step, rows.shape[-1]))

@@ -10,7 +10,6 @@ import pytest
 import threadpoolctl
 
 import arraypls as pls
-from arraypls._arrays import batches
 from arraypls._backends import base, blas
 from arraypls._engine import run
 from support import assert_close, simulate
@@ -58,14 +57,11 @@ def test_a_caller_in_a_thread_gets_no_more(solved_in):
 
 
 @pytest.mark.parametrize("job", JOBS)
-@pytest.mark.parametrize("failing", ["solve", "join"])
-def test_a_failure_restores_the_limit(job, failing, monkeypatch):
-    def fail(*arguments, **_):
-        if failing == "join":
-            next(iter(arguments[2]))
+def test_a_failure_restores_the_limit(job, monkeypatch):
+    def fail(*_, **__):
         raise MemoryError
 
-    monkeypatch.setattr(run if failing == "solve" else batches, failing, fail)
+    monkeypatch.setattr(run, "solve", fail)
     with pytest.raises(MemoryError) as _kept:  # Its traceback keeps the frames alive.
         JOBS[job]()
     assert blas.thread_count() == 3

@@ -1,0 +1,1 @@
+"""PLS correlation: the SVD of two tables' cross-products, with its tests. It needs no loop."""

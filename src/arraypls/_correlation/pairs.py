@@ -1,0 +1,64 @@
+"""The leading singular pairs of a matrix, with the same signs in every library."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+from .._arrays.arithmetic import orthogonalised
+from .._arrays.batches import along
+from .._backends import Array, Backend
+from .._core.standardise import ROUNDING
+
+NEAR_LARGEST = 0.999
+"""Weights within this share of the largest tie with it, as those of two classes do."""
+
+
+class Pairs(NamedTuple):
+    """R = V′ diag(s) U, with a row for each pair. One that is only rounding is all zero."""
+
+    y_weights: Array
+    """(..., k, m): V."""
+    values: Array
+    """(..., k, 1): s."""
+    x_weights: Array
+    """(..., k, p): U."""
+
+    def first(self, count: int) -> Pairs:
+        return Pairs(*[rows[..., :count, :] for rows in self])
+
+
+def singular_pairs(backend: Backend, R: Array, count: int, noise: Array | float = 0.0) -> Pairs:
+    """The largest y-weight is positive, or the last of several. `noise` is R's own error."""
+    xp = backend.xp
+    if backend.can_factor(R):
+        left, values, right = backend.svd(R)
+        V, s, U = Pairs(left.mT, values[..., None], right).first(count)
+    else:
+        V, s, U = _by_deflation(backend, R, count)
+    # A constant column's weight would be rounding, which a bootstrap ratio makes look real.
+    V = xp.where(xp.any(R != 0, axis=-1)[..., None, :], V, 0.0)
+    U = xp.where(xp.any(R != 0, axis=-2, keepdims=True), U, 0.0)
+    is_largest = abs(V) >= NEAR_LARGEST * xp.max(abs(V), axis=-1, keepdims=True)
+    last = xp.argmax(backend.cast(is_largest) * (1 + backend.positions(V.shape[-1])), axis=-1)
+    signs = 1 - 2 * backend.cast(along(xp, V, last[..., None]) < 0)
+    is_real = backend.cast(s > noise + s[..., :1, :] * (ROUNDING * backend.eps))
+    return Pairs(V * (signs * is_real), s * is_real, U * (signs * is_real))
+
+
+def _by_deflation(backend: Backend, R: Array, count: int) -> Pairs:
+    """For a device without an SVD, and for gradients."""
+
+    def less_earlier(v: Array, V: Array) -> Array:
+        return backend.less_product(v, backend.inner(v, V), V)
+
+    xp, found = backend.xp, list[Pairs]()
+    for _ in range(count):
+        v = backend.left_singular_vector(R)
+        if found:
+            v = orthogonalised(less_earlier, v, xp.concat([pair[0] for pair in found], axis=-2))
+        v = v / backend.norm(v, 0.0)
+        u = backend.times(v, R)
+        R, square = backend.less_outer(R, v, u), backend.row_products(u, u)
+        length = backend.length(square, 0.0)
+        found.append(Pairs(v, square / length, u / length))
+    return Pairs(*[xp.concat(rows, axis=-2) for rows in zip(*found, strict=True)])

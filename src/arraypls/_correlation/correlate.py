@@ -99,7 +99,7 @@ def correlate(
             "y_weights": pairs.y_weights.mT,
             "x_scores": scores.mT,
             "y_scores": backend.inner(y_steps.of(backend.cast(inputs.Y)), pairs.y_weights),
-            "y_correlations": correlations(backend, y_table.rows.mT, scores, ones),
+            "y_correlations": correlations(y_table, scores, ones),
             "_x_steps": backend.xp.concat(list(x_steps), axis=0),
             "_y_steps": backend.xp.concat(list(y_steps), axis=0),
         }

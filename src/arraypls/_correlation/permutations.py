@@ -56,8 +56,7 @@ class Shuffles:
         backend, xp, table = self.backend, self.backend.xp, self.responses.table
         inputs = Inputs(backend, self.rest, table.rows, None, (), False, None, None)
         moved = table._replace(rows=shuffled(inputs, orders, "auto", self.splits)[0].Y)
-        contrasts = self.responses._replace(table=moved).contrasts(self.ones)
-        contrasts = backend.inner(contrasts.mT, self.basis).mT
+        contrasts = self.basis @ self.responses._replace(table=moved).contrasts(self.ones)
         on_scores, on_rest = (
             backend.inner(contrasts, self.scores),
             backend.times(contrasts, self.rest),

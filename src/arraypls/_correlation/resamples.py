@@ -31,12 +31,13 @@ def bootstrapped(
     backend, xp, observed = X.backend, X.backend.xp, pairs.x_weights * pairs.values
     sums, squares, count, found = 0.0, 0.0, 1, []
     for counts in draws:
-        for cut in spans(len(counts), RESAMPLES_AT_ONCE):
+        each = backend.itemsize * math.prod(responses.table.rows.shape)
+        for cut in spans(len(counts), min(RESAMPLES_AT_ONCE, backend.budget() // (4 * each))):
             weights = backend.from_host(counts[cut, None, :])
-            contrasts = backend.inner(responses.contrasts(weights).mT, pairs.y_weights).mT
+            contrasts = pairs.y_weights @ responses.contrasts(weights)
             more, more_squares = _deviations(X, weights, contrasts, observed)
             sums, squares, count = sums + more, squares + more_squares, count + weights.shape[0]
-            found.append(correlations(backend, responses.table.rows.mT, scores, weights))
+            found.append(correlations(responses.table, scores, weights))
             if advance is not None:
                 advance(weights.shape[0])
     # The original counts as one more resample, as in the MATLAB toolbox.
@@ -49,9 +50,9 @@ def _deviations(X: Table, weights: Array, contrasts: Array, observed: Array) -> 
     backend, xp, (size, k), width = X.backend, X.backend.xp, contrasts.shape[:2], X.rows.shape[1]
 
     def of_columns(index: Index) -> list[Array]:
-        block = X.columns(index[0]) if index else X
+        block = X.columns(cut := index[0] if index else slice(None))
         products = backend.times(contrasts, block.rows) * block.standardising(weights).factor
-        flat = xp.reshape(products - observed[(slice(None), *index)], (size, -1))
+        flat = xp.reshape(products - observed[:, cut], (size, -1))
         sums = backend.column_sums(flat), backend.column_squares(flat)
         return [xp.reshape(part, (k, -1)).mT for part in sums]
 

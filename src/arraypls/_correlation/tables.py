@@ -41,7 +41,10 @@ class Table(NamedTuple):
         backend = stored.double()
         shift = typical_row(backend, matrix, None)
         resolution = (shift * (STORAGE * stored.eps)) ** 2
-        return Table(backend, backend.cast(matrix) - shift, shift, resolution, power)
+        rows = backend.cast(matrix) - shift
+        if rows.shape[0] > rows.shape[1]:  # Each column in one run is far faster for a tall table.
+            rows = backend.xp.reshape(backend.xp.reshape(rows.mT, (-1,)), rows.mT.shape).mT
+        return Table(backend, rows, shift, resolution, power)
 
     def columns(self, cut: slice) -> Table:
         rows, shift, resolution = (array[..., cut] for array in self[1:4])
@@ -69,7 +72,7 @@ class Responses(NamedTuple):
     def standardised(self, weights: Array) -> Array:
         """(..., m, n): Y₀′."""
         _, offset, factor = self.table.standardising(weights)
-        return ((self.table.rows - offset) * factor).mT
+        return (self.table.rows.mT - offset.mT) * factor.mT
 
     def contrasts(self, weights: Array) -> Array:
         """(..., m, n): C."""
@@ -82,11 +85,11 @@ class Responses(NamedTuple):
         return (means - backend.column_sums(means) / backend.column_sums(is_there)) * is_there
 
 
-def correlations(backend: Backend, left: Array, right: Array, weights: Array) -> Array:
-    """(..., a, b), of (..., a, n) and (..., b, n) rows. It is 0 where either is constant."""
-    units = []
-    for rows in (left, right):
-        zeros = backend.full((1, rows.shape[-2]), 0.0)
-        table = Table(backend, rows.mT, zeros, zeros, 1.0)
-        units.append(Responses(table, False).standardised(weights))
-    return backend.inner(units[0] * weights, units[1]) / (backend.row_sums(weights) - 1)
+def correlations(Y: Table, scores: Array, weights: Array) -> Array:
+    """(..., m, k), of Y's columns with the (k, n) scores. It is 0 where either is constant."""
+    backend, zeros = Y.backend, Y.backend.full((1, scores.shape[0]), 0.0)
+    y = Y._replace(power=1.0).standardising(weights)
+    t = Table(backend, scores.mT, zeros, zeros, 1.0).standardising(weights)
+    total = backend.row_sums(weights)
+    products = backend.inner(Y.rows.mT * weights, scores) - (total * y.offset).mT * t.offset
+    return products * (y.factor.mT * ratio(backend.xp, t.factor, total - 1))

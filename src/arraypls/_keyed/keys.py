@@ -86,8 +86,10 @@ def _numbered(column: HostArray) -> tuple[list[Any], HostArray]:
             "out the rows that have none."
         )
     keys = [plain_key(key) for key in given]
-    try:
-        distinct = sorted(set(keys))
+    try:  # Periods and intervals become text, which would sort differently.
+        distinct = list(
+            dict.fromkeys(keys[k] for k in sorted(range(len(keys)), key=given.__getitem__))
+        )
     except TypeError as error:
         raise TypeError(f"The keys cannot be sorted ({error}). Make them all text.") from None
     ranks = dict(zip(distinct, range(len(distinct)), strict=True))
@@ -101,7 +103,7 @@ def _is_absent(key: Any) -> bool:
 
 
 def plain_key(key: Any) -> Any:
-    """Text, a number, a datetime without a zone (in UTC if it had one), or a tuple of those."""
+    """Text, a number, a duration, a datetime without a zone (in UTC if it had one), or a tuple."""
     if isinstance(key, tuple):
         return tuple(map(plain_key, key))
     if is_instance(key, "pandas", "Timestamp"):
@@ -111,27 +113,31 @@ def plain_key(key: Any) -> Any:
             raise ValueError(f"The key {key} is finer than a microsecond. Round the times.")
         return rounded.item()
     if isinstance(key, np.timedelta64) or is_instance(key, "pandas", "Timedelta"):
-        return str(np.timedelta64(key, "us").item())
+        return np.timedelta64(key, "us").item()
     key = key.item() if isinstance(key, np.generic) else key
     if isinstance(key, datetime.datetime):
         return key.astimezone(datetime.UTC).replace(tzinfo=None) if key.tzinfo else key
     if isinstance(key, datetime.date):
         return datetime.datetime.combine(key, datetime.time())
-    return key if type(key) in (str, int, float, bool) else str(key)
+    return key if type(key) in (str, int, float, bool, datetime.timedelta) else str(key)
 
 
 def as_json(key: Any) -> Any:
     if isinstance(key, tuple):
         return list(map(as_json, key))
+    if isinstance(key, datetime.timedelta):
+        return {"microseconds": key // datetime.timedelta(microseconds=1)}
     return {"datetime": key.isoformat()} if isinstance(key, datetime.datetime) else key
 
 
 def from_json(key: Any) -> Any:
     if isinstance(key, list):
         return tuple(map(from_json, key))
+    if isinstance(key, dict) and "microseconds" in key:
+        return datetime.timedelta(microseconds=key["microseconds"])
     return datetime.datetime.fromisoformat(key["datetime"]) if isinstance(key, dict) else key
 
 
 def in_words(keys: list[Any]) -> str:
-    shown = [str(k) if isinstance(k, datetime.datetime) else repr(k) for k in keys[:MOST_NAMED]]
+    shown = [repr(k) if isinstance(k, str) else str(k) for k in keys[:MOST_NAMED]]
     return ", ".join(shown) + f" and {len(keys) - MOST_NAMED:,} more" * (len(keys) > MOST_NAMED)

@@ -50,14 +50,16 @@ def test_keys_of_either_library_find_their_models(tmp_path, columns):
         TABLE["month"].dt.tz_localize("Europe/Oslo"),
         pd.MultiIndex.from_frame(TABLE[["site", "serial"]]),
         [datetime.date(2024, month, 1) for month in DAYS.month],
+        pd.to_timedelta(np.arange(90) % 3 * 5, "D"),
     ],
-    ids=["category", "interval", "period", "zone", "levels", "dates"],
+    ids=["category", "interval", "period", "zone", "levels", "dates", "durations"],
 )
 def test_other_kinds_of_key(tmp_path, by):
     pls.fit_by(X, Y, 2, by=by).save(tmp_path / "keys.npz")
     found, key = pls.load(tmp_path / "keys.npz"), next(iter(by))
     rows = np.array([item == key for item in by])
     assert_close(found[key].coef, pls.fit(X[rows], Y[rows], 2).coef)
+    assert found[min(by)].coef[0] == found.model.coef[0, 0]
     assert_close(found.predict(X, by)[rows], found[key].predict(X[rows]))
 
 

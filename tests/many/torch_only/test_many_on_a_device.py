@@ -18,7 +18,7 @@ def test_ten_times_the_keys(function):
         keys = np.repeat(np.arange(count), np.resize([30, 33, 60, 66], count))
         return count_as_on_an_accelerator(*simulate(len(keys), 6, 1), 3, function=function, by=keys)
 
-    few, many = watch(40), watch(400)
+    few, many = watch(400), watch(4000)
     assert many.kernels <= 1.1 * few.kernels
     assert many.reads <= 1.1 * few.reads
 

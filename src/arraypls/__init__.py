@@ -19,7 +19,7 @@ Leading axes are a batch of models. This fits one to each third of the samples:
 
 Where to start:
 
-- `fit` gives a `Model`. `calibrate` also chooses its size, and learns limits for new samples.
+- `fit` gives a `Model`. `calibrate` also chooses the number of components, and learns limits.
 - `fit_by` and `calibrate_by` give a model for each key of a table, and `fit_windows` one for each
   step of a time series. `fit_coefficients` fits a very large batch in little memory.
 - `cross_validate`, `nested_cross_validate`, `permutation_test`, `jackknife` and `bootstrap`

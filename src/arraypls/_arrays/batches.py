@@ -126,11 +126,12 @@ def along(xp: Any, values: Array, places: Array) -> Array:
 
 def rows_at(backend: Backend, matrix: Array, rows: Array) -> Array:
     """(..., h, k): each model's (..., 1, h) rows of its matrix, which has as many axes."""
-    xp = backend.xp
-    if math.prod(matrix.shape[:-2]) > 1:
-        return along(xp, matrix.mT, rows).mT
-    flat = backend.take(matrix, xp.reshape(rows, (-1,)), matrix.ndim - 2)
-    return xp.reshape(flat, (*rows.shape[:-2], rows.shape[-1], matrix.shape[-1]))
+    xp, (*batch, height, width) = backend.xp, matrix.shape
+    if (count := math.prod(batch)) > 1:  # As one tall matrix: whole rows are the fastest to copy.
+        starts = xp.arange(0, count * height, height, dtype=rows.dtype, device=backend.device)
+        rows = rows + xp.reshape(starts, (*batch, 1, 1))
+    flat = backend.take(xp.reshape(matrix, (count * height, width)), xp.reshape(rows, (-1,)), 0)
+    return xp.reshape(flat, (*rows.shape[:-2], rows.shape[-1], width))
 
 
 def permuted(xp: Any, array: Array, order: list[int]) -> Array:

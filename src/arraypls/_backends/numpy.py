@@ -47,7 +47,10 @@ class NumPyBackend(Backend):
         return array
 
     def take(self, array: Array, places: Array, axis: int) -> Array:
-        return array.take(places, axis)
+        if array.flags.c_contiguous:
+            return array.take(places, axis)
+        # take would first copy the whole array, such as a data frame's, for each few rows.
+        return array[(slice(None),) * (axis % array.ndim) + (places,)]
 
     def from_host(self, values: HostArray) -> Array:
         return values.astype(self.dtype)

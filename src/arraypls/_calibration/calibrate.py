@@ -118,8 +118,8 @@ def calibrate(
     if suspects := calibration._procedure.suspects:
         warn(
             f"{suspects}. Held out, such a row has a T2, Q or error far beyond the others'. It "
-            "stays in the model, but does not choose its size or set a limit. Look at "
-            "calibration.held_out, and correct or drop a row that is wrong.",
+            "is still used to fit the model, but not to choose the number of components or set a "
+            "limit. Look at calibration.held_out, and correct or drop a row that is wrong.",
             DataWarning,
         )
     if n_components is None:

@@ -29,7 +29,7 @@ from .summary import summarise
 
 
 class Calibration:
-    """A model whose size was chosen by cross-validation, with limits for new rows, or a batch.
+    """A model with a cross-validated number of components and limits for new rows, or a batch.
 
     It comes from `calibrate` or `load`, and keeps no training rows. Shapes are as in `Model`.
 

@@ -64,14 +64,12 @@ def _recipe(plan: Plan, problem: Problem, needs_loadings: bool) -> Recipe:
     form, count, (m, n) = problem.form, plan.settings.n_components, problem.F.shape[-2:]
     # For one response the methods are the same, and NIPALS's basis is the better conditioned.
     simpls = m > 1 and plan.settings.method == "simpls"
-    if (
-        not plan.is_quick
-        or plan.backend.itemsize == 4
-        or (isinstance(form, Products) and form.is_root)
-    ):
+    if not plan.is_quick or (isinstance(form, Products) and form.is_root):
         return Recipe(count, simpls, sweeps=3 if plan.rung == 2 else 2)
     is_large = needs_loadings and n * problem.x.squares.shape[-1] > LARGE
     updates = isinstance(form, Rows) and (m > FEW_RESPONSES or is_large)
+    if plan.backend.itemsize == 4:
+        return Recipe(count, simpls, updates=updates)
     # Once y is nearly explained, the short recurrence keeps predictions, but not orthogonal scores.
     return Recipe(count, simpls, 1, short=m == 1 and not needs_loadings, updates=updates)
 

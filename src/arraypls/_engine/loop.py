@@ -14,8 +14,9 @@ from .._backends import Array, Backend
 from .forms import Form
 from .sparse import Shrink
 
-REFRESH = 8
-"""An updated S keeps the rounding of the larger S that it came from, so it is formed this often."""
+LARGEST_FALL = {4: 8.0, 8: 1e3}
+"""By item size. An updated S keeps the rounding of the S that was last formed, so it is formed
+again once it is this many times smaller."""
 
 
 class Recipe(NamedTuple):
@@ -29,7 +30,7 @@ class Recipe(NamedTuple):
     short: bool = False
     """With one response, X₀w overlaps no score but the last (Golub and Kahan 1965)."""
     updates: bool = False
-    """Whether S becomes S − qp′, which takes one row through X instead of all of F."""
+    """Whether S may become S − qp′, which takes one row through X, not all of F. It reads S."""
 
 
 class Components(NamedTuple):
@@ -69,8 +70,10 @@ def extract(
     D = T if X.dual_is_score else steps.stack(n)
     P = steps.stack(p) if recipe.simpls or recipe.updates else None
     V = steps.stack(p) if recipe.simpls else W
+    formed = _size(backend, S) if recipe.updates else None
 
     def step(k: Any, F: Array, S: Array) -> tuple[Array, Array]:
+        nonlocal formed
         # 1. The weight vector w covaries most with what is left of Y.
         w = shrink(S, k) if shrink else S if m == 1 else leading(backend, S)
         w = W.add(w, backend.norm(w, negligible))
@@ -105,8 +108,12 @@ def extract(
             for _ in range(0 if steps.is_first else 2):
                 v = less(v, inner(v, V.rows), V.rows)
             V.add(v, backend.norm(v, negligible))
-        is_updated = recipe.updates and (k + 1) % REFRESH
-        S = backend.less_outer(S, q, loading) if is_updated else X.covariance(F)
+        if recipe.updates:
+            S = backend.less_outer(S, q, loading)
+            if backend.any(_size(backend, S) * LARGEST_FALL[backend.itemsize] < formed):
+                formed = _size(backend, S := X.covariance(F))
+        else:
+            S = X.covariance(F)
         return F, less(S, inner(S, V.rows), V.rows)
 
     steps.repeat(step, F, S)
@@ -116,3 +123,7 @@ def extract(
 def leading(backend: Backend, S: Array) -> Array:
     """S's leading singular vector, of any length, on which NIPALS's inner iteration converges."""
     return backend.times(backend.left_singular_vector(S), S)
+
+
+def _size(backend: Backend, S: Array) -> Array:
+    return backend.xp.sqrt(backend.column_sums(backend.row_products(S, S)))

@@ -72,8 +72,9 @@ def _warn_of_small(classes: list[Any]) -> None:
 def _warn_of_suspects(is_suspect: Array, index: Any) -> None:
     if suspects := suspects_in_words(to_host(is_suspect)[0], index):
         warn(
-            f"{suspects}. Held out, such a row is predicted far outside every class. It stays in "
-            "the model, but sets no probability. Correct or drop a row that is wrong.",
+            f"{suspects}. Held out, such a row is predicted far outside every class. It is still "
+            "used to fit the model, but not to calibrate the probabilities. Correct or drop a row "
+            "that is wrong.",
             DataWarning,
         )
 

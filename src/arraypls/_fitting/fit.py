@@ -58,7 +58,7 @@ def fit(
         nan_policy: What to do about gaps, which are NaN, masked entries and pandas's NA. `"raise"`
             refuses them. `"omit"` drops each model's incomplete rows. `"impute"` fills them by
             alternating a fit and a fill, and gives a model that fills new rows too.
-        solver: `"direct"` works on X. `"gram"` works on the smaller of X′X and XX′, which squares
+        solver: `"direct"` works on X. `"gram"` works on X′X if X is tall, which squares
             the condition number. `"auto"` takes the fastest route that keeps the accuracy
             promise, which may also be an SVD or QR decomposition of X.
         check: `False` never looks at the values, so it neither finds NaN nor warns. Compilers and

@@ -153,9 +153,10 @@ def _with_suspects(table: LongTable, procedure: Procedure, rows: HostArray) -> P
     """A row without a label is named by its number among the rows of its key."""
     numbers, index, places = table.keys.numbers, table.inputs.index, rows
     if index is None and len(rows):
-        sizes = np.bincount(numbers)
-        ranks = np.argsort(np.argsort(numbers, kind="stable"))
-        places = ranks[rows] - (np.cumsum(sizes) - sizes)[numbers[rows]]
+        related = np.flatnonzero(np.isin(numbers, numbers[rows]))
+        in_order = np.sort(numbers[related] * len(numbers) + related)
+        firsts = numbers[rows] * len(numbers)
+        places = np.searchsorted(in_order, firsts + rows) - np.searchsorted(in_order, firsts)
     models = np.searchsorted(table.fitted(), numbers[rows])
     return procedure._replace(
         suspects="",
@@ -170,7 +171,8 @@ def _warn_of_suspects(procedure: Procedure, keys: list[Any]) -> None:
         warn(
             f"{counted(len(procedure.suspect_rows), 'suspect training row')}, under "
             f"{in_words([keys[model] for model in models])}. Held out, such a row has a T2, Q or "
-            "error far beyond those of its key. It stays in the model, but does not choose its "
-            "size or set a limit. Look at held_out, and correct or drop a row that is wrong.",
+            "error far beyond those of its key. It is still used to fit the model, but not to "
+            "choose the number of components or set a limit. Look at held_out, and correct or drop "
+            "a row that is wrong.",
             DataWarning,
         )

@@ -1,4 +1,4 @@
-"""A model's part of a saved file. docs/saving.md describes the format."""
+"""A model's part of a saved file. docs/format.md describes the format."""
 
 from __future__ import annotations
 

@@ -196,10 +196,13 @@ def predicted(
     """
     holder, model = model, _global_model(model)
     name, fitted, measured = predictions_of(holder, X, Y, response)
+    held_out_label = "Cross-validated, RMSECV"
     if cross_validated is None and (
         own := training_rows(holder, measured, response_of(model, response)[0])
     ):
         cross_validated = own.prediction
+        if own.is_suspect.any():  # The calibration's own RMSECV leaves them out.
+            held_out_label = "RMSECV with suspects"
     ax = draw.labelled_axes(ax, f"Measured {name}", f"Predicted {name}")
     middle = float(np.nanmean(measured))
     ax.axline((middle, middle), slope=1, **draw.GUIDE)
@@ -208,7 +211,7 @@ def predicted(
         held_out = _held_out(model, cross_validated, len(fitted))[
             :, response_of(model, response)[0]
         ]
-        others.append(("Cross-validated, RMSECV", "s", "C1", held_out, measured))
+        others.append((held_out_label, "s", "C1", held_out, measured))
     if test is not None:
         if not isinstance(test, tuple | list) or len(test) != 2:
             raise TypeError("test is not a pair. Pass (X_test, Y_test).")

@@ -135,6 +135,9 @@ def s_plot(
     This is Wiklund's (2008) S-plot for orthogonal PLS, and X is the training rows. Variables in its
     two corners are both large and reliable, and the `top` of them are labelled. With unit-variance
     scaling it is a straight line, so it is usually drawn with `scale="pareto"`.
+
+    Args:
+        top: How many variables to label.
     """
     model, X = with_rows(model, X)
     score = diagnostics.orthogonalize(model).transform(X, nan_policy=gap_policy(model))[:, :1]

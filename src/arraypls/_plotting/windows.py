@@ -45,8 +45,8 @@ def windows(
     errors = result._measured[:, column] - predictions[-1, :, column]
     draw.labelled_axes(lower, label, f"Measured − predicted {name}")
     lower.axhline(0, **draw.GUIDE)
-    lower.plot(times, errors, ".", markersize=3 if len(errors) > 200 else 6, alpha=0.6)
     span, is_known = max(len(errors) // 20, 5), np.isfinite(errors)
+    lower.plot(times, errors, ".", markersize=3 if is_known.sum() > 200 else 9, alpha=0.6, zorder=3)
     squares, count = (
         np.convolve(a, np.ones(span))[: len(errors)]
         for a in (np.where(is_known, errors, 0) ** 2, is_known)

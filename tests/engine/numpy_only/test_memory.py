@@ -126,3 +126,9 @@ def test_one_constant_response_among_many_takes_no_more_memory():
     Y[7] = 3
     with any_rank():
         assert peak_bytes(pls.fit, X, Y, 10) < 1.1 * usual
+
+
+def test_keys_do_not_copy_a_table_that_is_stored_by_column():
+    X, Y = simulate(200_000, 100, 1)
+    X, keys = np.asfortranarray(X), np.arange(len(X)) % 500
+    assert peak_bytes(pls.fit_by, X, Y, 2, by=keys) < 0.6 * X.nbytes

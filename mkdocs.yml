@@ -22,29 +22,34 @@ plugins:
             show_source: false
 nav:
   - Getting started: index.md
-  - Guides:
+  - Many models:
+      - keys.md
+      - windows.md
+      - fitting.md
+      - pytorch.md
+      - gpu.md
+      - large-data.md
+  - One study:
       - calibrating.md
       - choosing.md
       - understanding.md
-      - plots.md
-      - fitting.md
       - wavelengths.md
+      - classes.md
+      - correlation.md
       - local.md
       - gaps.md
-      - classes.md
-      - pytorch.md
-      - probing.md
-      - gpu.md
-      - large-data.md
+      - recipes.md
       - saving.md
-      - upgrading.md
   - Coming from elsewhere:
-      - wine.md
-      - matlab.md
       - sklearn-and-r.md
+      - matlab.md
+      - wine.md
+      - upgrading.md
   - Reference:
-      - method.md
       - api.md
       - docstrings.md
+      - rules.md
+      - method.md
+      - format.md
       - benchmarks.md
       - references.md

@@ -26,8 +26,8 @@ def refresh(page):
 
 
 if __name__ == "__main__":
-    pages = manual.pages(with_torch=False) | manual.pages(with_torch=True)
-    for name in sys.argv[1:] or sorted(pages.keys() - {manual.DOWNLOADS}):
+    pages = manual.pages()
+    for name in sys.argv[1:] or sorted(pages):
         refresh(pages[name])
     api = DOCS / "api.md"
     text = manual.SIGNATURES.sub(

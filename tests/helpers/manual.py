@@ -3,6 +3,7 @@
 An example is a `python` block. A `text` block straight after it is what it prints.
 """
 
+import builtins
 import contextlib
 import importlib
 import inspect
@@ -21,26 +22,39 @@ EXAMPLE = re.compile(r"```python\n(.*?)```\n(?:\n```text\n(.*?)```\n)?", re.DOTA
 NUMBER = re.compile(r"(-?\d+\.\d*(?:e[-+]\d+)?)")
 SIGNATURES = re.compile(r"```py\n# (\S+)\n(.*?)```", re.DOTALL)
 """A block of docs/api.md: the name of a module, and its signatures."""
-DOWNLOADS = "probing.md"
-"""This page needs a pretrained network, so its output is not reproduced by default."""
 
 
-def examples(page):
-    """Each one's code, and the output that the page shows."""
-    return EXAMPLE.findall(page.read_text("utf-8"))
+def examples(page, with_torch=None):
+    """Each one's code, and the output that the page shows.
+
+    A page's examples build on each other. The README's each stand alone.
+    """
+    text = page.read_text("utf-8")
+    return [
+        (code, shown)
+        for code, shown in EXAMPLE.findall(text)
+        if with_torch in (None, "import torch" in (code if page.name == "README.md" else text))
+    ]
 
 
-def pages(*, with_torch):
+def pages(with_torch=None):
     found = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
-    code = {page: "".join(source for source, _ in examples(page)) for page in found}
-    return {p.name: p for p in found if code[p] and ("import torch" in code[p]) == with_torch}
+    return {page.name: page for page in found if examples(page, with_torch)}
 
 
-def run(page):
+def _without_downloads(name, *arguments):
+    if name == "transformers":
+        return importlib.import_module("small_network").transformers()
+    return __import__(name, *arguments)
+
+
+def run(page, with_torch=None):
     """Run a page's examples in order, and give what each printed."""
     mpl.use("Agg")
     namespace, outputs = {}, []
-    for source, _ in examples(page):
+    if "from transformers" in page.read_text("utf-8"):
+        namespace["__builtins__"] = vars(builtins) | {"__import__": _without_downloads}
+    for source, _ in examples(page, with_torch):
         with contextlib.redirect_stdout(io.StringIO()) as printed:
             exec(compile(source, str(page), "exec"), namespace)
         outputs.append("".join(f"{line.rstrip()}\n" for line in printed.getvalue().splitlines()))
@@ -60,8 +74,8 @@ def is_same_output(printed, shown):
     )
 
 
-def check(page):
-    for printed, (_, shown) in zip(run(page), examples(page), strict=True):
+def check(page, *, with_torch):
+    for printed, (_, shown) in zip(run(page, with_torch), examples(page, with_torch), strict=True):
         assert is_same_output(printed, shown), f"{page.name} shows\n{shown}but printed\n{printed}"
 
 

@@ -11,9 +11,10 @@ PAGES = manual.pages(with_torch=False)
 @pytest.mark.filterwarnings("ignore:.*invalid escape sequence")
 @pytest.mark.parametrize("name", PAGES)
 @pytest.mark.filterwarnings("ignore:.*suspect training row")
+@pytest.mark.filterwarnings("ignore:.*the most components that were tried")
 def test_examples_run(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    manual.check(PAGES[name])
+    manual.check(PAGES[name], with_torch=False)
 
 
 @pytest.mark.parametrize("printed", ["RMSE 1.27 of 4", "RMSE 1.25 of 5", "R² 1.25 of 4", ""])

@@ -189,7 +189,9 @@ def oldest(session):
     newer = [
         "*/project/numpy_only",
         "*/inputs/numpy_only",
+        "*/test_frames_by_key.py",
         "*/test_real_faults.py",
+        "*/test_steps.py",
         "*/test_dask.py",
     ]
     arguments = ["--cases=2", *[f"--ignore-glob={path}" for path in newer]]

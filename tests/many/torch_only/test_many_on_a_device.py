@@ -16,7 +16,9 @@ pytestmark = pytest.mark.filterwarnings("ignore::arraypls.DataWarning")
 def test_ten_times_the_keys(function):
     def watch(count):
         keys = np.repeat(np.arange(count), np.resize([30, 33, 60, 66], count))
-        return count_as_on_an_accelerator(*simulate(len(keys), 6, 1), 3, function=function, by=keys)
+        X, Y = simulate(len(keys), 6, 1)
+        Y[[0, 100]] += 100  # A suspect adds a pass to its bucket, so each bucket gets one.
+        return count_as_on_an_accelerator(X, Y, 3, function=function, by=keys)
 
     few, many = watch(400), watch(4000)
     assert many.kernels <= 1.1 * few.kernels

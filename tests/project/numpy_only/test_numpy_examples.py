@@ -7,11 +7,8 @@ import manual
 PAGES = manual.pages(with_torch=False)
 
 
-# chemotools has such a string, and Python warns of it when it first compiles the module.
-@pytest.mark.filterwarnings("ignore:.*invalid escape sequence")
 @pytest.mark.parametrize("name", PAGES)
 @pytest.mark.filterwarnings("ignore:.*suspect training row")
-@pytest.mark.filterwarnings("ignore:.*the most components that were tried")
 def test_examples_run(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     manual.check(PAGES[name], with_torch=False)

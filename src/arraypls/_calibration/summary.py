@@ -27,6 +27,7 @@ from .._support.summaries import (
     summary_of,
     without_rounding,
 )
+from .limits import LEVEL_ROUNDING
 from .record import Figures, Procedure
 
 MOST_LINES = 20
@@ -55,7 +56,7 @@ def summarise(parts: Parts, figures: Figures, procedure: Procedure) -> Summary:
     if procedure.suspects:
         blocks.append(f"{procedure.suspects}. {_of_suspects(figures)}")
     highest = figures.levels[..., -1]
-    if (reach := highest[highest > 0].min(initial=1)) < 0.99:
+    if (reach := float(highest[highest > 0].min(initial=1)) + LEVEL_ROUNDING) < 0.99:
         blocks.append(
             f"{reach / (1 - reach):.0f} samples are enough for limits of up to "
             f"{np.floor(1000 * reach) / 10:g}% confidence. 99% limits need 99."

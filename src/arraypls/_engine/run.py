@@ -122,7 +122,8 @@ class _Job(NamedTuple):
         each += 3 * (count + 1) * h * m
         if plan.route in ("own rows", "shared rows"):
             return n * p, each + (2 * count + 3 * m + 2) * n
-        return n * p + p * width, each + h * p + p * p * (plan.route == "fold sums")
+        per_fold, sizes = h * p + p * p * (plan.route == "fold sums"), Sizes.of(inputs, p)
+        return n * p + p * width, each + per_fold * sizes.resamples // sizes.models
 
     def _of_chunk(
         self,

@@ -40,8 +40,7 @@ def rotated(backend: Backend, X: Array, weights: Array | None, depth: int) -> Co
     values = values[..., None, :]
     largest = values[..., -1:]
     # Centring takes one direction from a wide X.
-    depth = min(depth, values.shape[-1] - is_wide)
-    if depth and backend.any(values[..., 0, -depth] * LARGEST_FALL < largest[..., 0, 0]):
+    if _lack_digits(backend, values, min(depth, values.shape[-1] - is_wide)):
         left, singular, right = backend.svd(scaled(X, None if weights is None else weights.mT**0.5))
         singular = singular[..., None, :]
         Z = left * singular if weights is None else backend.inner(X, right)
@@ -59,6 +58,17 @@ def rotated(backend: Backend, X: Array, weights: Array | None, depth: int) -> Co
         return backend.times(backend.inner(rows, inverse), X)
 
     return Coordinates(vectors * singular, values, largest, to_columns, True)
+
+
+def keeps_digits(backend: Backend, gram: Array, depth: int) -> bool:
+    """Whether X′X as it stands keeps the digits of its first `depth` directions."""
+    if not backend.all(backend.xp.isfinite(gram)):
+        return False
+    return not _lack_digits(backend, backend.xp.linalg.eigvalsh(gram), min(depth, gram.shape[-1]))
+
+
+def _lack_digits(backend: Backend, values: Array, depth: int) -> bool:
+    return depth > 0 and backend.any(values[..., -depth, None] * LARGEST_FALL < values[..., -1:])
 
 
 def with_zeros(coordinates: Coordinates, factor: Array | None) -> Callable[[Array], Array]:

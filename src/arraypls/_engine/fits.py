@@ -22,9 +22,7 @@ MANY_RESPONSES = 64
 """More responses than this and than the rows are first mixed into as many as the rows."""
 
 
-def solve(
-    plan: Plan, problem: Problem, keep_x: Array | None = None, *, needs_loadings: bool = True
-) -> Fits:
+def solve(plan: Plan, problem: Problem, keep_x: Array | None = None) -> Fits:
     backend, xp, F, count = plan.backend, plan.backend.xp, problem.F, plan.settings.n_components
     # This unit keeps squares of products from overflowing, whatever the size of the data.
     unit = backend.length(problem.x.total, 0.0, 1.0) * backend.length(problem.y.total, 0.0, 1.0)
@@ -45,7 +43,7 @@ def solve(
         return problem.noise(w) if lost is None else problem.noise(w) + lost
 
     # A score of mere rounding is found afterwards, unless its overflow could spoil a gradient.
-    recipe, may_wait = _recipe(plan, problem, needs_loadings), backend.may_overwrite(response)
+    recipe, may_wait = _recipe(plan, problem), backend.may_overwrite(response)
     found = extract(problem.form, response, recipe, shrink, None if may_wait else floor)
     y_loadings = backend.inner(found.scores, F) if is_mixed else found.y_loadings * unit
     found = found._replace(y_loadings=y_loadings)
@@ -60,18 +58,18 @@ def solve(
     return Fits(plan, problem, found, verdict, verdict.found, real, signs, changes, zero)
 
 
-def _recipe(plan: Plan, problem: Problem, needs_loadings: bool) -> Recipe:
+def _recipe(plan: Plan, problem: Problem) -> Recipe:
     form, count, (m, n) = problem.form, plan.settings.n_components, problem.F.shape[-2:]
     # For one response the methods are the same, and NIPALS's basis is the better conditioned.
     simpls = m > 1 and plan.settings.method == "simpls"
     if not plan.is_quick or (isinstance(form, Products) and form.is_root):
         return Recipe(count, simpls, sweeps=3 if plan.rung == 2 else 2)
-    is_large = needs_loadings and n * problem.x.squares.shape[-1] > LARGE
+    is_large = plan.needs_loadings and n * problem.x.squares.shape[-1] > LARGE
     updates = isinstance(form, Rows) and (m > FEW_RESPONSES or is_large)
     if plan.backend.itemsize == 4:
         return Recipe(count, simpls, updates=updates)
     # Once y is nearly explained, the short recurrence keeps predictions, but not orthogonal scores.
-    return Recipe(count, simpls, 1, short=m == 1 and not needs_loadings, updates=updates)
+    return Recipe(count, simpls, 1, short=m == 1 and not plan.needs_loadings, updates=updates)
 
 
 def _mixtures(backend: Backend, F: Array) -> Array:

@@ -11,7 +11,7 @@ from .._core import standardise
 from .._core.settings import Reads
 from .._core.standardise import Mean, RowCount, Scaling, Spread
 from .._inputs.data import Inputs
-from .coordinates import rotated, with_zeros
+from .coordinates import keeps_digits, rotated, with_zeros
 from .dominant import DominantRows
 from .forms import Products, Removed
 from .plan import Plan
@@ -58,11 +58,14 @@ class SharedSums:
         if self.is_root:
             rows = scaled(self.X, None if weights is None else weights.mT**0.5)
             self.gram = backend.triangular_factor(rows)
-        elif plan.rotates:
-            self.coordinates = rotated(backend, self.X, weights, plan.depth)
-            self.gram = self.coordinates.squares
         else:
-            self.gram = backend.gram(self.X, weights)
+            # Whole models would turn W, R and P back, which costs more than the diagonal saves.
+            is_dense = not plan.rotates or (plan.needs_loadings and is_tall and not has_folds)
+            if is_dense:
+                self.gram = backend.gram(self.X, weights)
+            if plan.rotates and not (is_dense and keeps_digits(backend, self.gram, plan.depth)):
+                self.coordinates = rotated(backend, self.X, weights, plan.depth)
+                self.gram = self.coordinates.squares
         self.Z = self.X if self.coordinates is None else self.coordinates.Z
         if has_folds:
             self.yz = backend.times(scaled(self.Y.mT, weights), self.Z)

@@ -35,11 +35,13 @@ class Plan(NamedTuple):
     reads: Reads
     route: Route = "own rows"
     rotates: bool = False
-    """Whether X is first decomposed, once for all the models that share it."""
+    """Whether X may first be decomposed, once for all the models that share it."""
     depth: int = 0
     """How many of its directions that must keep accurate, even if it takes an SVD."""
     rung: int = 1
     """On the ladder: 0 takes short cuts, 1 takes none, and 2 also computes each score twice."""
+    needs_loadings: bool = True
+    """Whether whole models are kept, and not only their coefficients or predictions."""
 
     @property
     def is_quick(self) -> bool:
@@ -147,6 +149,7 @@ def choose(inputs: Inputs, settings: Settings, reads: Reads, sizes: Sizes) -> Pl
 def step_down(inputs: Inputs, plan: Plan, sizes: Sizes) -> Plan | None:
     """For models that lost digits: the rows without short cuts, and then a copy for each model."""
     careful = _on_rows(inputs, plan.settings, plan.reads, sizes)
+    careful = careful._replace(needs_loadings=plan.needs_loadings)
     if plan.rung == 2:
         return None
     if plan.is_quick or plan.route not in ("own rows", "shared rows"):

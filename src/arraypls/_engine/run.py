@@ -57,8 +57,9 @@ def run(
     inputs = (
         inputs.aligned() if inputs.batch else inputs._replace(backend=inputs.backend.unbatched())
     )
-    job = _Job(keep, needs_loadings, inputs.most_columns(reads))
+    job = _Job(keep, inputs.most_columns(reads))
     plan = choose(inputs, settings, reads, Sizes.of(inputs, job.width))
+    plan = plan if needs_loadings else plan._replace(needs_loadings=False)
     arrays = job.fitted(inputs, plan, advance)
     if reads == Reads.NEVER:
         return Outcome(arrays)
@@ -73,7 +74,6 @@ class _Job(NamedTuple):
     """Where values can be read, the kept arrays are followed by three: see `_status`."""
 
     keep: Keep
-    needs_loadings: bool
     width: int
     """The columns of X, or the most that a mask keeps."""
 
@@ -118,7 +118,7 @@ class _Job(NamedTuple):
         n, p, m, count = inputs.n_rows(), self.width, inputs.Y.shape[-1], plan.settings.n_components
         h = 0 if inputs.folds is None else inputs.folds.held_out.shape[1]
         width = min(n, p) if plan.rotates else p
-        each = (3 * count + 2 * m) * width + (3 * count * self.needs_loadings + 6) * p
+        each = (3 * count + 2 * m) * width + (3 * count * plan.needs_loadings + 6) * p
         each += 3 * (count + 1) * h * m
         if plan.route in ("own rows", "shared rows"):
             return n * p, each + (2 * count + 3 * m + 2) * n
@@ -134,7 +134,7 @@ class _Job(NamedTuple):
         advance: Callable[[int], None] | None,
     ) -> list[Array]:
         problem = posed.problem(chunk, index)
-        fits = solve(plan, problem, chunk.keep_x, needs_loadings=self.needs_loadings)
+        fits = solve(plan, problem, chunk.keep_x)
         if chunk.counts is not None:
             fits = fits.first(plan.backend.from_host(chunk.counts[..., None, None]))
         doubtful, lower = fits.verdict.doubtful, None

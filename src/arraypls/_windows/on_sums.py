@@ -48,7 +48,15 @@ def fit_on_sums(
     stored, starts = series.inputs.backend, series.groups()
     backend, reads = stored.double(), reads_allowed(stored, settings.check)
     is_quick = reads == Reads.FREELY and settings.solver != "gram"
-    plan = Plan(stored, backend, settings, reads, "shared sums", rung=int(not is_quick))
+    plan = Plan(
+        stored,
+        backend,
+        settings,
+        reads,
+        "shared sums",
+        rung=int(not is_quick),
+        needs_loadings=False,
+    )
     cores, width = _cores(series, starts), series.inputs.X.shape[-1]
     ends = np.r_[
         -min(series.length, starts[-1]) : -core_blocks(series) * series.block,
@@ -61,7 +69,7 @@ def fit_on_sums(
         some = starts[index[:1]]
         rows, weights = series.rows(some, ends), series.weights(backend, some, ends, table)
         X, Y = (backend.cast(rows_at(stored, a, rows)) for a in series.inputs[1:3])
-        fits = solve(plan, _posed(plan, take(cores, index), X, Y, weights), needs_loadings=False)
+        fits = solve(plan, _posed(plan, take(cores, index), X, Y, weights))
         chunk = series.inputs._replace(points=series.points(some))
         if advance is not None:
             advance(len(some) * series.size)

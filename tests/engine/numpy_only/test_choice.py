@@ -39,11 +39,13 @@ def test_leave_one_out_on_soil_takes_one_route(request, part, count):
     assert len(routes) == 1
 
 
-def test_many_responses_share_one_svd():
-    X, Y = conditioned(3000, 20, 100, 1e5)
+@pytest.mark.parametrize("condition", [10, 1e3, 3e3, 1e5])
+@pytest.mark.parametrize("fit", [pls.fit, pls.fit_coefficients])
+def test_many_responses_need_no_refit_at_any_condition(fit, condition):
+    X, Y = conditioned(3000, 20, 100, condition)
     Y = Y.T[..., None]
     with routes_taken() as routes:
-        models = pls.fit(X, Y, 20)
+        models = fit(X, Y, 20)
     assert routes == ["decomposed shared sums"]
     assert_close(models.coef, pls.fit(X, Y, 20, solver="direct").coef, 1e-8)
 

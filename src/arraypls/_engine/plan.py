@@ -91,7 +91,7 @@ def choose(inputs: Inputs, settings: Settings, reads: Reads, sizes: Sizes) -> Pl
     | Case                                                        | X is taken as                |
     |-------------------------------------------------------------|------------------------------|
     | `"direct"`, sparse, small, or no way to catch lost digits   | Rows                         |
-    | Tall, in a few folds of at least p rows                     | The other folds' sums        |
+    | Tall, in a few folds of at least p rows                     | The others' sums, on a CPU   |
     | Folds or many Y's, and MA > 2p, or n / 2 if wide             | Shared sums, decomposed      |
     | n > 2p, and p < 30A, or p < 2A for each of several weights  | Its own sums                 |
     | p > 20n and n < 30A, or many weights and p > 2n             | Decomposed, on a CPU         |
@@ -126,7 +126,8 @@ def choose(inputs: Inputs, settings: Settings, reads: Reads, sizes: Sizes) -> Pl
     removes_rows = folds is not None and folds.counts is None and len(folds.held_out) > 1
     if n >= p:
         if folds is not None and removes_rows:
-            if _are_few_and_large(folds, p) and (is_gram or p < 2 * count * (PASSES + models)):
+            are_few = stored.on_host and _are_few_and_large(folds, p)  # Each fold costs launches.
+            if are_few and (is_gram or p < 2 * count * (PASSES + models)):
                 return sums._replace(route="fold sums")
             # Without a verdict, each column's largest rows must stay out of the shared sums.
             columns = p + inputs.Y.shape[-1] * models // resamples + 1

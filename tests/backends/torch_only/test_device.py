@@ -154,6 +154,15 @@ def test_a_batch_takes_no_qr_or_svd(shape, function, options):
     assert not [name for name in watch.names if "linalg" in name and "norm" not in name]
 
 
+@pytest.mark.parametrize("check", [True, False])
+@pytest.mark.parametrize("folds", [5, 50])
+def test_launches_and_waits_do_not_grow_with_the_folds(folds, check):
+    X, Y = (array.astype("float32") for array in simulate(50_000, 30, 1))
+    watch = count_as_on_an_accelerator(X, Y, 10, function=pls.cross_validate, cv=folds, check=check)
+    assert watch.kernels <= 750
+    assert watch.reads + watch.uploads <= 6
+
+
 @pytest.mark.parametrize("n_rows", [1000, 1003])
 def test_launches_and_waits_of_a_calibration(n_rows):
     X, Y = (array.astype("float32") for array in simulate(n_rows, 40, 1))

@@ -10,7 +10,7 @@ from measure import heading, mebibytes, milliseconds, row
 from sources import simulate
 from two_tables import CASES, false_alarms
 
-DRAWS = 2000
+DRAWS = 10_000
 
 
 def study(name, X, Y):

@@ -41,3 +41,20 @@ def of_limits():
             shares.append(list(shares_inside(X[~test], Y[~test, 0], X[test], Y[test, 0])))
         for name, found in zip(("`calibrate`", "`diagnostics`"), np.mean(shares, 0), strict=True):
             row(title, name, *(f"{share:.1%}" for share in found))
+
+
+def of_high_values():
+    heading("Intervals of soil at 95%", "Calibrated on", "All rows", "The highest quarter")
+    for response, title in enumerate(("Nitrogen", "Carbon")):
+        try:
+            X, Y = sources.soil(response=response)
+        except sources.MissingDataError as error:
+            row(title, f"skipped: {error}")
+            continue
+        y, folds = Y[:, 0], np.random.default_rng(0).permutation(len(Y)) % 10
+        for name, values in ((title, y), ("Its logarithm", np.log(y))):
+            inside = np.zeros(len(y), bool)
+            for new in folds == np.arange(10)[:, None]:
+                found = pls.calibrate(X[~new], values[~new]).assess(X[new])
+                inside[new] = (found.low <= values[new]) & (values[new] <= found.high)
+            row(name, f"{inside.mean():.1%}", f"{inside[y > np.quantile(y, 0.75)].mean():.1%}")

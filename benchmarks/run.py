@@ -48,6 +48,7 @@ def tables(given):
         "shapes": partial(grid.against_ikpls, given.shapes),
         "accuracy": accuracy.errors,
         "limits": limits.of_limits,
+        "skewed": limits.of_high_values,
         "gaps": gaps.errors,
         "gap-costs": partial(everyday.gaps_and_classes, rounds),
         "options": partial(speed.options, chosen(OPTIONS.split()), rounds),

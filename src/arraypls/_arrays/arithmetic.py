@@ -26,7 +26,7 @@ def at_least(xp: Any, array: Array, floor: Array) -> Array:
 def root(xp: Any, square: Array) -> Array:
     """The square root, with 0 and a finite gradient at or below 0."""
     if xp is np:
-        return np.sqrt(np.maximum(square, 0))
+        return np.sqrt(np.maximum(square, 0.0))
     return abs(square) / xp.sqrt(above(xp, square, 0.0, math.inf))
 
 

@@ -243,6 +243,10 @@ class Backend:
             return self.top_eigenvector(self.inner(matrix, matrix))
         return self.inner(self.top_eigenvector(self.gram(matrix, None)), matrix)
 
+    def sqrt(self, square: Array) -> Array:
+        """Of one number for each model."""
+        return self.xp.sqrt(square)
+
     def length(self, square: Array, floor: Array, otherwise: float = math.inf) -> Array:
         """The root, or infinity at or below the floor.
 

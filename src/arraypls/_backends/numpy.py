@@ -60,7 +60,7 @@ class NumPyBackend(Backend):
 
     def frozen(self, array: Array) -> Array:
         array = array if type(array) is np.ndarray else np.asarray(array)
-        array.flags.writeable = False
+        array.setflags(False)  # Not writeable.
         return array
 
     def is_dense(self, array: Array) -> bool:
@@ -114,7 +114,7 @@ class NumPyBackend(Backend):
         return np.argpartition(values, count - 1, axis=-1)[..., :count]
 
     def divide(self, rows: Array, lengths: Array, out: Array) -> None:
-        np.multiply(rows, 1 / lengths, out)  # That is several times faster.
+        np.multiply(rows, np.reciprocal(lengths), out)  # That is several times faster.
 
     def length(self, square: Array, floor: Array, otherwise: float = math.inf) -> Array:
         return np.sqrt(np.where(square > floor, square, otherwise))
@@ -164,6 +164,10 @@ class _NumPyMatrices(NumPyBackend):
     def norm(self, row: Array, floor: float) -> float:
         length: float = row.dot(row.T).item() ** 0.5
         return length if length > floor else math.inf
+
+    def sqrt(self, square: Array) -> float:
+        value = square.item()
+        return math.sqrt(value) if value >= 0 else math.nan
 
     def length(self, square: Array, floor: Array, otherwise: float = math.inf) -> float:
         value = square.item()

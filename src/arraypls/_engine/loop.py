@@ -90,7 +90,7 @@ def extract(
                 r = less(r, overlaps, R.last if recipe.short else R.rows)
         d = t if D is T else X.dual(t)
         square = L.add(inner(t, d))
-        length = backend.xp.sqrt(square) if floor is None else backend.length(square, floor(w))
+        length = backend.sqrt(square) if floor is None else backend.length(square, floor(w))
         r = R.add(r, length)
         t = r if T is R else T.add(t, length)
         d = t if D is T else D.add(d, length)

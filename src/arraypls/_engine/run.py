@@ -121,7 +121,9 @@ class _Job(NamedTuple):
         each = (3 * count + 2 * m) * width + (3 * count * plan.needs_loadings + 6) * p
         each += 3 * (count + 1) * h * m
         if plan.route in ("own rows", "shared rows"):
-            return n * p, each + (2 * count + 3 * m + 2) * n
+            # A CPU's cache must hold a model's X beside its centred copy.
+            copies = 2 if plan.route == "own rows" and plan.backend.on_host else 1
+            return copies * n * p, each + (2 * count + 3 * m + 2) * n
         per_fold, sizes = h * p + p * p * (plan.route == "fold sums"), Sizes.of(inputs, p)
         return n * p + p * width, each + per_fold * sizes.resamples // sizes.models
 

@@ -123,3 +123,15 @@ def test_many_dead_components_do_not_overflow_in_dropped_rows(lib, solver, metho
         model = lib.fit(X, Y, 55, sample_weight=kept, **options)
     assert int(model.n_effective) == 4
     assert_close(model.coef, least_squares(X[kept], Y[kept]), TOLERANCE[dtype])
+
+
+@pytest.mark.parametrize("scale", [False, True])
+@pytest.mark.parametrize(("n", "p", "rank"), [(12, 400, 2), (30, 600, 5)])
+def test_copies_of_columns_end_the_model_without_checks(lib, method, n, p, rank, scale):
+    """The rounding of equal columns adds up, and so exceeds the usual bound on a score's error."""
+    rng = np.random.default_rng(0)
+    columns = rng.normal(size=(n, rank)) + 1
+    X, Y = columns[:, np.arange(p) % rank], columns[:, :2] + 0.3 * rng.normal(size=(n, 2))
+    options = {"cv": "loo", "method": method, "scale": scale, "check": False}
+    path = host(pls.cross_validate(lib(X), lib(Y), rank + 1, **options).predictions)
+    assert_close(path[rank + 1], path[rank])

@@ -44,6 +44,8 @@ class Components(NamedTuple):
     y_loadings: Array
     squares: Array
     """A column: ‖Ew‖²."""
+    basis: Array
+    """V: each weight vector is orthogonal to its earlier rows. It may lack the last."""
     x_loadings: Array | None
     """None unless the loop needed them. They are `Form.covariance` of the duals."""
 
@@ -117,7 +119,8 @@ def extract(
         return F, less(S, inner(S, V.rows), V.rows)
 
     steps.repeat(step, F, S)
-    return Components(W.rows, R.rows, T.rows, D.rows, Q.rows, L.rows, P and P.rows)
+    basis = V.rows if recipe.n_components > 1 else W.rows
+    return Components(W.rows, R.rows, T.rows, D.rows, Q.rows, L.rows, basis, P and P.rows)
 
 
 def leading(backend: Backend, S: Array) -> Array:

@@ -69,9 +69,12 @@ def count_real(
     return xp.max(counted, axis=(-2, -1), keepdims=True)
 
 
-def are_new(backend: Backend, weights: Array) -> Array:
-    """(..., A, 1): whether each weight vector is orthogonal to those before it, as in NIPALS."""
-    overlaps = backend.xp.tril(backend.inner(weights, weights), k=-1)
+def are_new(backend: Backend, found: Components) -> Array:
+    """(..., A, 1): whether each weight vector is orthogonal to the basis before it.
+
+    Equal columns round alike, so past their rank a vector of mere rounding repeats a direction.
+    """
+    overlaps = backend.xp.tril(backend.inner(found.weights, found.basis), k=-1)
     return backend.xp.max(abs(overlaps), axis=-1, keepdims=True) < OVERLAP
 
 

@@ -43,7 +43,6 @@ def judge(plan: Plan, problem: Problem, found: Components) -> Verdict:
     backend, xp, count = plan.backend, plan.backend.xp, found.squares.shape[-2]
     lost = problem.lost(found.rotations)
     limit = PROMISE[plan.stored.itemsize] / MARGIN
-    is_simpls = plan.settings.method == "simpls" and problem.F.shape[-2] > 1
     is_single = backend.itemsize == 4 and plan.is_quick
     is_root = isinstance(problem.form, Products) and problem.form.is_root
 
@@ -69,8 +68,8 @@ def judge(plan: Plan, problem: Problem, found: Components) -> Verdict:
     magnified = floor / squares
     noise = total = xp.maximum(problem.noise(found.rotations), magnified)
     is_sound = noise < 1
-    if not (plan.settings.sparse or is_simpls):
-        is_sound = is_sound & rank.are_new(backend, found.weights)
+    if not plan.settings.sparse:
+        is_sound = is_sound & rank.are_new(backend, found)
     if lost is not None and own_loss is not None:
         # Where no rotation is left to show the loss, the weight vector must.
         is_seen = found.squares > 0

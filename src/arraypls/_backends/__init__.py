@@ -1,12 +1,13 @@
 """What differs between array libraries. No module of the core knows one by name."""
 
 from . import blas
-from .base import Backend, HostArray, above, is_instance
+from .base import FEW_ENTRIES, Backend, HostArray, above, is_instance
 from .dask import is_chunked, map_row_blocks
 from .detect import backend_named, backend_of, is_array, is_device, is_sparse, to_host
 from .kernels import Array, diagonal
 
 __all__ = [
+    "FEW_ENTRIES",
     "Array",
     "Backend",
     "HostArray",

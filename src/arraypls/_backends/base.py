@@ -24,6 +24,8 @@ HostArray: TypeAlias = np.ndarray[Any, np.dtype[Any]]
 UNLIMITED = 2**60
 HOST_CHUNK, DEVICE_CHUNK = 2**25, 2**30
 """Bytes. On a CPU a chunk should stay in the cache, and a device wants few calls."""
+FEW_ENTRIES = 1200
+"""Up to this many entries in all, the way with the fewest calls is the fastest."""
 
 
 class Backend:
@@ -227,6 +229,10 @@ class Backend:
 
     def column_squares(self, matrix: Array) -> Array:
         return self.xp.sum(matrix * matrix, axis=-2, keepdims=True)
+
+    def total_square(self, matrix: Array) -> Array:
+        """One number for each model: the sum of the squares of all entries."""
+        return self.column_sums(self.row_products(matrix, matrix))
 
     def row_products(self, rows: Array, others: Array) -> Array:
         """A column: each row's inner product with its counterpart. `vecdot` breaks `vmap`."""

@@ -9,16 +9,14 @@ from typing import Any
 import numpy as np
 
 from . import kernels, numpy_linalg
-from .base import Backend, HostArray
+from .base import FEW_ENTRIES, Backend, HostArray
 from .kernels import Array
-
-FEW_ENTRIES = 1200
-"""Up to this many entries in all, the kernel with the fewest calls is the fastest."""
 
 
 class NumPyBackend(Backend):
     on_host = True
     is_numpy = True
+    divide = staticmethod(np.divide)  # type: ignore[assignment]
 
     def floating(self, dtype: Any) -> Any:
         is_short = (
@@ -72,7 +70,7 @@ class NumPyBackend(Backend):
     def times(self, rows: Array, matrix: Array) -> Array:
         if matrix.shape[-2] == 1:  # matmul has no fast kernel for an outer product.
             return rows * matrix
-        if rows.shape[:-2] == matrix.shape[:-2]:
+        if rows.ndim == 2 or rows.shape[:-2] == matrix.shape[:-2]:
             return rows @ matrix
         if matrix.size != matrix.shape[-2] * matrix.shape[-1] or matrix.ndim > rows.ndim:
             return kernels.shared_product(np, rows, matrix, kernels.product)
@@ -113,11 +111,13 @@ class NumPyBackend(Backend):
     def smallest(self, values: Array, count: int) -> Array:
         return np.argpartition(values, count - 1, axis=-1)[..., :count]
 
-    def divide(self, rows: Array, lengths: Array, out: Array) -> None:
-        np.multiply(rows, np.reciprocal(lengths), out)  # That is several times faster.
-
     def length(self, square: Array, floor: Array, otherwise: float = math.inf) -> Array:
-        return np.sqrt(np.where(square > floor, square, otherwise))
+        length = np.sqrt(square)
+        length[square <= floor] = otherwise  # This takes half as long as `where`.
+        return length
+
+    def norm(self, row: Array, floor: float) -> Array:
+        return self.length(np.vecdot(row, row), floor * floor)[..., None]
 
     def all(self, flags: Array) -> bool:
         return 0 not in flags.tobytes()  # A reduction takes ten times as long to start.
@@ -150,7 +150,6 @@ class _NumPyMatrices(NumPyBackend):
     """NumPy without batch axes, where the cost of a call outweighs its arithmetic."""
 
     times = staticmethod(np.ndarray.dot)  # type: ignore[assignment]
-    divide = staticmethod(np.divide)  # type: ignore[assignment]
 
     def inner(self, rows: Array, others: Array) -> Array:
         return rows.dot(others.T)
@@ -164,6 +163,9 @@ class _NumPyMatrices(NumPyBackend):
     def norm(self, row: Array, floor: float) -> float:
         length: float = row.dot(row.T).item() ** 0.5
         return length if length > floor else math.inf
+
+    def total_square(self, matrix: Array) -> Array:
+        return np.vdot(matrix, matrix)
 
     def sqrt(self, square: Array) -> float:
         value = square.item()

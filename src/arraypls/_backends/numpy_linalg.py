@@ -21,20 +21,18 @@ def top_eigenvectors(symmetric: Array, eps: float) -> Array:
     def times(left: Array, right: Array) -> Array:
         return np.einsum("bij,bjk->bik", left, right) if size <= TINY_SIDE else left @ right
 
-    def normalised(stack: Array) -> Array:
-        squares = np.einsum("bij,bij->b", stack, stack)
-        return stack * (1 / np.sqrt(squares + tiny))[:, None, None]
+    def trace(stack: Array) -> Array:
+        return np.einsum("bii->b", stack)
 
-    # At unit length the leading eigenvalue is at least 1 / √size, so its 8th power stays in range.
-    power = normalised(power / (np.abs(power).max(axis=(1, 2), keepdims=True) + tiny))
     for _ in range(kernels.squaring_rounds(eps)):
-        for _ in range(3):
+        # At trace 1 the leading eigenvalue is at least 1 / size, so its 8th power stays in range.
+        power = power / (trace(power) + tiny)[:, None, None]
+        power = times(power, power)
+        # The square's trace falls short of 1 by more than the rivals' share, unless all is zero.
+        purity = trace(power)
+        for _ in range(2):
             power = times(power, power)
-        power = normalised(power)
-        # At unit length, the trace exceeds 1 by the rivals' share.
-        if not (np.einsum("bii->b", power) > 1 + eps**0.25).any():
+        if not purity[purity < 1 - eps**0.125].any():
             break
-    rows = power[np.arange(len(power)), power.diagonal(0, 1, 2).argmax(axis=1), None]
-    for _ in range(3):  # Each product multiplies that share in again.
-        rows = times(rows, power)
-    return normalised(rows).reshape(*symmetric.shape[:-2], 1, size)
+    rows = power[np.arange(len(power)), power.diagonal(0, 1, 2).argmax(axis=1)]
+    return (rows / (trace(power) + tiny)[:, None]).reshape(*symmetric.shape[:-2], 1, size)

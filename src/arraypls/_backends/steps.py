@@ -43,10 +43,16 @@ class InPlaceStack(Stack):
     """It writes each row to its place. The library must take `out`."""
 
     count = 0
+    whole: Array = None
+    """(..., A, width)."""
+    places: Array = None
+    """The same memory as (A, ..., 1, width): the batch's rows of one step lie side by side."""
 
     def __init__(self, steps: Steps, width: int) -> None:
         self.width, self.divide = width, steps.backend.divide
-        self.whole: Array = None if steps.batch else steps.backend.empty((steps.count, width))
+        if not steps.batch:
+            self.whole = steps.backend.empty((steps.count, width))
+            self.places = self.whole[:, None]
 
     @staticmethod
     def allocate(steps: Steps) -> None:
@@ -55,14 +61,14 @@ class InPlaceStack(Stack):
         for stack in steps.stacks:
             alike.setdefault(stack.width, []).append(stack)
         for width, stacks in alike.items():
-            block = steps.backend.empty((len(stacks), *steps.batch, steps.count, width))
-            for number, stack in enumerate(stacks):
-                stack.whole = block[number]
+            block = steps.backend.empty((len(stacks), steps.count, *steps.batch, 1, width))
+            for stack, places in zip(stacks, block, strict=True):
+                stack.places, stack.whole = places, places.swapaxes(0, -2)[0]
 
     def add(self, row: Array, length: Array | None = None) -> Array:
-        self.count = count = self.count + 1
-        self.rows = self.whole[..., :count, :]
-        self.last = last = self.whole[..., count - 1 : count, :]
+        self.last = last = self.places[self.count]
+        self.count += 1
+        self.rows = self.whole[..., : self.count, :]
         if length is None:
             last[...] = row
         else:

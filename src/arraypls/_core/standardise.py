@@ -5,11 +5,12 @@ A statistic per column is a row, `(..., 1, columns)`, as are the weights, `(...,
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple
 
 from .._arrays.arithmetic import ratio, scaled
 from .._arrays.batches import spans
-from .._backends import Array, Backend, above
+from .._backends import FEW_ENTRIES, Array, Backend, above
 from .settings import Reads
 
 SMALL_OFFSET = 100.0
@@ -134,8 +135,9 @@ class Scaling(NamedTuple):
     """`Spread.summed` after standardising."""
     granularity: Array
     """2 eps |mean| √n, standardised: the length of the error in merely storing the column."""
-    in_range: Array
-    """(..., 1, 1): false for values that are not finite, or whose squares may not be."""
+    least: Array
+    most: Array
+    """(..., 1, 1): the sums of squares, before standardising, that must be in `SAFE_SQUARES`."""
     spread: Spread
     """Before standardising."""
     resolution: Array
@@ -177,17 +179,26 @@ def describe(
         mean, squares, summed = Mean(zeros, zeros), squares + level, summed + level
     elif not scale and not (reads == Reads.FREELY and backend.all(varies)):
         factor = xp.astype(varies, backend.dtype)
-    lowest, highest = SAFE_SQUARES[stored.itemsize]
-    total = backend.row_sums(squares)
-    smallest = xp.min(squares, axis=-1, keepdims=True) if scale else total
-    in_range = (smallest > lowest) & (highest > total)
+    is_one = squares.shape[-1] == 1
+    total = most = squares if is_one else backend.row_sums(squares)
+    least = xp.min(squares, axis=-1, keepdims=True) if scale else total
     if factor is not None:
         square_factor, is_same = factor * factor if scale else factor, summed is squares
         squares, granularity = squares * square_factor, granularity * factor
         summed = squares if is_same else summed * square_factor
-        total = backend.row_sums(squares)
+        total = squares if is_one else backend.row_sums(squares)
     return Scaling(
-        mean, deviation, factor, squares, total, summed, granularity, in_range, spread, resolution
+        mean,
+        deviation,
+        factor,
+        squares,
+        total,
+        summed,
+        granularity,
+        least,
+        most,
+        spread,
+        resolution,
     )
 
 
@@ -202,7 +213,8 @@ def centred(
     average = shares(backend, weights, count.total, matrix.shape[-2])
     shift = backend.times(average, matrix)
     result = matrix - shift
-    if reads == Reads.FREELY and backend.itemsize == 8:
+    # For a small matrix, a second pass costs less than the test of whether it is needed.
+    if reads == Reads.FREELY and backend.itemsize == 8 and math.prod(matrix.shape) > FEW_ENTRIES:
         squares = sum_squares(backend, result, weights)
         if backend.all(squares >= shift * shift * (count.total / ONE_PASS)):
             return result, Spread(Mean(shift, 0.0 * shift), squares, squares)

@@ -23,7 +23,7 @@ MANY_RESPONSES = 64
 
 
 def solve(plan: Plan, problem: Problem, keep_x: Array | None = None) -> Fits:
-    backend, xp, F, count = plan.backend, plan.backend.xp, problem.F, plan.settings.n_components
+    backend, xp, F = plan.backend, plan.backend.xp, problem.F
     # This unit keeps squares of products from overflowing, whatever the size of the data.
     unit = backend.length(problem.x.total, 0.0, 1.0) * backend.length(problem.y.total, 0.0, 1.0)
     # A device factors the matrices of a batch one at a time.
@@ -49,7 +49,7 @@ def solve(plan: Plan, problem: Problem, keep_x: Array | None = None) -> Fits:
     found = found._replace(y_loadings=y_loadings)
 
     verdict = judge(plan, problem, found)
-    real = None if verdict.are_all_real else backend.positions(count)[:, None] < verdict.found
+    real = verdict.real
     # One response has a positive loading, which is the length of S over that of the score.
     signs, zero = None, 0.0 if real is None else 0.0 * problem.x.total * problem.y.total
     if real is not None or F.shape[-2] > 1:
@@ -63,7 +63,9 @@ def _recipe(plan: Plan, problem: Problem) -> Recipe:
     # For one response the methods are the same, and NIPALS's basis is the better conditioned.
     simpls = m > 1 and plan.settings.method == "simpls"
     if not plan.is_quick or (isinstance(form, Products) and form.is_root):
-        return Recipe(count, simpls, sweeps=3 if plan.rung == 2 else 2)
+        # In float64, one sweep leaves less rounding than float32 data already has.
+        sweeps = 1 if plan.backend.itemsize > plan.stored.itemsize else 2
+        return Recipe(count, simpls, sweeps=3 if plan.rung == 2 else sweeps)
     is_large = plan.needs_loadings and n * problem.x.squares.shape[-1] > LARGE
     updates = isinstance(form, Rows) and (m > FEW_RESPONSES or is_large)
     if plan.backend.itemsize == 4:

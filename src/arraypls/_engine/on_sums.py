@@ -29,7 +29,10 @@ def of_sums(plan: Plan, sums: CrossProducts) -> Problem:
         x_mean, y_mean = x_spread.mean.rounded(), y_spread.mean.rounded()
         xx, yx = xx + (count.total * x_mean).mT * x_mean, yx + (count.total * y_mean).mT * x_mean
     F = scaled(scaled(yx, x.factor).mT, y.factor).mT
-    return Problem(Products(backend, xx, x.factor), F, x, y, count, is_squared=True)
+    form = Products(backend, xx, x.factor)
+    if x.factor is not None and not backend.on_host:  # This spares two launches in every step.
+        form = Products(backend, xx * x.factor * x.factor.mT)
+    return Problem(form, F, x, y, count, is_squared=True)
 
 
 class OwnSums:

@@ -126,9 +126,10 @@ def choose(inputs: Inputs, settings: Settings, reads: Reads, sizes: Sizes) -> Pl
     removes_rows = folds is not None and folds.counts is None and len(folds.held_out) > 1
     if n >= p:
         if folds is not None and removes_rows:
-            are_few = stored.on_host and _are_few_and_large(folds, p)  # Each fold costs launches.
-            if are_few and (is_gram or p < 2 * count * (PASSES + models)):
-                return sums._replace(route="fold sums")
+            if _are_few_and_large(folds, p):
+                if stored.on_host and (is_gram or p < 2 * count * (PASSES + models)):
+                    return sums._replace(route="fold sums")
+                is_shared = is_shared and stored.on_host
             # Without a verdict, each column's largest rows must stay out of the shared sums.
             columns = p + inputs.Y.shape[-1] * models // resamples + 1
             if (is_gram or is_shared) and (reads or 2 * folds.held_out.shape[1] * columns <= n):

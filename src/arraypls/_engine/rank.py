@@ -40,8 +40,8 @@ def are_all_real(stored: Backend, problem: Problem, found: Components, growth: A
     if problem.is_squared:
         share += (ROUNDING + 4 * found.weights.shape[-1]) * backend.eps
     noise = backend.row_sums(x.summed) if x.summed is not x.squares else x.total
-    noise = noise * share + backend.row_products(x.granularity, x.granularity)
-    error = growth * noise * problem.alignment() ** 2
+    noise = noise * share + backend.total_square(x.granularity)
+    error = noise * (growth * problem.alignment() ** 2)
     # A bound of 1 or more fails too, since no y-loading is above ‖y‖.
     bound = y.squares * (error + share) + y.granularity * y.granularity
     passes = found.y_loadings * found.y_loadings > bound

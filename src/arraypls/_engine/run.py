@@ -13,6 +13,7 @@ from .._arrays.batches import Index, by_chunks, chunks, covering, replaced, spre
 from .._arrays.threads import useful_threads
 from .._backends import Array, HostArray
 from .._core.settings import Reads, Settings, reads_allowed
+from .._core.standardise import SAFE_SQUARES
 from .._inputs.data import Inputs
 from .fits import Fits, solve
 from .on_rows import OwnRows, shared_rows
@@ -88,7 +89,7 @@ class _Job(NamedTuple):
             return self._of_chunk(inputs, plan, set_up(inputs, plan), (), advance)
 
         # Models along the outer axes need their own set-ups. Those along the inner share one.
-        axes, budget = inputs.axes(), backend.budget() // (2 * backend.itemsize)
+        axes, budget = inputs.axes(), backend.budget() // backend.itemsize
         outer = [axis for kind in axes[:depends] for axis in kind]
         inner = [axis for kind in axes[depends:] for axis in kind]
         shared, each = self._elements(inputs, plan)
@@ -118,14 +119,18 @@ class _Job(NamedTuple):
         n, p, m, count = inputs.n_rows(), self.width, inputs.Y.shape[-1], plan.settings.n_components
         h = 0 if inputs.folds is None else inputs.folds.held_out.shape[1]
         width = min(n, p) if plan.rotates else p
-        each = (3 * count + 2 * m) * width + (3 * count * plan.needs_loadings + 6) * p
+        each = (2 * count + 2 * m) * width + (3 * count * plan.needs_loadings + 6) * p
         each += 3 * (count + 1) * h * m
         if plan.route in ("own rows", "shared rows"):
-            # A CPU's cache must hold a model's X beside its centred copy.
-            copies = 2 if plan.route == "own rows" and plan.backend.on_host else 1
+            # Every step reads each model's own X, so a CPU must keep them well within its cache.
+            copies = 4 if plan.route == "own rows" and plan.backend.on_host else 1
             return copies * n * p, each + (2 * count + 3 * m + 2) * n
         per_fold, sizes = h * p + p * p * (plan.route == "fold sums"), Sizes.of(inputs, p)
-        return n * p + p * width, each + per_fold * sizes.resamples // sizes.models
+        each += count * width + per_fold * sizes.resamples // sizes.models
+        # Besides the shifted X, there may be a gathered and a weighted copy.
+        is_weighted = inputs.weights is not None or inputs.folds is not None
+        copies = 3 if plan.route == "own sums" and (is_weighted or inputs.rows is not None) else 1
+        return copies * n * p + p * width, each
 
     def _of_chunk(
         self,
@@ -182,4 +187,7 @@ def _status(fits: Fits) -> list[Array]:
     """The number of components, whether the data was in range, and whether digits were lost."""
     if fits.verdict.doubtful is None:
         return []
-    return [fits.found, fits.problem.x.in_range & fits.problem.y.in_range, fits.verdict.doubtful]
+    xp, x, y = fits.plan.backend.xp, fits.problem.x, fits.problem.y
+    lowest, highest = SAFE_SQUARES[fits.plan.stored.itemsize]
+    in_range = (xp.minimum(x.least, y.least) > lowest) & (xp.maximum(x.most, y.most) < highest)
+    return [fits.found, in_range, fits.verdict.doubtful]

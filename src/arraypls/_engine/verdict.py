@@ -31,8 +31,8 @@ GROSS = {4: 2e-3, 8: 1e-8}
 class Verdict(NamedTuple):
     found: Array
     """(..., 1, 1): how many components are real."""
-    are_all_real: bool
-    """Whether that is known to be all of them."""
+    real: Array | None
+    """(..., A, 1): whether each is among them. None if all are known to be."""
     doubtful: Array | None
     """(..., 1, 1): whether a model should be fitted again. None if values cannot be read."""
     error: Array | None
@@ -47,20 +47,17 @@ def judge(plan: Plan, problem: Problem, found: Components) -> Verdict:
     is_root = isinstance(problem.form, Products) and problem.form.is_root
 
     if plan.reads == Reads.FREELY and not is_root:
-        sizes = backend.row_products(found.rotations, found.rotations)
-        growth = backend.column_sums(sizes + 1 / abs(found.squares))
+        growth = backend.total_square(found.rotations) + backend.total_square(found.squares**-0.5)
         if rank.are_all_real(plan.stored, problem, found, growth) and not is_single:
             error = None if lost is None else lost * SQUARED_SHARE
             doubts = _cancellations(plan, problem)
             if error is not None and plan.settings.solver != "gram":
                 doubts.append(~(error <= limit).all(-2, keepdims=True))
             # This bounds every other error, and is seldom near its limit.
-            is_rough = growth * problem.size() > (PROMISE[8] / MARGIN / backend.eps) ** 2
+            is_rough = problem.size() > (PROMISE[8] / MARGIN / backend.eps) ** 2 / growth
             if not backend.any(is_rough):
                 doubtful = functools.reduce(or_, doubts, is_rough)
-                return Verdict(
-                    backend.full((*sizes.shape[:-2], 1, 1), float(count)), True, doubtful, error
-                )
+                return Verdict(backend.full(is_rough.shape, float(count)), None, doubtful, error)
 
     # A score has the error of X₀w, which orthogonalising magnifies, and that of X₀r.
     floor, own_loss = problem.noise(found.weights), problem.lost(found.weights, at_worst=True)
@@ -80,11 +77,12 @@ def judge(plan: Plan, problem: Problem, found: Components) -> Verdict:
     numbers = backend.positions(count)[:, None]
     end = xp.min(xp.where(is_sound, float(count), numbers), axis=-2, keepdims=True)
     real = rank.count_real(plan.stored, problem, found, total, numbers < end)
+    is_real = numbers < real
     if plan.reads == Reads.NEVER:
-        return Verdict(real, False, None, None)
+        return Verdict(real, is_real, None, None)
 
     # A score that this form loses in its rounding may be sound on another, so that one counts too.
-    is_tried, is_real = numbers <= end, numbers < real
+    is_tried = numbers <= end
     error = None if lost is None else lost * SQUARED_SHARE
     doubts = [is_real & (magnified > GROSS[backend.itemsize] ** 2)]
     if error is not None and plan.settings.solver != "gram":
@@ -96,12 +94,12 @@ def judge(plan: Plan, problem: Problem, found: Components) -> Verdict:
         doubts.append(is_tried & ~(noise <= (limit / SINGLE_SHARE) ** 2))
     elif plan.is_quick and (problem.largest is not None or not plan.rotates):
         # Short cuts spread the rounding of X's largest direction over all: eps ‖X₀‖ ‖r‖.
-        overall = sizes * problem.size()
+        overall = backend.row_products(found.rotations, found.rotations) * problem.size()
         doubts.append(is_real & ~(overall <= (PROMISE[8] / MARGIN / backend.eps) ** 2))
         doubts.append((real < count) & (found.squares > 0) & is_uneven(backend, problem.x.squares))
     doubtful = xp.any(functools.reduce(or_, doubts), axis=-2, keepdims=True)
     doubtful = functools.reduce(or_, _cancellations(plan, problem), doubtful)
-    return Verdict(real, False, doubtful, error)
+    return Verdict(real, is_real, doubtful, error)
 
 
 def is_uneven(backend: Backend, squares: Array) -> Array:
@@ -121,5 +119,5 @@ def _cancellations(plan: Plan, problem: Problem) -> list[Array]:
         if summed is not squares:
             # A column that was constant before the subtraction has nothing to lose.
             lossy = (summed * share > squares) & (summed > columns.resolution)
-            doubts.append(xp.any(lossy, axis=-1, keepdims=True))
+            doubts.append(lossy if lossy.shape[-1] == 1 else xp.any(lossy, axis=-1, keepdims=True))
     return doubts

@@ -31,12 +31,11 @@ def state_of(fits: Fits) -> State:
     else:
         weights = fits.in_columns(fits.components.weights)
 
-    x_mean, x_mean_rest = x.mean.stored_in(backend)
+    (x_mean, x_mean_rest), total = x.mean.stored_in(backend), cast(x.total)
+    length = backend.length(total, 0.0)
 
     def filled(value: Array, like: Array) -> Array:
-        if not isinstance(value, float):
-            return cast(value)
-        return backend.full((1,) * (like.ndim - 1) + (like.shape[-1],), value)
+        return backend.full(like.shape, value) if isinstance(value, float) else cast(value)
 
     return State(
         x_mean=x_mean,
@@ -48,10 +47,10 @@ def state_of(fits: Fits) -> State:
         weights=weights,
         x_loadings=loadings,
         y_loadings=cast(fits.tidied(fits.components.y_loadings)),
-        x_explained=ratio(xp, backend.row_products(loadings, loadings), cast(x.total)),
+        x_explained=backend.row_products(loadings, loadings) / length**2,
         found=cast(fits.found),
         row_count=filled(count.total, x.total),
         row_unit=filled(count.unit, x.total),
-        x_norm=root(xp, cast(x.total)),
+        x_norm=total / length,
         y_norms=root(xp, cast(y.squares)),
     )

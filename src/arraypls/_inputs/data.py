@@ -41,8 +41,8 @@ class Inputs(NamedTuple):
     batch: Shape
     single: bool
     """Whether Y came without that axis."""
-    x_names: Names
-    y_names: Names
+    x_names: Names = None
+    y_names: Names = None
     index: Any = None
     """The labels of X's rows, if it had any."""
     junk: Array | None = None
@@ -89,7 +89,8 @@ class Inputs(NamedTuple):
 
     def mapped(self, change: Callable[[Array], Array], batch: Shape) -> Inputs:
         """With each array changed. `change` gets it with the batch axes, and then two more."""
-        arrays = {name: map_arrays(change, getattr(self, name)) for name in _MATRICES}
+        present = [name for name in _MATRICES if getattr(self, name) is not None]
+        arrays = {name: map_arrays(change, getattr(self, name)) for name in present}
         weights = None if self.weights is None else change(self.weight_row())[..., 0, :]
         return self._replace(batch=batch, weights=weights, **arrays)
 

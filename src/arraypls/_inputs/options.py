@@ -76,6 +76,8 @@ def with_defaults(options: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def whole_number(value: Any, label: str, lowest: int, highest: float, reason: str = "") -> int:
+    if type(value) is int and lowest <= value <= highest:
+        return value
     bounds = f"of at least {lowest}" if highest == math.inf else f"from {lowest} to {highest}"
     remedy = f"Pass an integer {bounds}{reason}."
     try:

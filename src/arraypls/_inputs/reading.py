@@ -86,23 +86,14 @@ def _converted(
 ) -> Inputs:
     """Arrays of one library whose shapes agree, still in their own dtypes."""
     values, mask = {"X": opened(X), "Y": opened(Y)}, options["feature_mask"]
-    is_transposed = _has_rows_as_columns(values["X"], values["Y"])
-    batch_names = row_index(values["Y"])
     if options["sample_weight"] is not None:
         values["sample_weight"] = opened(options["sample_weight"])
     may_skip = "sample_weight" in values or mask is not None or options["nan_policy"] != "raise"
     backend, (X, Y, *rest) = as_arrays(values, cast=False, masked_as_nan=may_skip)
-    weights = rest[0] if rest else None
-    require_variables_last(values["X"])
-    if isinstance(values["Y"], Table) and values["Y"].is_matrix:
-        Y = padded(backend.xp, Y, X.ndim)
-    if is_transposed:
-        X, values["Y"] = X[None, ...], None
+    weights, has_labels = rest[0] if rest else None, Table in map(type, values.values())
+    if has_labels:
+        X, Y = _oriented(backend, X, Y, values["X"], values["Y"])
     batch, single = check_shapes(X, Y, weights, allow_empty=is_piece, given=values["X"])
-    warn_of_order({label: row_index(value) for label, value in values.items()})
-    # The last axis of a batch of single responses holds rows, whose labels are no names.
-    x_names, y_names = column_names(values["X"]), column_names(values["Y"])
-    y_names, Y = None if single and Y.ndim > 1 else y_names, Y[..., None] if single else Y
     if check and not all(map(backend.is_readable, (X, Y, *rest))):
         raise ValueError(
             "check=True reads values, which a traced, vectorised or meta array does not have. "
@@ -110,30 +101,43 @@ def _converted(
         )
     if mask is not None:
         with backend.active():
-            mask = read_mask(mask, backend, X.shape[-1], x_names, check=check)
+            mask = read_mask(mask, backend, X.shape[-1], column_names(values["X"]), check=check)
         batch = broadcast_batches({"the data": batch, "feature_mask": tuple(mask.shape[:-2])})
     if (keep_x := options["keep_x"]) is not None:
         with backend.active():
             keep_x = read_keep_x(keep_x, backend, X.shape[-1], check=check)
         batch = broadcast_batches({"the data": batch, "keep_x": tuple(keep_x.shape[:-2])})
-    index = row_index(values["X"])
+    Y = Y[..., None] if single else Y
     inputs = Inputs(
-        backend,
-        X,
-        Y,
-        weights,
-        batch,
-        single,
-        x_names,
-        y_names,
-        index,
-        mask=mask,
-        keep_x=keep_x,
-        given_x=values["X"],
+        backend, X, Y, weights, batch, single, mask=mask, keep_x=keep_x, given_x=values["X"]
     )
-    if single and Y.ndim == 3 and batch_names is not None and batch == (len(batch_names),):
-        inputs = inputs._replace(batch_names=tuple(map(str, batch_names)))
-    return inputs._replace(numeric_names=True) if has_numeric_names(values["X"]) else inputs
+    return _labelled(inputs, values) if has_labels else inputs
+
+
+def _oriented(backend: Backend, X: Array, Y: Array, x: Any, y: Any) -> tuple[Array, Array]:
+    """With the axes that the labels of the opened `x` and `y` call for."""
+    require_variables_last(x)
+    if isinstance(y, Table) and y.is_matrix:
+        Y = padded(backend.xp, Y, X.ndim)
+    return X[None, ...] if _has_rows_as_columns(x, y) else X, Y
+
+
+def _labelled(inputs: Inputs, values: Mapping[str, Any]) -> Inputs:
+    """With the labels of the opened values."""
+    x, y, batch_names = values["X"], values["Y"], row_index(values["Y"])
+    if _has_rows_as_columns(x, y):
+        values = {**values, "Y": None}
+    warn_of_order({label: row_index(value) for label, value in values.items()})
+    # The last axis of a batch of single responses holds rows, whose labels are no names.
+    is_stack = inputs.single and inputs.Y.ndim > 2
+    names_models = batch_names is not None and inputs.batch == (len(batch_names),)
+    return inputs._replace(
+        x_names=column_names(x),
+        y_names=None if is_stack else column_names(values["Y"]),
+        index=row_index(x),
+        numeric_names=has_numeric_names(x),
+        batch_names=tuple(map(str, batch_names)) if is_stack and names_models else None,
+    )
 
 
 def _has_rows_as_columns(X: Any, Y: Any) -> bool:

@@ -336,14 +336,17 @@ class _RowTotals:
 
 def response_variance(inputs: Inputs, settings: Settings, splits: Splits) -> tuple[Array, Array]:
     """The (..., 1, m) variance of held-out responses, and the factors that pool their errors."""
-    return variance_of_rows(inputs, settings, splits.times_on(inputs.backend))
+    times = splits.times_held_out()[None, :]
+    weights = None if times.min() == times.max() else inputs.backend.from_host(times)
+    return variance_of_rows(inputs, settings, weights)
 
 
-def variance_of_rows(inputs: Inputs, settings: Settings, weights: Array) -> tuple[Array, Array]:
-    """The same, from the (..., 1, n) times that each row is held out."""
+def variance_of_rows(
+    inputs: Inputs, settings: Settings, times: Array | None
+) -> tuple[Array, Array]:
+    """The same, from the (..., 1, n) times that each row is held out, or None if they are equal."""
     backend = inputs.backend
-    if inputs.weights is not None:
-        weights = weights * inputs.weights[..., None, :]
+    weights = times if inputs.weights is None else scaled(inputs.weight_row(), times)
     if inputs.has_gaps:
         variance = standardise.observed(backend, inputs.Y, weights).variance
     else:

@@ -99,8 +99,7 @@ class PlainRefits(Refits):
             errors.append(backend.row_products(weighted, residuals)[..., 0])
             if paths is not None:
                 paths.append(move_axis(xp, path + level[..., cut, None], -1, -3))
-        total = xp.sum(weights, axis=-1, keepdims=True)
-        return HeldOut(xp.concat(errors, axis=-1), total, self.found)
+        return HeldOut(xp.concat(errors, axis=-1), backend.row_sums(weights), self.found)
 
 
 class FilledRefits(Refits):

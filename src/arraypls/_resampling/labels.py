@@ -59,5 +59,5 @@ def read_groups(groups: Any, inputs: Inputs) -> HostArray | None:
 
 
 def rows_by_label(numbers: HostArray) -> list[HostArray]:
-    order, ends = np.argsort(numbers, kind="stable"), np.cumsum(np.bincount(numbers)).tolist()
+    order, ends = numbers.argsort(kind="stable"), np.bincount(numbers).cumsum().tolist()
     return [order[start:end] for start, end in zip([0, *ends], ends, strict=False)]

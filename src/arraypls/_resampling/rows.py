@@ -19,13 +19,12 @@ def sum_by_row(backend: Backend, folds: Folds, values: Array, n_rows: int) -> Ar
     xp, batch, rest = backend.xp, values.shape[:-4], values.shape[-2:]
     values = xp.reshape(values, (*batch, -1, *rest))
     # The Array API cannot scatter, so each row gathers its values: the first ones, the second, ...
-    places = np.flatnonzero(folds.real)
-    rows = folds.held_out.ravel()[places]
+    rows = folds.held_out[folds.real]
+    places = folds.real.ravel().nonzero()[0][rows.argsort(kind="stable")]
     times = np.bincount(rows, minlength=n_rows)
-    places, starts = places[np.argsort(rows, kind="stable")], np.cumsum(times) - times
-    if times.min() == times.max() == 1 and backend.may_overwrite(values):
+    if len(rows) == np.count_nonzero(times) == n_rows and backend.may_overwrite(values):
         return _reordered(backend, values, places)
-    total = None
+    total, starts = None, np.cumsum(times) - times
     for rounds in spans(max(int(times.max()), 1), len(places) // n_rows):
         turns = np.arange(rounds.start, rounds.stop)[:, None]
         present = turns < times
@@ -45,7 +44,7 @@ def _reordered(backend: Backend, values: Array, places: HostArray) -> Array:
     most = backend.budget() // (8 * backend.itemsize * math.prod(values.shape[-3:]))
     for index in chunks(batch, range(len(batch)), most):
         part = values[(*index, ...)]
-        part[..., : len(places), :, :] = backend.xp.take(part, rows, axis=len(batch))
+        part[..., : len(places), :, :] = backend.take(part, rows, len(batch))
     return values[..., : len(places), :, :]
 
 

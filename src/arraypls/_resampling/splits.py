@@ -82,25 +82,24 @@ class Splits(NamedTuple):
             else backend.full(times.shape, float(times[0, 0]))
         )
 
-    def in_batches(self, numbers_per_row: int) -> Iterator[tuple[HostArray, Folds]]:
+    def in_batches(self, numbers_per_row: int) -> Iterator[tuple[list[int], Folds]]:
         """Folds that can share a batch, and their numbers. Padding at most doubles a fold."""
-        lengths = np.fromiter(map(len, self.tests), np.intp)
-        is_complete = np.array([train is None for train in self.trains])
-        kinds = 2 * np.frexp(lengths // lengths.min())[1] + is_complete
-        for kind in dict.fromkeys(kinds.tolist()):
-            members = np.flatnonzero(kinds == kind)
-            size = int(lengths[members].max()) * numbers_per_row + self.n_rows * (1 - kind % 2)
+        shortest, kinds = min(map(len, self.tests)), dict[tuple[int, bool], list[int]]()
+        for number, (test, train) in enumerate(zip(self.tests, self.trains, strict=True)):
+            kind = (len(test) // shortest).bit_length(), train is not None
+            kinds.setdefault(kind, []).append(number)
+        for (_, has_counts), members in kinds.items():
+            tests = [self.tests[number] for number in members]
+            size = max(map(len, tests)) * numbers_per_row + self.n_rows * has_counts
             for cut in spans(len(members), GROUP_ELEMENTS // size):
-                numbers = members[cut].tolist()
-                trains = [] if kind % 2 else map(self.training_rows, numbers)
+                trains = map(self.training_rows, members[cut]) if has_counts else []
                 counts = [np.bincount(rows, minlength=self.n_rows) for rows in trains]
-                tests = [self.tests[number] for number in numbers]
-                yield members[cut], _folds(tests, np.array(counts) if counts else None)
+                yield members[cut], _folds(tests[cut], np.array(counts) if counts else None)
 
 
 def _folds(tests: list[HostArray], counts: HostArray | None) -> Folds:
-    lengths = np.fromiter(map(len, tests), np.intp)
-    real = np.arange(max(lengths.max(), 1)) < lengths[:, None]
+    lengths = list(map(len, tests))
+    real = np.arange(max(*lengths, 1)) < np.array(lengths)[:, None]
     held_out = np.zeros(real.shape, np.intp)
     held_out[real] = np.concatenate(tests)
     # Padding repeats a row of the fold's own: a wild row of another fold must not get in.

@@ -8,6 +8,7 @@ import os
 import sys
 import warnings
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -52,7 +53,10 @@ def warn(message: str, category: type[Warning]) -> None:
 
 
 def warn_of_rank(found: HostArray | None, asked: int | HostArray) -> None:
-    if found is None or 1 not in (short := asked > found).tobytes():
+    if found is None:
+        return
+    short: Any = asked > found[()]  # For one model this is a scalar, which is quicker to test.
+    if not (short.any() if short.ndim else short):
         return
     which, first = "", tuple(int(i) for i in np.argwhere(short)[0])
     if found.ndim:

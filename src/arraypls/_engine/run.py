@@ -100,7 +100,7 @@ class _Job(NamedTuple):
             part = inputs.chunk(index).gathered(plan.reads)
             posed, count = set_up(part, plan), math.prod([part.batch[axis] for axis in outer])
             # A shared matrix is read once for each chunk, so chunks may as well be as large.
-            room = max(budget, shared // 2) // (each * count)
+            room = max(budget - shared, shared // 2) // (each * count)
             cuts = chunks(part.batch, inner, room)
 
             def of_chunk(cut: Index) -> list[Array]:

@@ -135,3 +135,13 @@ def test_copies_of_columns_end_the_model_without_checks(lib, method, n, p, rank,
     options = {"cv": "loo", "method": method, "scale": scale, "check": False}
     path = host(pls.cross_validate(lib(X), lib(Y), rank + 1, **options).predictions)
     assert_close(path[rank + 1], path[rank])
+
+
+@pytest.mark.parametrize("scale", [False, True])
+@pytest.mark.parametrize(("p", "keep_x"), [(6000, 4500), (20_000, None)])
+def test_thousands_of_copies_end_an_unchecked_model_too(lib, p, keep_x, scale):
+    rng = np.random.default_rng(1)
+    columns = rng.normal(size=(12, 2)) + 1
+    X, y = columns[:, np.arange(p) % 2], columns[:, 0] + 0.3 * rng.normal(size=12)
+    options = {"cv": "loo", "keep_x": keep_x, "scale": scale, "check": False}
+    assert (host(pls.cross_validate(lib(X), lib(y), 4, **options).n_effective) == 2).all()

@@ -46,7 +46,8 @@ def solve(plan: Plan, problem: Problem, keep_x: Array | None = None) -> Fits:
     recipe, may_wait = _recipe(plan, problem), backend.may_overwrite(response)
     found = extract(problem.form, response, recipe, shrink, None if may_wait else floor)
     y_loadings = backend.inner(found.scores, F) if is_mixed else found.y_loadings * unit
-    found = found._replace(y_loadings=y_loadings)
+    x_loadings = found.loadings(problem.form) if plan.needs_loadings else found.x_loadings
+    found = found._replace(y_loadings=y_loadings, x_loadings=x_loadings)
 
     verdict = judge(plan, problem, found)
     real = verdict.real
@@ -122,10 +123,7 @@ class Fits(NamedTuple):
         return self.in_columns(self.components.rotations)
 
     def x_loadings(self) -> Array:
-        loadings = self.components.x_loadings
-        if loadings is None:
-            loadings = self.problem.form.covariance(self.components.duals)
-        return self.in_columns(loadings)
+        return self.in_columns(self.components.loadings(self.problem.form))
 
     def response_loadings(self) -> Array:
         """The y-loadings in Y's original units."""

@@ -47,7 +47,10 @@ class Components(NamedTuple):
     basis: Array
     """V: each weight vector is orthogonal to its earlier rows. It may lack the last."""
     x_loadings: Array | None
-    """None unless the loop needed them. They are `Form.covariance` of the duals."""
+    """None until they are needed."""
+
+    def loadings(self, X: Form) -> Array:
+        return X.covariance(self.duals) if self.x_loadings is None else self.x_loadings
 
 
 def extract(

@@ -78,6 +78,15 @@ def are_new(backend: Backend, found: Components) -> Array:
     return backend.xp.max(abs(overlaps), axis=-1, keepdims=True) < OVERLAP
 
 
+def are_in_x(problem: Problem, found: Components) -> Array:
+    """(..., A, 1): whether each score is X₀r, so that r′p = t′t = 1. It needs X's rows.
+
+    A score of mere rounding is orthogonal to X₀, so its r′p is near 0, however the errors add up.
+    """
+    form = problem.form
+    return form.backend.row_products(found.rotations, found.loadings(form)) > 1 / 2
+
+
 def points_down(stored: Backend, problem: Problem, y_loadings: Array) -> Array:
     """For each component, whether its first y-loading that is not rounding is negative."""
     backend, xp, count = problem.form.backend, problem.form.backend.xp, y_loadings.shape[-1]

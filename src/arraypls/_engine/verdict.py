@@ -11,7 +11,7 @@ from .._backends import Array, Backend
 from .._core.settings import PROMISE, Reads
 from .._core.standardise import SMALLEST
 from . import rank
-from .forms import Products
+from .forms import Products, Rows
 from .loop import Components
 from .plan import Plan
 from .problem import REMOVAL_ROUNDING, Problem
@@ -65,7 +65,9 @@ def judge(plan: Plan, problem: Problem, found: Components) -> Verdict:
     magnified = floor / squares
     noise = total = xp.maximum(problem.noise(found.rotations), magnified)
     is_sound = noise < 1
-    if not plan.settings.sparse:
+    if plan.reads == Reads.NEVER and isinstance(problem.form, Rows):
+        is_sound = is_sound & rank.are_in_x(problem, found)  # No refit will test a doubtful score.
+    elif not plan.settings.sparse:
         is_sound = is_sound & rank.are_new(backend, found)
     if lost is not None and own_loss is not None:
         # Where no rotation is left to show the loss, the weight vector must.

@@ -115,15 +115,21 @@ class Fits(NamedTuple):
     def _real(self, rows: Array) -> Array:
         return rows if self.real is None else self.plan.backend.xp.where(self.real, rows, self.zero)
 
-    def in_columns(self, rows: Array) -> Array:
-        rows, to_columns = self.tidied(rows), self.problem.to_columns
-        return self.plan.stored.cast(rows if to_columns is None else to_columns(rows))
+    def in_columns(self, *stacks: Array) -> list[Array]:
+        """Stacks of `components`, tidied, and with an entry for each column of X."""
+        backend, to_columns = self.plan.stored, self.problem.to_columns
+        if to_columns is None:
+            return [backend.cast(self.tidied(rows)) for rows in stacks]
+        # One product turns them all back, so a large matrix is read only once.
+        joined = backend.xp.concat([self.tidied(rows) for rows in stacks], axis=-2)
+        turned = backend.cast(to_columns(joined))
+        return [turned[..., cut, :] for cut in spans(joined.shape[-2], stacks[0].shape[-2])]
 
     def rotations(self) -> Array:
-        return self.in_columns(self.components.rotations)
+        return self.in_columns(self.components.rotations)[0]
 
     def x_loadings(self) -> Array:
-        return self.in_columns(self.components.loadings(self.problem.form))
+        return self.in_columns(self.components.loadings(self.problem.form))[0]
 
     def response_loadings(self) -> Array:
         """The y-loadings in Y's original units."""

@@ -25,11 +25,13 @@ def state_of(fits: Fits) -> State:
     """The state of a chunk. Arrays that its models share still have size 1 on those axes."""
     backend, (_, _, x, y, count, *_) = fits.plan.stored, fits.problem
     xp, cast = backend.xp, backend.cast
-    rotations, loadings = fits.rotations(), fits.x_loadings()
+    found = fits.components
+    stacks = found.rotations, found.loadings(fits.problem.form)
     if fits.plan.settings.method == "simpls":
+        rotations, loadings = fits.in_columns(*stacks)
         weights = ratio(xp, rotations, root(xp, backend.row_products(rotations, rotations)))
     else:
-        weights = fits.in_columns(fits.components.weights)
+        rotations, loadings, weights = fits.in_columns(*stacks, found.weights)
 
     (x_mean, x_mean_rest), total = x.mean.stored_in(backend), cast(x.total)
     length = backend.length(total, 0.0)
@@ -46,7 +48,7 @@ def state_of(fits: Fits) -> State:
         rotations=rotations,
         weights=weights,
         x_loadings=loadings,
-        y_loadings=cast(fits.tidied(fits.components.y_loadings)),
+        y_loadings=cast(fits.tidied(found.y_loadings)),
         x_explained=backend.row_products(loadings, loadings) / length**2,
         found=cast(fits.found),
         row_count=filled(count.total, x.total),

@@ -91,7 +91,8 @@ def choose(inputs: Inputs, settings: Settings, reads: Reads, sizes: Sizes) -> Pl
     | Case                                                        | X is taken as                |
     |-------------------------------------------------------------|------------------------------|
     | `"direct"`, sparse, small, or no way to catch lost digits   | Rows                         |
-    | Tall, in a few folds of at least p rows                     | The others' sums, on a CPU   |
+    | Tall, in a few folds of at least p rows                     | The others' sums, on a CPU.  |
+    |                                                             | A device skips the next case |
     | Folds or many Y's, and MA > 2p, or n / 2 if wide             | Shared sums, decomposed      |
     | n > 2p, and p < 30A, or p < 2A for each of several weights  | Its own sums                 |
     | p > 20n and n < 30A, or many weights and p > 2n             | Decomposed, on a CPU         |

@@ -58,11 +58,11 @@ def count_real(
     sizes, noise = (xp.where(is_sound, a, 0.0) for a in (abs(found.y_loadings), noise))
     y_lengths = xp.sqrt(abs(problem.y.squares))
     storage = xp.where(is_sound, _storage_noise(stored, problem, found.rotations), 1.0)
-    rounding = y_lengths * (Y_ROUNDING * stored.eps)
+    rounding = Y_ROUNDING * stored.eps
     if problem.is_squared:
-        rounding = rounding + y_lengths * xp.sqrt(noise * (Y_ROUNDING * backend.eps))
+        rounding = rounding + xp.sqrt(noise * (Y_ROUNDING * backend.eps))
     error = storage if problem.is_squared else storage + noise
-    significant = sizes > rounding + _picked_up(problem, sizes, error)
+    significant = sizes > y_lengths * rounding + _picked_up(problem, sizes, error)
     # A component is real if it or a later one explains something: after a y-loading of 0, weak
     # directions of X may yet follow.
     counted = xp.where(significant & (storage < 1), numbers, 0.0)

@@ -55,9 +55,10 @@ def accumulate(
     weights = None if weights is None else backend.cast(weights)
     total, weight_squares = standardise.weight_sums(backend, weights, n_rows)
     average = standardise.shares(backend, weights, total, n_rows)
-    y_shift = backend.cast(stored.times(stored.cast(average), Y))
+    rough = stored.cast(average)  # A shift needs no more digits than the data has.
+    y_shift = backend.cast(stored.times(rough, Y))
     if shift:
-        x_shift = backend.cast(stored.times(stored.cast(average), X))
+        x_shift = backend.cast(stored.times(rough, X))
     else:
         x_shift = backend.full((*X.shape[:-2], 1, width), 0.0)
 

@@ -63,21 +63,21 @@ def judge(plan: Plan, problem: Problem, found: Components) -> Verdict:
     floor, own_loss = problem.noise(found.weights), problem.lost(found.weights, at_worst=True)
     squares = xp.maximum(found.squares, floor + SMALLEST[backend.itemsize])
     magnified = floor / squares
-    noise = total = xp.maximum(problem.noise(found.rotations), magnified)
-    is_sound = noise < 1
+    noise = xp.maximum(problem.noise(found.rotations), magnified)
+    worst = noise if lost is None else xp.maximum(noise, lost)
+    is_sound = worst < 1
     if plan.reads == Reads.NEVER and isinstance(problem.form, Rows):
         is_sound = is_sound & rank.are_in_x(problem, found)  # No refit will test a doubtful score.
     elif not plan.settings.sparse:
         is_sound = is_sound & rank.are_new(backend, found)
     if lost is not None and own_loss is not None:
         # Where no rotation is left to show the loss, the weight vector must.
-        is_seen = found.squares > 0
-        if problem.is_squared:
-            is_seen, total = found.squares > xp.maximum(floor, own_loss), xp.maximum(noise, lost)
-        is_sound = is_sound & is_seen & (lost < 1)
+        is_seen = found.squares > (xp.maximum(floor, own_loss) if problem.is_squared else 0)
+        is_sound = is_sound & is_seen
         lost = xp.where(is_seen, lost, own_loss / squares)
     numbers = backend.positions(count)[:, None]
     end = xp.min(xp.where(is_sound, float(count), numbers), axis=-2, keepdims=True)
+    total = worst if problem.is_squared else noise
     real = rank.count_real(plan.stored, problem, found, total, numbers < end)
     is_real = numbers < real
     if plan.reads == Reads.NEVER:
@@ -120,6 +120,6 @@ def _cancellations(plan: Plan, problem: Problem) -> list[Array]:
         _, squares, summed, _ = columns.spread
         if summed is not squares:
             # A column that was constant before the subtraction has nothing to lose.
-            lossy = (summed * share > squares) & (summed > columns.resolution)
+            lossy = summed > xp.maximum(squares / share, columns.resolution)
             doubts.append(lossy if lossy.shape[-1] == 1 else xp.any(lossy, axis=-1, keepdims=True))
     return doubts

@@ -87,9 +87,9 @@ def test_two_devices_and_sparse_tensors():
     assert_close(pls.fit(X.requires_grad_(), Y, 3).to(np).coef, pls.fit(X, Y, 3).coef)
 
 
-@pytest.mark.parametrize(("m", "most"), [(1, 400), (3, 850)])
-def test_launches_of_a_batch(m, most):
-    X, Y = (array.astype("float32") for array in simulate(100, 40, m, (500,)))
+@pytest.mark.parametrize(("models", "m", "most"), [(500, 1, 396), (500, 3, 825), (2000, 1, 396)])
+def test_launches_of_a_batch(models, m, most):
+    X, Y = (array.astype("float32") for array in simulate(100, 40, m, (models,)))
     assert count_as_on_an_accelerator(X, Y, 10).kernels <= most
 
 

@@ -98,7 +98,8 @@ def choose(inputs: Inputs, settings: Settings, reads: Reads, sizes: Sizes) -> Pl
     | p > 20n and n < 30A, or many weights and p > 2n             | Decomposed, on a CPU         |
     | Otherwise                                                   | Rows                         |
 
-    `"gram"` takes dense sums if X is tall. Sums are in float64 where the device has it.
+    `"gram"` takes dense sums if X is tall. Sums are in float64 where the device has it, so
+    beside float32 rows on a device they need n > 4p.
     """
     stored, count, folds = inputs.backend, settings.n_components, inputs.folds
     n, p, matrices, resamples, models = sizes
@@ -138,7 +139,8 @@ def choose(inputs: Inputs, settings: Settings, reads: Reads, sizes: Sizes) -> Pl
         elif may_factor and is_shared and resamples == 1 and models > 2 * PASSES:
             return turned._replace(route="shared sums")
         passes = count * (PASSES if resamples == 1 else 1) * (models // resamples)
-        return sums._replace(route="own sums") if is_gram or (n > 2 * p < 4 * passes) else rows
+        is_half = n * careful.backend.itemsize > 2 * p * double.itemsize  # X′X, in bytes, of X.
+        return sums._replace(route="own sums") if is_gram or (is_half and p < 2 * passes) else rows
 
     if not (is_free and may_factor) or (resamples > 1 and settings.scale_x):
         return rows

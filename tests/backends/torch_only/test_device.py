@@ -87,9 +87,12 @@ def test_two_devices_and_sparse_tensors():
     assert_close(pls.fit(X.requires_grad_(), Y, 3).to(np).coef, pls.fit(X, Y, 3).coef)
 
 
-@pytest.mark.parametrize(("models", "m", "most"), [(500, 1, 396), (500, 3, 825), (2000, 1, 396)])
-def test_launches_of_a_batch(models, m, most):
-    X, Y = (array.astype("float32") for array in simulate(100, 40, m, (models,)))
+@pytest.mark.parametrize(
+    ("models", "n", "m", "most"),
+    [(500, 100, 1, 396), (500, 100, 3, 825), (2000, 100, 3, 825), (500, 400, 1, 396)],
+)
+def test_launches_of_a_batch(models, n, m, most):
+    X, Y = (array.astype("float32") for array in simulate(n, 40, m, (models,)))
     assert count_as_on_an_accelerator(X, Y, 10).kernels <= most
 
 

@@ -75,4 +75,10 @@ def with_zeros(coordinates: Coordinates, factor: Array | None) -> Callable[[Arra
     """`to_columns`, with zeros for constant columns, where V holds rounding."""
     if factor is None:
         return coordinates.to_columns
-    return lambda rows: coordinates.to_columns(rows) * (factor > 0)
+
+    def to_columns(rows: Array) -> Array:
+        turned = coordinates.to_columns(rows)
+        turned *= factor > 0  # In place, since a wide model's rows can rival X in size.
+        return turned
+
+    return to_columns

@@ -213,6 +213,13 @@ class Backend:
         """Ask `may_overwrite` first."""
         out[...] = rows / lengths
 
+    def rescale(self, scratch: Array, factor: Array) -> Array:
+        """`scratch * factor`, in place if it may be. The factor must add no axis."""
+        if not self.may_overwrite(scratch, factor):
+            return scratch * factor
+        scratch *= factor
+        return scratch
+
     def all(self, flags: Array) -> bool:
         """It reads values."""
         return bool(self.xp.all(flags))

@@ -243,10 +243,8 @@ def standardised(
     columns = describe(backend, spread, count, center, scale, reads, stored)
     if not center:
         result = matrix if columns.factor is None else matrix * columns.factor
-    elif columns.factor is not None and backend.may_overwrite(result, columns.factor):
-        result *= columns.factor
     elif columns.factor is not None:
-        result = result * columns.factor
+        result = backend.rescale(result, columns.factor)
     return result, columns
 
 

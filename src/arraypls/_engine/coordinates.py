@@ -71,14 +71,10 @@ def _lack_digits(backend: Backend, values: Array, depth: int) -> bool:
     return depth > 0 and backend.any(values[..., -depth, None] * LARGEST_FALL < values[..., -1:])
 
 
-def with_zeros(coordinates: Coordinates, factor: Array | None) -> Callable[[Array], Array]:
+def with_zeros(
+    backend: Backend, coordinates: Coordinates, factor: Array | None
+) -> Callable[[Array], Array]:
     """`to_columns`, with zeros for constant columns, where V holds rounding."""
     if factor is None:
         return coordinates.to_columns
-
-    def to_columns(rows: Array) -> Array:
-        turned = coordinates.to_columns(rows)
-        turned *= factor > 0  # In place, since a wide model's rows can rival X in size.
-        return turned
-
-    return to_columns
+    return lambda rows: backend.rescale(coordinates.to_columns(rows), factor > 0)

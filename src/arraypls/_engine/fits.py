@@ -6,7 +6,7 @@ import math
 from typing import NamedTuple
 
 from .._arrays.arithmetic import scaled
-from .._arrays.batches import spans
+from .._arrays.batches import joined, spans
 from .._backends import Array, Backend
 from . import rank
 from .forms import Products, Rows
@@ -121,9 +121,9 @@ class Fits(NamedTuple):
         if to_columns is None:
             return [backend.cast(self.tidied(rows)) for rows in stacks]
         # One product turns them all back, so a large matrix is read only once.
-        joined = backend.xp.concat([self.tidied(rows) for rows in stacks], axis=-2)
-        turned = backend.cast(to_columns(joined))
-        return [turned[..., cut, :] for cut in spans(joined.shape[-2], stacks[0].shape[-2])]
+        rows = joined(backend, [self.tidied(stack) for stack in stacks], -2, 0)
+        turned = backend.cast(to_columns(rows))
+        return [turned[..., cut, :] for cut in spans(rows.shape[-2], stacks[0].shape[-2])]
 
     def rotations(self) -> Array:
         return self.in_columns(self.components.rotations)[0]

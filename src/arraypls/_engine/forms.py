@@ -17,6 +17,7 @@ class Rows:
 
     Weights are never rooted, so a row of weight 0 keeps its score and a finite gradient. Models
     that share the matrix centre it by their own `average` row, and scale it by their own `factor`.
+    Unless `is_scaled`, that only clears constant columns in S, and so w has no need of it.
     """
 
     score_is_rotation = False
@@ -28,12 +29,15 @@ class Rows:
         weights: Array | None = None,
         average: Array | None = None,
         factor: Array | None = None,
+        *,
+        is_scaled: bool = False,
     ) -> None:
         self.backend, self.matrix, self.weights = backend, matrix, weights
-        self.average, self.factor, self.dual_is_score = average, factor, weights is None
+        self.average, self.factor, self.is_scaled = average, factor, is_scaled
+        self.dual_is_score = weights is None
 
     def scores(self, w: Array) -> Array:
-        t = self.backend.inner(w if self.factor is None else w * self.factor, self.matrix)
+        t = self.backend.inner(w * self.factor if self.is_scaled else w, self.matrix)
         return t if self.average is None else t - self.backend.inner(t, self.average)
 
     def dual(self, t: Array) -> Array:
@@ -41,7 +45,7 @@ class Rows:
 
     def covariance(self, F: Array) -> Array:
         if self.average is not None:
-            F = F - self.backend.row_sums(F) * self.average
+            F = self.backend.less_product(F, self.backend.row_sums(F), self.average)
         S = self.backend.times(F, self.matrix)
         return S if self.factor is None else S * self.factor
 

@@ -61,9 +61,8 @@ class SharedRows:
         count = standardise.count_rows(backend, weights, n_rows)
         average = standardise.shares(backend, weights, count.total, n_rows)
         x = plan.described(self._spread(weights, average, count), count, plan.settings.scale_x)
-        form = Rows(
-            backend, self.matrix, weights, average if plan.settings.center else None, x.factor
-        )
+        centre = average if plan.settings.center else None
+        form = Rows(backend, self.matrix, weights, centre, x.factor, is_scaled=x.scale is not None)
         return _posed(plan, chunk, form, x, count)
 
     def _spread(self, weights: Array | None, average: Array, count: RowCount) -> Spread:
@@ -117,7 +116,7 @@ class DecomposedRows:
         )
         form = Rows(backend, turned.Z, weights, average if plan.settings.center else None)
         return _posed(plan, chunk, form, x, count)._replace(
-            to_columns=with_zeros(turned, x.factor),
+            to_columns=with_zeros(backend, turned, x.factor),
             largest=turned.largest * heaviest,
             is_squared=turned.is_squared,
         )

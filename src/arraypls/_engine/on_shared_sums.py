@@ -90,7 +90,7 @@ class SharedSums:
         if (turned := self.coordinates) is None:
             return problem._replace(is_squared=not self.is_root)
         return problem._replace(
-            to_columns=with_zeros(turned, problem.x.factor),
+            to_columns=with_zeros(self.backend, turned, problem.x.factor),
             largest=turned.largest,
             is_squared=turned.is_squared,
         )

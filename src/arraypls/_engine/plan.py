@@ -91,15 +91,14 @@ def choose(inputs: Inputs, settings: Settings, reads: Reads, sizes: Sizes) -> Pl
     | Case                                                        | X is taken as                |
     |-------------------------------------------------------------|------------------------------|
     | `"direct"`, sparse, small, or no way to catch lost digits   | Rows                         |
-    | Tall, in a few folds of at least p rows                     | The others' sums, on a CPU.  |
-    |                                                             | A device skips the next case |
-    | Folds or many Y's, and MA > 2p, or n / 2 if wide             | Shared sums, decomposed      |
+    | Tall, in a few folds of at least p rows                     | The others' sums, on a CPU   |
+    | Folds or many Y's, and MA > 2p, or n / 2 if wide            | Shared sums, decomposed      |
     | n > 2p, and p < 30A, or p < 2A for each of several weights  | Its own sums                 |
     | p > 20n and n < 30A, or many weights and p > 2n             | Decomposed, on a CPU         |
     | Otherwise                                                   | Rows                         |
 
     `"gram"` takes dense sums if X is tall. Sums are in float64 where the device has it, so
-    beside float32 rows on a device they need n > 4p.
+    beside float32 rows on a device they need n > 4p. There, folds share them only if over 100.
     """
     stored, count, folds = inputs.backend, settings.n_components, inputs.folds
     n, p, matrices, resamples, models = sizes
@@ -128,10 +127,11 @@ def choose(inputs: Inputs, settings: Settings, reads: Reads, sizes: Sizes) -> Pl
     removes_rows = folds is not None and folds.counts is None and len(folds.held_out) > 1
     if n >= p:
         if folds is not None and removes_rows:
-            if _are_few_and_large(folds, p):
-                if stored.on_host and (is_gram or p < 2 * count * (PASSES + models)):
-                    return sums._replace(route="fold sums")
-                is_shared = is_shared and stored.on_host
+            is_cheap = is_gram or p < 2 * count * (PASSES + models)
+            if stored.on_host and is_cheap and _are_few_and_large(folds, p):
+                return sums._replace(route="fold sums")
+            # Removing rows takes launches in every step, which only many folds repay.
+            is_shared = is_shared and (stored.on_host or len(folds.held_out) > MOST_FOLDS)
             # Without a verdict, each column's largest rows must stay out of the shared sums.
             columns = p + inputs.Y.shape[-1] * models // resamples + 1
             if (is_gram or is_shared) and (reads or 2 * folds.held_out.shape[1] * columns <= n):

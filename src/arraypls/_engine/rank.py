@@ -7,9 +7,8 @@ the error of storing X.
 
 from __future__ import annotations
 
-from .._arrays.arithmetic import at_least
 from .._arrays.batches import along
-from .._backends import Array, Backend
+from .._backends import Array, Backend, above
 from .._core.standardise import ROUNDING
 from .loop import Components
 from .problem import Problem
@@ -102,7 +101,7 @@ def points_down(stored: Backend, problem: Problem, y_loadings: Array) -> Array:
 def _y_storage(problem: Problem) -> Array:
     """What the error in storing each response may add to its y-loadings."""
     total = problem.row_count.total
-    rows = total if isinstance(total, float) else at_least(problem.form.backend.xp, total, 1.0)
+    rows = total if isinstance(total, float) else above(problem.form.backend.xp, total, 1.0, 1.0)
     return problem.y.granularity / rows**0.5
 
 
@@ -113,11 +112,10 @@ def _storage_noise(stored: Backend, problem: Problem, rotations: Array) -> Array
     """
     backend, x = problem.form.backend, problem.x
     squares = (rotations if problem.to_columns is None else problem.to_columns(rotations)) ** 2
-    cancelling = squares * x.squares > CANCELLING**2
+    squares = backend.xp.where(squares * x.squares > CANCELLING**2, squares, 0.0)
     # The granularity is 8 times a typical error, so half of it is still a safe bound.
     error = x.granularity + backend.xp.sqrt(abs(x.squares)) * (2 * ROUNDING * stored.eps)
-    shares = backend.inner(backend.xp.where(cancelling, squares, 0.0), error * error)
-    return shares * (problem.alignment() / 2) ** 2
+    return backend.inner(squares, error * error) * (problem.alignment() / 2) ** 2
 
 
 def _picked_up(problem: Problem, sizes: Array, noise: Array) -> Array:

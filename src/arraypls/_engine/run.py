@@ -119,16 +119,17 @@ class _Job(NamedTuple):
         n, p, m, count = inputs.n_rows(), self.width, inputs.Y.shape[-1], plan.settings.n_components
         h = 0 if inputs.folds is None else inputs.folds.held_out.shape[1]
         width = min(n, p) if plan.rotates else p
-        each = (2 * count + 2 * m) * width + (3 * count * plan.needs_loadings + 6) * p
-        each += 3 * (count + 1) * h * m
+        is_weighted = inputs.weights is not None or inputs.folds is not None
+        # Besides W and R, a model holds a step's rows, and later its results in their place.
+        results = 3 * count * p * plan.needs_loadings + 3 * (count + 1) * h * m
+        each = 2 * count * width + max(2 * m * width + 6 * p, results)
         if plan.route in ("own rows", "shared rows"):
             # Every step reads each model's own X, so a CPU must keep them well within its cache.
             copies = 4 if plan.route == "own rows" and plan.backend.on_host else 1
-            return copies * n * p, each + (2 * count + 3 * m + 2) * n
+            return copies * n * p, each + ((1 + is_weighted) * count + 3 * m + 2) * n
         per_fold, sizes = h * p + p * p * (plan.route == "fold sums"), Sizes.of(inputs, p)
         each += count * width + per_fold * sizes.resamples // sizes.models
         # Besides the shifted X, there may be a gathered and a weighted copy.
-        is_weighted = inputs.weights is not None or inputs.folds is not None
         copies = 3 if plan.route == "own sums" and (is_weighted or inputs.rows is not None) else 1
         return copies * n * p + p * width, each
 

@@ -28,8 +28,9 @@ class Shrink:
 
     def __call__(self, S: Array, k: Any) -> Array:
         backend, xp = self.backend.batched(), self.backend.xp
-        is_due = backend.positions(self.keep_x.shape[-1]) == k % self.keep_x.shape[-1]
-        count = backend.row_sums(xp.where(is_due, self.keep_x, 0.0))
+        count = self.keep_x
+        if count.shape[-1] > 1:
+            count = backend.row_sums(xp.where(backend.positions(count.shape[-1]) == k, count, 0.0))
         if S.shape[-2] == 1:
             return soft(backend, S, count)
         S = ratio(xp, S, xp.max(abs(S), axis=(-2, -1), keepdims=True))  # Its squares stay in range.

@@ -188,7 +188,7 @@ class Inputs(NamedTuple):
         if self.folds is None:
             return weights
         counts = self.folds.training_counts(self.n_rows())
-        return scaled(backend.from_host(self._by_fold(counts)), weights)
+        return scaled(backend.from_host(counts.reshape(self._by_fold())), weights)
 
     def held_out(self, matrix: Array) -> Array:
         """Each fold's held-out rows of an (..., 1, n, k) array that the folds share."""
@@ -200,11 +200,13 @@ class Inputs(NamedTuple):
     def held_out_weights(self) -> Array:
         """(..., 1, h): the weights of the held-out rows, and 0 for the padding."""
         assert self.folds is not None
-        real = self.backend.from_host(self._by_fold(self.folds.real))
+        real = self.backend.xp.reshape(self.folds.ones(self.backend), self._by_fold())
         return real if self.weights is None else real * self.held_out(self.weights[..., None]).mT
 
-    def _by_fold(self, values: HostArray) -> HostArray:
-        return values.reshape((1,) * (len(self.batch) - 1) + (len(values), 1, -1))
+    def _by_fold(self) -> Shape:
+        """The shape of a row for each fold."""
+        assert self.folds is not None
+        return (1,) * (len(self.batch) - 1) + (len(self.folds.held_out), 1, -1)
 
     # Values
 

@@ -21,6 +21,7 @@ class Folds:
     """(folds, n): how often each row is trained on. None means once, unless it is held out."""
 
     _places: Array = None
+    _ones: Array = None
 
     def places(self, backend: Backend) -> Array:
         """`held_out` on the device. Each upload would be a wait, so there is only one."""
@@ -28,7 +29,17 @@ class Folds:
             self._places = backend.indices(self.held_out)
         return self._places
 
+    def ones(self, backend: Backend) -> Array:
+        """`real` on the device, as 1 and 0."""
+        if self._ones is None and self.real.all():
+            self._ones = backend.full(self.real.shape, 1.0)
+        elif self._ones is None:
+            self._ones = backend.from_host(self.real)
+        return self._ones
+
     def select(self, which: slice | HostArray) -> Folds:
+        if isinstance(which, slice) and which == slice(None):
+            return self
         counts = None if self.counts is None else self.counts[which]
         return Folds(self.held_out[which], self.real[which], counts)
 

@@ -179,6 +179,6 @@ def prediction_path(backend: Backend, scores: Array, y_loadings: Array) -> Array
         terms = y_loadings[..., None] * scores[..., None, :]
         return xp.cumulative_sum(terms, axis=terms.ndim - 3, include_initial=True)
     # One product with the loadings of the first k components, for each k, is a single pass.
-    included = backend.cast(backend.positions(count + 1)[:, None] > backend.positions(count))
+    included = xp.tril(backend.full((count + 1, count), 1.0), k=-1)
     loadings = included[:, None, :] * y_loadings.mT[..., None, :, :]
     return backend.times(loadings, scores[..., None, :, :])

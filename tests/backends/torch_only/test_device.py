@@ -96,6 +96,22 @@ def test_launches_of_a_batch(models, n, m, most):
     assert count_as_on_an_accelerator(X, Y, 10).kernels <= most
 
 
+def test_launches_of_a_sparse_fit():
+    assert count_as_on_an_accelerator(*simulate(60, 400, 1), 10, keep_x=10).kernels <= 812
+
+
+@pytest.mark.parametrize(
+    ("n", "p", "m", "models", "folds", "most"),
+    [(100, 40, 1, 200, 5, 519), (1000, 300, 1, 200, 5, 519), (5000, 50, 3, 1, 10, 1190)],
+)
+def test_launches_of_a_few_folds_in_float64(n, p, m, models, folds, most):
+    X, Y = simulate(n, p, m * models)
+    Y = Y.reshape(n, models, m).swapaxes(0, 1)
+    watch = count_as_on_an_accelerator(X, Y, 10, function=pls.cross_validate, cv=folds)
+    assert watch.kernels <= most
+    assert watch.reads + watch.uploads <= 5
+
+
 @pytest.mark.parametrize(
     "options", [{}, {"scale": True}, {"check": False}, {"check": False, "solver": "gram"}]
 )

@@ -88,6 +88,17 @@ def test_an_offset_does_not_hide_the_rank(lib, solver, dtype, offset, p):
         assert_close(model.coef, least_squares(X, y), 1e-2 if dtype == "float32" else 1e-4)
 
 
+@pytest.mark.parametrize("unit", [2.0**-30, 2.0**30])
+@pytest.mark.parametrize(("dtype", "offset"), [("float32", 1e3), ("float64", 1e9)])
+def test_the_rank_of_many_weightings_ignores_their_unit(lib, dtype, offset, unit):
+    rng = np.random.default_rng(0)
+    X, y = rng.normal(size=(40, 4)) @ rng.normal(size=(4, 300)) + offset, rng.normal(size=40)
+    weights = rng.uniform(0.5, 2, (50, 40)) * unit
+    with pytest.warns(pls.RankWarning):
+        model = lib.fit(X, y, 8, dtype=dtype, sample_weight=weights)
+    assert (host(model.n_effective) == 4).all()
+
+
 @pytest.mark.parametrize("solver", ["auto", "direct"])
 def test_every_fold_of_the_soil_spectra_in_float32(lib, request, solver):
     if lib.name not in ("numpy", "torch") or lib.device not in (None, "cpu"):

@@ -98,27 +98,25 @@ class DecomposedRows:
         count = standardise.count_rows(backend, weights, n_rows)
         average = standardise.shares(backend, weights, count.total, n_rows)
         total = summed = backend.times(average, self.row_squares) * count.total
-        mean, growth = whole.mean, count.total / n_rows
+        mean, mean_weight = whole.mean, count.total / n_rows
         if plan.settings.center:
             mean = Mean(self.shift, backend.times(average, self.shifted))
             total = summed - count.total * backend.row_products(mean.offset, mean.offset)
         # Z has the rounding of the unweighted X, which the heaviest row magnifies.
         heaviest = 1.0 if weights is None else backend.xp.max(weights, axis=-1, keepdims=True)
-        squares = whole.squares * growth
         x = whole._replace(
             mean=mean,
-            squares=squares,
-            summed=squares,
+            summed=whole.squares,
             total=total,
-            granularity=whole.granularity * growth**0.5,
             spread=Spread(mean, total, summed),
-            resolution=backend.row_sums(whole.resolution) * growth,
+            resolution=backend.row_sums(whole.resolution) * mean_weight,
         )
         form = Rows(backend, turned.Z, weights, average if plan.settings.center else None)
         return _posed(plan, chunk, form, x, count)._replace(
             to_columns=with_zeros(backend, turned, x.factor),
             largest=turned.largest * heaviest,
             is_squared=turned.is_squared,
+            mean_weight=mean_weight,
         )
 
 

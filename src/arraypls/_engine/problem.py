@@ -31,6 +31,8 @@ class Problem(NamedTuple):
     """After a change of coordinates: X₀′X₀'s largest eigenvalue, whose rounding reaches all."""
     is_squared: bool = False
     """Whether the form has the rounding of X′X or XX′, and not merely that of X."""
+    mean_weight: Array | None = None
+    """If `x` describes the columns without weights: the factor that their sums of squares lack."""
 
     def noise(self, vectors: Array) -> Array:
         """A column: the squared error that any form leaves in X₀v, for each row v."""

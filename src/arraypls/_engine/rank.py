@@ -7,6 +7,7 @@ the error of storing X.
 
 from __future__ import annotations
 
+from .._arrays.arithmetic import scaled
 from .._arrays.batches import along
 from .._backends import Array, Backend, above
 from .._core.standardise import ROUNDING
@@ -39,7 +40,7 @@ def are_all_real(stored: Backend, problem: Problem, found: Components, growth: A
     if problem.is_squared:
         share += (ROUNDING + 4 * found.weights.shape[-1]) * backend.eps
     noise = backend.row_sums(x.summed) if x.summed is not x.squares else x.total
-    noise = noise * share + backend.total_square(x.granularity)
+    noise = noise * share + scaled(backend.total_square(x.granularity), problem.mean_weight)
     error = noise * (growth * problem.alignment() ** 2)
     # A bound of 1 or more fails too, since no y-loading is above ‖y‖.
     bound = y.squares * (error + share) + y.granularity * y.granularity
@@ -47,12 +48,11 @@ def are_all_real(stored: Backend, problem: Problem, found: Components, growth: A
     return backend.all(passes if y.squares.shape[-1] == 1 else passes.any(-1))
 
 
-def count_real(
+def explain_something(
     stored: Backend, problem: Problem, found: Components, noise: Array, is_sound: Array
 ) -> Array:
-    """(..., 1, 1), of the sound components. `noise` is each score's squared error."""
+    """(..., A, m): whether a sound component's y-loading is real. `noise` is its score's error²."""
     backend, xp = problem.form.backend, problem.form.backend.xp
-    numbers = backend.positions(noise.shape[-2] + 1)[1:, None]
     # What follows a score of mere rounding may have overflowed.
     sizes, noise = (xp.where(is_sound, a, 0.0) for a in (abs(found.y_loadings), noise))
     y_lengths = xp.sqrt(abs(problem.y.squares))
@@ -62,10 +62,7 @@ def count_real(
         rounding = rounding + xp.sqrt(noise * (Y_ROUNDING * backend.eps))
     error = storage if problem.is_squared else storage + noise
     significant = sizes > y_lengths * rounding + _picked_up(problem, sizes, error)
-    # A component is real if it or a later one explains something: after a y-loading of 0, weak
-    # directions of X may yet follow.
-    counted = xp.where(significant & (storage < 1), numbers, 0.0)
-    return xp.max(counted, axis=(-2, -1), keepdims=True)
+    return significant & (storage < 1)
 
 
 def are_new(backend: Backend, found: Components) -> Array:
@@ -112,6 +109,7 @@ def _storage_noise(stored: Backend, problem: Problem, rotations: Array) -> Array
     """
     backend, x = problem.form.backend, problem.x
     squares = (rotations if problem.to_columns is None else problem.to_columns(rotations)) ** 2
+    squares = scaled(squares, problem.mean_weight)
     squares = backend.xp.where(squares * x.squares > CANCELLING**2, squares, 0.0)
     # The granularity is 8 times a typical error, so half of it is still a safe bound.
     error = x.granularity + backend.xp.sqrt(abs(x.squares)) * (2 * ROUNDING * stored.eps)

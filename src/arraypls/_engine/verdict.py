@@ -25,7 +25,8 @@ SQUARED_SHARE = 0.4
 SINGLE_SHARE = 1 / 12
 """In float32, the coefficients' error as a share of the bound on a score's."""
 GROSS = {4: 2e-3, 8: 1e-8}
-"""By item size, a score's error above which its weight vectors have cancelled in a huge column."""
+"""By item size. If a score errs by this much more than X₀r would, its weight vectors have
+cancelled in a huge column."""
 
 
 class Verdict(NamedTuple):
@@ -62,8 +63,8 @@ def judge(plan: Plan, problem: Problem, found: Components) -> Verdict:
     # A score has the error of X₀w, which orthogonalising magnifies, and that of X₀r.
     floor, own_loss = problem.noise(found.weights), problem.lost(found.weights, at_worst=True)
     squares = xp.maximum(found.squares, floor + SMALLEST[backend.itemsize])
-    magnified = floor / squares
-    noise = xp.maximum(problem.noise(found.rotations), magnified)
+    magnified, direct = floor / squares, problem.noise(found.rotations)
+    noise = xp.maximum(direct, magnified)
     worst = noise if lost is None else xp.maximum(noise, lost)
     is_sound = worst < 1
     if plan.reads == Reads.NEVER and isinstance(problem.form, Rows):
@@ -75,18 +76,20 @@ def judge(plan: Plan, problem: Problem, found: Components) -> Verdict:
         is_seen = found.squares > (xp.maximum(floor, own_loss) if problem.is_squared else 0)
         is_sound = is_sound & is_seen
         lost = xp.where(is_seen, lost, own_loss / squares)
-    numbers = backend.positions(count)[:, None]
-    end = xp.min(xp.where(is_sound, float(count), numbers), axis=-2, keepdims=True)
+    numbers = backend.positions(count + 1)[1:, None]
+    end = xp.min(xp.where(is_sound, math.inf, numbers), axis=-2, keepdims=True)
     total = worst if problem.is_squared else noise
-    real = rank.count_real(plan.stored, problem, found, total, numbers < end)
-    is_real = numbers < real
+    explains = rank.explain_something(plan.stored, problem, found, total, numbers < end)
+    # After a y-loading of 0, weak directions of X may yet follow, so the last one counts.
+    real = xp.max(xp.where(explains, numbers, 0.0), axis=(-2, -1), keepdims=True)
+    is_real = numbers <= real
     if plan.reads == Reads.NEVER:
         return Verdict(real, is_real, None, None)
 
     # A score that this form loses in its rounding may be sound on another, so that one counts too.
     is_tried = numbers <= end
     error = None if lost is None else lost * SQUARED_SHARE
-    doubts = [is_real & (magnified > GROSS[backend.itemsize] ** 2)]
+    doubts = [is_real & (magnified - direct > GROSS[backend.itemsize] ** 2)]
     if error is not None and plan.settings.solver != "gram":
         doubts.append(is_tried & ~(error <= limit))
     if is_root and lost is not None:

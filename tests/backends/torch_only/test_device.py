@@ -152,6 +152,13 @@ def test_the_bound_for_spectra_that_stay_in_float32(request, response):
     assert_close(model.coef, oracle.coefficients(X, y, 30)[:, 0], 2e-3)
 
 
+@pytest.mark.parametrize("step", [1, 20])
+def test_spectra_in_float32_are_not_fitted_twice(request, step):
+    X, y = (array.astype("float32") for array in soil(request, "Nt"))
+    watch = count_as_on_an_accelerator(X[:, ::step], y, 30, function=pls.cross_validate, rng=0)
+    assert watch.reads == 1
+
+
 @pytest.mark.parametrize("dtype", [torch.uint16, torch.uint32, torch.uint64])
 def test_wide_unsigned_integers(dtype):
     x = torch.randint(100, (20, 4), generator=torch.Generator().manual_seed(0))

@@ -26,6 +26,7 @@ class Recipe(NamedTuple):
     """How often a score is orthogonalised. A second sweep removes the rounding of the first.
 
     A third starts from X₀r, which removes that of weight vectors that cancel in a huge column.
+    Such a column's rounding can also swamp S, which is then orthogonalised twice.
     """
     short: bool = False
     """With one response, X₀w overlaps no score but the last (Golub and Kahan 1965)."""
@@ -119,7 +120,9 @@ def extract(
                 formed = _size(backend, S := X.covariance(F))
         else:
             S = X.covariance(F)
-        return F, less(S, inner(S, V.rows), V.rows)
+        for _ in range(2 if recipe.sweeps == 3 else 1):
+            S = less(S, inner(S, V.rows), V.rows)
+        return F, S
 
     steps.repeat(step, F, S)
     basis = V.rows if recipe.n_components > 1 else W.rows

@@ -152,6 +152,17 @@ def test_the_bound_for_spectra_that_stay_in_float32(request, response):
     assert_close(model.coef, oracle.coefficients(X, y, 30)[:, 0], 2e-3)
 
 
+@pytest.mark.parametrize("seed", range(5))
+def test_huge_columns_do_not_end_a_model_in_float32(seed):
+    X, y = simulate(60, 40, 1, seed=seed)
+    huge = np.random.default_rng(seed).normal(size=(60, 3)) * [1e7, 1e8, 1e9]
+    X, y = np.c_[X, huge].astype("float32"), y.astype("float32")
+    with as_an_accelerator():
+        model = pls.fit(torch.tensor(X), torch.tensor(y), 15)
+    assert int(model.n_effective) == 15
+    assert_close(model.coef, pls.fit(X.astype(float), y.astype(float), 15).coef, 2e-3)
+
+
 @pytest.mark.parametrize("step", [1, 20])
 def test_spectra_in_float32_are_not_fitted_twice(request, step):
     X, y = (array.astype("float32") for array in soil(request, "Nt"))

@@ -5,13 +5,14 @@ from __future__ import annotations
 import logging
 import math
 from collections.abc import Callable, Sequence
+from contextlib import nullcontext
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from .._arrays.batches import Index, by_chunks, chunks, covering, replaced, spread
 from .._arrays.threads import useful_threads
-from .._backends import Array, HostArray
+from .._backends import Array, HostArray, blas
 from .._core.settings import Reads, Settings, reads_allowed
 from .._core.standardise import SAFE_SQUARES
 from .._inputs.data import Inputs
@@ -19,7 +20,7 @@ from .fits import Fits, solve
 from .on_rows import OwnRows, shared_rows
 from .on_shared_sums import SharedSums
 from .on_sums import FoldSums, OwnSums
-from .plan import Plan, Route, Sizes, choose, step_down
+from .plan import LARGE, Plan, Route, Sizes, choose, step_down
 from .problem import SetUp
 
 LOG = logging.getLogger("arraypls")
@@ -98,15 +99,18 @@ class _Job(NamedTuple):
 
         def of_part(index: Index) -> list[Array]:
             part = inputs.chunk(index).gathered(plan.reads)
-            posed, count = set_up(part, plan), math.prod([part.batch[axis] for axis in outer])
+            count = math.prod([part.batch[axis] for axis in outer])
             # A shared matrix is read once for each chunk, so chunks may as well be as large.
             room = max(budget - shared, shared // 2) // (each * count)
             cuts = chunks(part.batch, inner, room)
+            threads = useful_threads(backend, len(cuts), side) if room else 1
+            # BLAS's threads spin on after their work, and would take the cores from the chunks'.
+            with blas.one_thread() if threads > 1 and shared < LARGE else nullcontext():
+                posed = set_up(part, plan)
 
             def of_chunk(cut: Index) -> list[Array]:
                 return self._of_chunk(part.chunk(cut), plan, posed, cut, advance)
 
-            threads = useful_threads(backend, len(cuts), side) if room else 1
             return by_chunks(backend, of_chunk, part.batch, cuts, threads=threads)
 
         # If one set-up fills the budget, its own chunks get the threads.
@@ -121,8 +125,8 @@ class _Job(NamedTuple):
         width = min(n, p) if plan.rotates else p
         is_weighted = inputs.weights is not None or inputs.folds is not None
         # Besides W and R, a model holds a step's rows, and later its results in their place.
-        results = 3 * count * p * plan.needs_loadings + 3 * (count + 1) * h * m
-        each = 2 * count * width + max(2 * m * width + 6 * p, results)
+        each = 2 * count * width + max(2 * m * width + 6 * p, 3 * count * p * plan.needs_loadings)
+        each += 3 * (count + 1) * h * m
         if plan.route in ("own rows", "shared rows"):
             # Every step reads each model's own X, so a CPU must keep them well within its cache.
             copies = 4 if plan.route == "own rows" and plan.backend.on_host else 1

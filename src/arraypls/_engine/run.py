@@ -129,7 +129,7 @@ class _Job(NamedTuple):
         each += 3 * (count + 1) * h * m
         if plan.route in ("own rows", "shared rows"):
             # Every step reads each model's own X, so a CPU must keep them well within its cache.
-            copies = 4 if plan.route == "own rows" and plan.backend.on_host else 1
+            copies = 6 if plan.route == "own rows" and plan.backend.on_host else 1
             return copies * n * p, each + ((1 + is_weighted) * count + 3 * m + 2) * n
         per_fold, sizes = h * p + p * p * (plan.route == "fold sums"), Sizes.of(inputs, p)
         each += count * width + per_fold * sizes.resamples // sizes.models

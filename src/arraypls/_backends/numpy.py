@@ -165,7 +165,8 @@ class _NumPyMatrices(NumPyBackend):
         return length if length > floor else math.inf
 
     def total_square(self, matrix: Array) -> Array:
-        return np.vdot(matrix, matrix)
+        flat = matrix.ravel()
+        return flat.dot(flat)
 
     def sqrt(self, square: Array) -> float:
         value = square.item()

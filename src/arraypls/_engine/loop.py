@@ -120,9 +120,9 @@ def extract(
                 formed = _size(backend, S := X.covariance(F))
         else:
             S = X.covariance(F)
-        for _ in range(2 if recipe.sweeps == 3 else 1):
+        if recipe.sweeps == 3:
             S = less(S, inner(S, V.rows), V.rows)
-        return F, S
+        return F, less(S, inner(S, V.rows), V.rows)
 
     steps.repeat(step, F, S)
     basis = V.rows if recipe.n_components > 1 else W.rows

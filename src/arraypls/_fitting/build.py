@@ -23,7 +23,7 @@ def restored(state: State, chunk: Inputs) -> State:
 
 def state_of(fits: Fits) -> State:
     """The state of a chunk. Arrays that its models share still have size 1 on those axes."""
-    backend, (_, _, x, y, count, *_) = fits.plan.stored, fits.problem
+    backend, x, y, count = fits.plan.stored, fits.problem.x, fits.problem.y, fits.problem.row_count
     xp, cast = backend.xp, backend.cast
     found = fits.components
     stacks = found.rotations, found.loadings(fits.problem.form)

@@ -33,6 +33,7 @@ class Parts(NamedTuple):
 
     @staticmethod
     def of(backend: Backend, state: State, header: Header) -> Parts:
+        backend = backend.unbatched() if state.rotations.ndim == 2 else backend
         with backend.active():
             coef = coefficients(backend, state)
             intercept = state.y_mean - backend.inner(state.x_mean, coef)

@@ -161,6 +161,43 @@ def words(objects):
     return found | {name: objects[name].to_frame().to_csv() for name in ("held_out", "assessment")}
 
 
+def many():
+    """The kinds of object that c3e45f6 added or changed, and what they said there."""
+    mistyped = Y[:, 0] + 100 * (np.arange(20) == 7)
+    zone = datetime.timezone(datetime.timedelta(hours=1))
+    times = [datetime.datetime(2024, 1, 1, hour, tzinfo=zone) for hour in (10, 11) * 10]
+    with warnings.catch_warnings(action="ignore"):
+        objects = {
+            "suspects": pls.calibrate(X, mistyped, 4, cv=LABELS),
+            "keyed": pls.calibrate_by(X, mistyped, 3, by=KEYS, cv="loo"),
+            "zoned": pls.fit_by(X, Y, 2, by=times),
+            "coefficients": coefficients(),
+            "correlation": pls.correlate(X, Y, n_permutations=9, n_resamples=9, cv=LABELS),
+            "windows": pls.fit_windows(X, Y, 2, window=10, gap=1),
+            "classes": pls.cross_validate(X, np.array(list("abcd"))[LABELS], 2, cv="loo"),
+        }
+    objects["held_out"] = objects["suspects"].held_out
+    return {"objects": objects, "times": times, "figures": figures(objects, times)}
+
+
+def figures(objects, times):
+    found = [objects["suspects"].assess(X), objects["keyed"].assess(X, KEYS)]
+    return {
+        "assessments": np.array([np.c_[a.low, a.high, a.t2, a.q, a.is_outlier] for a in found]),
+        "rmse": objects["suspects"].rmse,
+        "summary": str(objects["suspects"].summary()),
+        "rmsecv": np.array([objects["keyed"][key].rmsecv for key in KEYS[:2]]),
+        "zoned": objects["zoned"].predict(X, times),
+        "coefficients": objects["coefficients"].predict(X),
+        "scores": np.array(objects["correlation"].transform(X, Y)),
+        "interval": np.array(objects["correlation"].y_correlation_interval()),
+        "pairs": str(objects["correlation"].summary()),
+        "windows": objects["windows"].predictions[:, 11:],
+        "classes": objects["classes"].balanced_accuracy,
+        "is_suspect": objects["held_out"].is_suspect,
+    }
+
+
 def load(release, name):
     return pickle.loads((FOLDER / release / f"{name}.pickle").read_bytes())
 
@@ -180,6 +217,6 @@ def private_names(value):
 
 
 if __name__ == "__main__":
-    for make in (plain_objects, estimators, torch_objects, jobs, choices):
+    for make in (plain_objects, estimators, torch_objects, jobs, choices, many):
         with (FOLDER / sys.argv[1] / f"{make.__name__}.pickle").open("xb") as file:
             pickle.dump(make(), file, protocol=4)

@@ -14,7 +14,7 @@ from released import WEIGHTS, X, Y
 from support import assert_close, assert_same_model
 
 RELEASE = "22ecf99"
-RELEASES = [RELEASE, "3222c56", "a23123b"]
+RELEASES = [RELEASE, "3222c56", "a23123b", "c3e45f6"]
 
 
 @pytest.fixture(scope="module", params=RELEASES)
@@ -119,6 +119,17 @@ def test_choices_say_what_they_said():
         assert lines[0][:2] + lines[0][-4:] == lines[1][:2] + lines[1][-4:]
         assert found == expected
     assert released.private_names(released.choices()) == []
+
+
+def test_many_models_give_the_figures_that_they_gave():
+    old = released.load("c3e45f6", "many")
+    for objects in (old["objects"], pickle.loads(pickle.dumps(old["objects"]))):
+        for name, found in released.figures(objects, old["times"]).items():
+            if isinstance(found, str):
+                assert found == old["figures"][name]
+            else:
+                assert_close(found, old["figures"][name])
+    assert released.private_names(released.many()) == []
 
 
 def test_new_pickles_name_only_what_is_public(new):

@@ -11,7 +11,7 @@ from support import assert_close, assert_same_model
 X, Y = torch.tensor(released.X), torch.tensor(released.Y)
 
 
-@pytest.mark.parametrize("release", ["22ecf99", "3222c56", "a23123b"])
+@pytest.mark.parametrize("release", ["22ecf99", "3222c56", "a23123b", "c3e45f6"])
 def test_objects_of_a_release(release):
     old, new = released.load(release, "torch_objects"), released.torch_objects()
     assert_same_model(old["model"], new["model"])

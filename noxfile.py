@@ -124,7 +124,7 @@ def torch(session):
     """The tests on PyTorch: on the CPU, and on CUDA or MPS where present."""
     if is_intel_mac():
         unavailable(session, f"{TORCH} has no build for Intel Macs")
-    run_tests(session, "torch", TORCH, arguments=["-m", "not inductor"])
+    run_tests(session, "torch", TORCH, "pandas", arguments=["-m", "not inductor"])
 
 
 @nox.session(default=False)
@@ -150,7 +150,8 @@ def strict(session):
 def run_on_jax(session, chosen):
     if is_intel_mac():
         unavailable(session, "JAX has no current build for Intel Macs")
-    # These halve the time to compile. XLA aborts on a flag that it does not know, hence the pin.
+    # These halve the time to compile. XLA aborts on a flag that it does not know, as that of JAX
+    # 0.11 would, so they are set only here, beside the pin.
     flags = "--xla_cpu_use_fusion_emitters=false --xla_cpu_parallel_codegen_split_count=1"
     session.env["XLA_FLAGS"] = flags
     # The tests of a file have shapes in common, so one process should run them all.
@@ -272,12 +273,15 @@ def figures(session):
 @nox.session(default=False, allow_parallel=False)
 def benchmark(session):
     """Measure speed, memory and accuracy. For the options: nox -s benchmark -- --help."""
-    needs_cupy = any(argument.endswith("cupy") for argument in session.posargs)
-    session.install(
-        "--editable",
-        ".",
-        *group("benchmark"),
-        TORCH,
-        *([cupy_wheel(session)] if needs_cupy else []),
-    )
+    session.install("--editable", ".", *group("benchmark"), TORCH)
     session.run("python", "benchmarks/run.py", *session.posargs)
+
+
+@nox.session(default=False)
+def rehearsal(session):
+    """Every stage of benchmarks/on_gpu.py, at a small size on the CPU."""
+    if is_intel_mac():
+        unavailable(session, f"{TORCH} has no build for Intel Macs")
+    install(session, *group("test"), "pandas", "ikpls[jax]==6.1.2", TORCH)
+    with tempfile.TemporaryDirectory() as folder:
+        session.run("python", "benchmarks/on_gpu.py", "--rehearse", "--out", folder)

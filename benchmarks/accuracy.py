@@ -3,12 +3,11 @@
 import itertools
 
 import numpy as np
-from ikpls.numpy import PLS
-from sklearn.cross_decomposition import PLSRegression
 
 import arraypls as pls
 import oracle
 from measure import difference, heading, row
+from peers import numpy_pls
 from sources import MissingDataError, gasoline, soil
 from support import conditioned
 
@@ -27,6 +26,8 @@ def _cases():
 
 
 def errors():
+    from sklearn.cross_decomposition import PLSRegression
+
     heading(
         "Relative error of the coefficients",
         "Data",
@@ -37,7 +38,7 @@ def errors():
     for title, X, Y, A in _cases():
         exact = oracle.coefficients(X, Y, A)
         peers = [
-            PLS(k, scale_X=False, scale_Y=False, dtype=X.dtype.type).fit(X, Y, A).B[-1]
+            numpy_pls(k, scale_X=False, scale_Y=False, dtype=X.dtype.type).fit(X, Y, A).B[-1]
             for k in (1, 2)
         ]
         careful = difference(PLSRegression(A, scale=False).fit(X, Y).coef_.T, exact)

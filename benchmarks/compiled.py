@@ -20,8 +20,8 @@ def _jitted(is_ours, count, X, Y):
     if is_ours:
         fit = jax.jit(lambda x, y: pls.fit(x, y, count, check=False).coef)
     else:
-        fit = jax.jit(lambda x, y: model.stateless_fit(x, y, count)[0])
-    return peers.compiles(lambda: np.asarray(fit(*arrays)))
+        fit = jax.jit(lambda x, y: model.stateless_fit(x, y, count)[0][-1])
+    return lambda: np.asarray(fit(*arrays))
 
 
 def _torch(is_compiled, count, X, Y):
@@ -35,7 +35,7 @@ def _torch(is_compiled, count, X, Y):
     if is_compiled:
         torch.compile(lambda x: x.sum())(X)  # Starts the compiler, which first tries out the CPU.
         fit = torch.compile(fit, fullgraph=True)
-    return peers.compiles(lambda: fit(X, Y).numpy())
+    return lambda: fit(X, Y).numpy()
 
 
 def times(rounds):

@@ -5,6 +5,7 @@ Someone who starts Python and runs one job has neither, so no contender may inhe
 """
 
 import contextlib
+import math
 import os
 import pickle
 import subprocess
@@ -17,10 +18,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+deadline = math.inf
+"""The `time.monotonic()` after which no process runs."""
+
 
 class Run(NamedTuple):
     seconds: float
-    """Of the fastest call."""
+    """Of the fastest call after the first."""
     first_seconds: float
     """Of the first call, which compiles a compiled job."""
     result: object
@@ -48,7 +52,10 @@ def processes(arrays):
             # Compiling modules anew in each process would take seconds, and warm the allocator.
             variables = os.environ | {"PYTHONPATH": paths, "PYTHONDONTWRITEBYTECODE": ""}
             variables |= environment or {}
-            subprocess.run([sys.executable, __file__, task], check=True, env=variables)
+            left = None if deadline == math.inf else deadline - time.monotonic()
+            subprocess.run(
+                [sys.executable, __file__, task], check=True, env=variables, timeout=left
+            )
             return Run(*pickle.loads(task.read_bytes()))
 
         yield run
@@ -63,18 +70,16 @@ def in_turns(run, makers, rounds):
 def _work(task):
     make, files, wants_peak = pickle.loads(task.read_bytes())
     function, times, peak = make(*[file and np.load(file) for file in files]), [], None
-    # Up to 500 calls fill 0.4 s. A job that takes seconds and compiles nothing runs once.
+    # Up to 500 calls fill 0.4 s. The first may compile, so it never counts as a job's time.
     while len(times) < 2 or (len(times) < 500 and sum(times[1:]) < 0.4):
         result, start = None, time.perf_counter()
         result = function()
         times.append(time.perf_counter() - start)
-        if times[0] > 2 and not getattr(function, "compiles", False):
-            break
     if wants_peak:
         tracemalloc.start()
         function()
         peak = tracemalloc.get_traced_memory()[1]
-    task.write_bytes(pickle.dumps((min(times), times[0], result, peak)))
+    task.write_bytes(pickle.dumps((min(times[1:]), times[0], result, peak)))
 
 
 if __name__ == "__main__":

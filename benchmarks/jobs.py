@@ -9,7 +9,7 @@ import fresh
 import measure
 import sources
 from measure import heading, mebibytes, milliseconds, row
-from peers import compiles, fast_cross_validation, fast_pls, jax_pls, numpy_pls
+from peers import fast_cross_validation, fast_pls, jax_pls, numpy_pls
 
 UNSCALED = {"scale_X": False, "scale_Y": False}
 
@@ -50,7 +50,7 @@ def masks(name, X, Y, **options):
         stack, tests = np.array([X[:, mask] for mask in kept]), np.arange(10)[:, None] == labels
         return np.asarray(sum(compiled(stack[:, ~t], Y[~t], stack[:, t], Y[t]) for t in tests)) / 60
 
-    return compiles(batched)
+    return batched
 
 
 def local(name, X, Y, **options):
@@ -88,7 +88,7 @@ def local(name, X, Y, **options):
         near, weights = neighbourhoods()
         return np.asarray(compiled(X[near], Y[near], weights, new[:, None]))[:, :, 0].swapaxes(0, 1)
 
-    return compiles(batched)
+    return batched
 
 
 def _jax_path(model, x, y, weights, new_x, n_components):

@@ -1,6 +1,5 @@
 """Timing, memory and tables. Speed is only ever reported as a ratio within one run."""
 
-import importlib
 import platform
 import tracemalloc
 from importlib import metadata
@@ -8,49 +7,6 @@ from pathlib import Path
 
 import numpy as np
 import threadpoolctl
-
-from arraypls._backends import backend_named
-
-
-class Place:
-    """The library and device that arraypls runs on. The peers always run on the CPU."""
-
-    def __init__(self, library="numpy", device=None):
-        if library == "cupy" and device is not None:
-            device = int(device)
-        self.backend = backend_named(library, device).double()
-        self.library = importlib.import_module(library)
-
-    def put(self, arrays):
-        backend = self.backend
-        if arrays[0].dtype == np.float32:
-            backend = type(backend)(backend.xp, backend.device, backend.xp.float32)
-        return [None if array is None else backend.from_host(array) for array in arrays]
-
-    def finished(self, result):
-        """Wait for the device, by reading one number of the result."""
-        float(result[(0,) * result.ndim])
-        return result
-
-    def peak_bytes(self, function):
-        """Memory taken during a call, results included, or None if the library cannot tell."""
-        name, device = self.backend.name, self.backend.device
-        if name == "numpy":
-            return traced_peak(function)
-        if name == "torch" and device.type == "cuda":
-            cuda = self.library.cuda
-            cuda.reset_peak_memory_stats(device)
-            before = cuda.memory_allocated(device)
-            function()
-            return cuda.max_memory_allocated(device) - before
-        if name == "cupy":
-            with device:
-                pool = self.library.get_default_memory_pool()
-                pool.free_all_blocks()
-                before = pool.total_bytes()
-                function()
-                return pool.total_bytes() - before
-        return None
 
 
 def traced_peak(function):
@@ -88,18 +44,17 @@ def row(*cells):
     print("| " + " | ".join(map(str, cells)) + " |", flush=True)
 
 
-def describe_machine(place):
+def describe_machine():
     processor, info = platform.processor() or platform.machine(), Path("/proc/cpuinfo")
     for line in info.read_text().splitlines() if info.exists() else ():
         if line.startswith("model name"):
             processor = line.partition(":")[2].strip()
     installed = {package.name.lower(): package.version for package in metadata.distributions()}
     names = ("arraypls", "numpy", "ikpls", "jax", "scikit-learn", "plskit", "pyplsc", "torch")
+    names += ("cupy-cuda12x", "cupy-cuda13x")
     print(f"{processor}; Python {platform.python_version()}")
     print(", ".join(f"{name} {installed[name]}" for name in names if name in installed))
     for pool in threadpoolctl.threadpool_info():
         if pool["user_api"] == "blas":
             library, kernel = f"{pool['internal_api']} {pool['version']}", pool.get("architecture")
             print(f"{library}, {kernel} kernel, {pool['num_threads']} threads")
-    backend = place.backend
-    print(f"arraypls runs on {backend.name}, {backend.device}, float{8 * backend.itemsize}")

@@ -19,19 +19,14 @@ def fast_pls(*arguments, **options):
 
 
 def jax_pls(algorithm, **options):
-    """JAX in float64, and ikpls's model for it."""
+    """JAX with float64 and full precision, and ikpls's model for it."""
     import jax
 
     jax.config.update("jax_enable_x64", True)
+    jax.config.update("jax_default_matmul_precision", "highest")  # A GPU would use TF32.
     from ikpls.jax import PLS
 
     return jax, PLS(algorithm=algorithm, **options)
-
-
-def compiles(function):
-    """Marks a function whose first call is not its time."""
-    function.compiles = True
-    return function
 
 
 def fast_cross_validation(model, X, Y, n_components, labels, jobs, counts=np.s_[:]):

@@ -1,7 +1,13 @@
-"""Measure arraypls beside its peers, each in a fresh process, and print the tables as Markdown."""
+"""Measure arraypls beside its peers on a CPU, each in a fresh process, and print Markdown tables.
+
+For a GPU, run on_gpu.py.
+"""
 
 import argparse
+import os
+import subprocess
 import sys
+import time
 import warnings
 from functools import partial
 from pathlib import Path
@@ -14,6 +20,7 @@ import arraypls as pls
 import compiled
 import correlation
 import everyday
+import fresh
 import gaps
 import grid
 import jobs
@@ -35,9 +42,7 @@ def tables(given):
 
     workloads, rounds = chosen([w.key for w in WORKLOADS]), given.rounds
     return {
-        "speed": partial(
-            speed.against_peers, given.backend, given.device, workloads, rounds, given.chart
-        ),
+        "speed": partial(speed.against_peers, workloads, rounds, given.chart),
         "many": partial(many.against_loops, rounds),
         "correlation": partial(correlation.speed, rounds),
         "false-alarms": correlation.alarms,
@@ -66,8 +71,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     keys = [workload.key for workload in WORKLOADS + STAND_INS]
     parser.add_argument("--only", nargs="+", choices=keys, help="workloads")
-    parser.add_argument("--backend", default="numpy", choices=["numpy", "torch", "cupy", "jax"])
-    parser.add_argument("--device", help="for the speed table: cuda or mps, or CuPy's number")
+    parser.add_argument("--minutes", type=float, default=30, help="after which it stops")
     parser.add_argument("--rounds", type=int, default=3)
     parser.add_argument("--shapes", type=int, default=60, help="for the shapes table")
     parser.add_argument("--chart", help="where to write the speed table's chart")
@@ -79,10 +83,17 @@ def main():
         parser.error("the checkout table needs --checkout")
 
     warnings.simplefilter("ignore", pls.DataWarning)
-    measure.describe_machine(measure.Place(given.backend, given.device))
+    os.environ["JAX_PLATFORMS"] = "cpu"  # ikpls's JAX would take a GPU, where our side has none.
+    fresh.deadline = time.monotonic() + 60 * given.minutes
+    measure.describe_machine()
     runs = tables(given)
-    for table in runs if "all" in given.tables else given.tables:
-        runs[table]()
+    try:
+        for table in runs if "all" in given.tables else given.tables:
+            runs[table]()
+    except subprocess.TimeoutExpired:
+        sys.exit(
+            f"Stopped in the table {table!r} after {given.minutes:g} minutes. Raise --minutes."
+        )
 
 
 if __name__ == "__main__":

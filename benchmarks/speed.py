@@ -4,7 +4,6 @@ import importlib.util
 from functools import partial
 
 import numpy as np
-from matplotlib.figure import Figure
 
 import fresh
 import measure
@@ -45,15 +44,15 @@ def with_range(ratios):
     return f"**{np.median(ratios):.2f}** ({ratios.min():.2f}–{ratios.max():.2f})"
 
 
-def against_peers(library, device, workloads, rounds, chart=None):
+def against_peers(workloads, rounds, chart=None):
     heading(
         "Speed and memory",
         *("Workload", "ms", "× ikpls on NumPy (range)", "× its fastest", "First calls"),
         *("× scikit-learn", "Peak MiB"),
     )
-    speedups, place, errors = {}, measure.Place(library, device), []
+    speedups, errors = {}, []
     for workload, arrays in available(workloads):
-        ours = workload.on_numpy if library == "numpy" else partial(workload.on, library, device)
+        ours = workload.on_numpy
         result, exact = ours(*arrays)(), workload.exact(*arrays)
         errors.append(measure.difference(result, exact) / PROMISE[result.dtype.name])
         if not errors[-1] <= 1:
@@ -77,7 +76,7 @@ def against_peers(library, device, workloads, rounds, chart=None):
             f"{speedups[workload][1]:.2f}{'' if fastest in eager else ' (JAX)'}",
             f"{first[fastest].first_seconds / own_first:.1f}",
             f"{scikit_learn / np.median(own):,.0f}",
-            mebibytes(place.peak_bytes(ours(*arrays))),
+            mebibytes(measure.traced_peak(ours(*arrays))),
         )
     print(f"\nOur largest error is {max(errors, default=0):.0e} of the promise.")
     if chart:
@@ -97,6 +96,8 @@ def against_checkout(folder, workloads, rounds):
 
 
 def _draw(speedups, path):
+    from matplotlib.figure import Figure
+
     figure = Figure(figsize=(7.5, 6.4), layout="constrained")
     ax, places, values = figure.subplots(), range(len(speedups)), np.array([*speedups.values()])
     ax.plot(values[:, 0], places, "o", label="ikpls on NumPy")
@@ -129,7 +130,7 @@ def options(workloads, rounds):
             "check=False": partial(workload.on_numpy, check=False),
         }
         if importlib.util.find_spec("torch") is not None:
-            variants["PyTorch CPU"] = partial(workload.on, "torch", "cpu")
+            variants["PyTorch CPU"] = workload.on_torch
         with fresh.processes(arrays) as run:
             times = fresh.in_turns(run, variants, rounds)
         cells = [

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 import arraypls as pls
-from peers import compiles, fast_cross_validation, fast_pls, jax_pls, numpy_pls
+from peers import fast_cross_validation, fast_pls, jax_pls, numpy_pls
 from sources import simulate, smooth_spectra, soil
 
 ENCODING_FOLDS = 5
@@ -70,12 +70,11 @@ class Workload:
     def on_numpy(self, X, Y, weights, **options):
         return partial(self.ours, X, Y, weights, **options)
 
-    def on(self, library, device, *arrays):
-        from measure import Place
+    def on_torch(self, *arrays):
+        import torch
 
-        place = Place(library, device)
-        arrays = place.put(arrays)
-        return lambda: place.backend.to_host(self.ours(*arrays))
+        tensors = [None if array is None else torch.from_numpy(array) for array in arrays]
+        return lambda: self.ours(*tensors).numpy()
 
     def peers(self):
         """For each variant of ikpls, what makes of the arrays a function like `ours`."""
@@ -127,14 +126,12 @@ class Workload:
         jax, model = jax_pls(algorithm, **self._options())
 
         def fit(x, y, w):
-            return model.stateless_fit(x, y, self.components, w)
+            return model.stateless_fit(x, y, self.components, w)[0][-1]
 
         if self.kind != "single":
             fit = jax.vmap(fit, (0 if X.ndim > 2 else None, 0 if Y.ndim > 2 else None, 0))
         compiled, arrays = jax.jit(fit), jax.device_put((X, Y, weights))
-        return compiles(
-            lambda: np.asarray(jax.block_until_ready(compiled(*arrays))[0])[..., -1, :, :]
-        )
+        return lambda: np.asarray(compiled(*arrays))
 
     def _compiled_folds(self, algorithm, X, Y, _):
         jax, model = jax_pls(algorithm, **self._options())
@@ -148,7 +145,7 @@ class Workload:
         compiled = jax.jit(jax.vmap(errors, (None, 0, None, 0)))
         tests = [self.labels() == k for k in range(ENCODING_FOLDS)]
         folds = jax.device_put([(X[~test], Y[:, ~test], X[test], Y[:, test]) for test in tests])
-        return compiles(lambda: np.asarray(sum(compiled(*fold) for fold in folds)) / self.n)
+        return lambda: np.asarray(sum(compiled(*fold) for fold in folds)) / self.n
 
     def _fast_cv(self, algorithm, jobs, X, Y, _):
         labels, model = self.labels(), fast_pls(algorithm, **self._options())

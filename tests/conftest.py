@@ -11,10 +11,12 @@ import numpy as np
 import pytest
 from hypothesis import HealthCheck, settings
 
-from support import Library
+from support import Library, complete_the_emulator
 
 # scikit-learn dispatches on the array API only if this is set before SciPy is imported.
 os.environ["SCIPY_ARRAY_API"] = "1"
+# Each of the processes that test side by side would take three quarters of a GPU for JAX.
+os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
 
 SAMPLE = 24
 """The cases of a test that another backend runs by default, if NumPy runs them all."""
@@ -30,6 +32,7 @@ MODULES = {
 def pytest_addoption(parser):
     parser.addoption("--backend", default="numpy", choices=list(MODULES))
     parser.addoption("--cases", type=int, help="run at most this many cases of each test function")
+    parser.addoption("--torch-device", action="append", help="instead of all that PyTorch has")
 
 
 def pytest_configure(config):
@@ -40,9 +43,8 @@ def pytest_configure(config):
         raise pytest.UsageError(f"--backend {backend} is not installed: {error}") from error
     if backend == "cupy" and not importlib.import_module("cupy").is_available():
         raise pytest.UsageError("--backend cupy has no CUDA driver or device")
-    if "cupy_on_cpu" in sys.modules:  # This emulator of a GPU has no QR decomposition.
-        cupy = sys.modules["cupy"]
-        cupy.linalg.qr = lambda array, **_: tuple(map(cupy.asarray, np.linalg.qr(array.get())))
+    if "cupy_on_cpu" in sys.modules:
+        complete_the_emulator()
     if backend == "jax":
         jax = importlib.import_module("jax")
         jax.config.update("jax_enable_x64", True)
@@ -74,7 +76,8 @@ def pytest_collection_modifyitems(config, items):
         is_numpy = config.getoption("backend") == "numpy"
         kept = most or (len(cases) if is_numpy else SAMPLE)
         is_own = not is_numpy and path.parent.name.endswith("_only")
-        if len(cases) > kept and not is_own and path.name != "test_wine.py":
+        is_whole = path.name == "test_wine.py" or cases[0].get_closest_marker("all_cases")
+        if len(cases) > kept and not is_own and not is_whole:
             dropped.update(random.Random(name).sample(cases, len(cases) - kept))
     config.hook.pytest_deselected(items=list(dropped))
     items[:] = [item for item in items if item not in dropped]
@@ -88,6 +91,7 @@ def pytest_generate_tests(metafunc):
     if backend == "torch":
         torch = importlib.import_module("torch")
         devices += ["cuda"] * torch.cuda.is_available() + ["mps"] * torch.mps.is_available()
+        devices = metafunc.config.getoption("torch_device") or devices
     metafunc.parametrize(
         "device", devices, ids=[name or backend for name in devices], scope="session"
     )
@@ -110,6 +114,13 @@ def lib(any_lib):
     if not any_lib.has_float64:
         pytest.skip(f"{any_lib.device} has no float64")
     return any_lib
+
+
+@pytest.fixture
+def real_device(any_lib):
+    """For gradients, compilers, graphs and modules, which an imitation of CUDA does not support."""
+    if any_lib.device == "cuda" and sys.modules["torch"].version.cuda is None:
+        pytest.skip("this CUDA device is an imitation")
 
 
 @pytest.fixture(params=["nipals", "simpls"])

@@ -17,7 +17,7 @@ BATCHES = (10, 100, 1_000, 10_000)
 TOLERANCE = 2e-3
 """The accuracy promise for float32 on an accelerator."""
 SECONDS = 40
-"""Shared among the devices. One that has used its share gets no larger batch."""
+"""Shared among the devices. One whose calls would exceed its share gets no larger batch."""
 
 
 def _timed(backend: Backend, X: HostArray, y: HostArray) -> tuple[float, HostArray]:
@@ -46,12 +46,9 @@ def report(backends: Sequence[Backend]) -> Iterator[tuple[bool, str]]:
     exact = fit(X[: BATCHES[0]].astype(float), y[: BATCHES[0]], COMPONENTS).coef
     for backend in backends:
         backend = type(backend)(backend.xp, backend.device, backend.xp.float32)
-        place, end = (
-            f"{backend.name:<8}{backend.device!s:<18}",
-            time.monotonic() + SECONDS / len(backends),
-        )
+        place = f"{backend.name:<8}{backend.device!s:<18}"
         for size in BATCHES:
-            start, (numpy_seconds, expected) = time.monotonic(), on_numpy[size]
+            numpy_seconds, expected = on_numpy[size]
             try:
                 seconds, coef = (
                     on_numpy[size] if backend.is_numpy else _timed(backend, X[:size], y[:size])
@@ -65,6 +62,7 @@ def report(backends: Sequence[Backend]) -> Iterator[tuple[bool, str]]:
             verdict = f"{difference:.0e}" + " TOO LARGE" * (not difference < TOLERANCE)
             rates = f"{size / seconds:>11,.0f}{size / numpy_seconds:>11,.0f}"
             yield difference < TOLERANCE, f"{place}{size:>7,}{rates}  {verdict}"
-            # The next batch takes as long to compile, and ten times as long for each call.
-            if time.monotonic() + (time.monotonic() - start) + 20 * seconds > end:
+            # The next batch is called at least twice, and may take ten times as long. Compiling
+            # does not count, since it takes no longer for a larger batch.
+            if 20 * seconds > SECONDS / len(backends):
                 break

@@ -48,3 +48,26 @@ def test_leading_eigenvectors(lib, count, size, second, dtype, tolerance):
     assert (lengths > 1e-3).all()
     # At a tie, any mixture will do.
     assert second == 1 or (shares[:, 1:].max(axis=-1) < tolerance * lengths).all()
+
+
+@pytest.mark.parametrize("name", ["condition 1e10", "a stack"])
+def test_the_triangular_factor_goes_by_blocks(lib, monkeypatch, name):
+    matrix, heights = MATRICES[name], []
+    kind = type(backend := backend_of(lib(matrix)))
+    if not backend.can_factor(lib(matrix)):
+        pytest.skip("the backend has no decompositions")
+    factor = kind.qr_factor
+    monkeypatch.setattr(kind, "budget", lambda _: 400 * 20 * 8)
+    monkeypatch.setattr(kind, "qr_factor", lambda b, a: heights.append(a.shape[-2]) or factor(b, a))
+    with backend.active():
+        root = host(backend.triangular_factor(lib(matrix)))
+    assert heights == [400, 420, 420, 320]
+    assert_close(root.mT @ root, matrix.mT @ matrix, 1e-14)
+
+
+@pytest.mark.parametrize("count", [1, 7, 300])
+def test_the_smallest_values(lib, count):
+    values = np.random.default_rng(0).normal(size=(3, 300))
+    with (backend := backend_of(lib(values))).active():
+        places = host(backend.smallest(lib(values), count))
+    np.testing.assert_array_equal(np.sort(places), np.sort(values.argsort()[:, :count]))

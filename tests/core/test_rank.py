@@ -101,7 +101,7 @@ def test_the_rank_of_many_weightings_ignores_their_unit(lib, dtype, offset, unit
 
 @pytest.mark.parametrize("solver", ["auto", "direct"])
 def test_every_fold_of_the_soil_spectra_in_float32(lib, request, solver):
-    if lib.name not in ("numpy", "torch") or lib.device not in (None, "cpu"):
+    if not lib.on_host:
         pytest.skip("float32 is widened only on a CPU of NumPy or PyTorch")
     X, y = soil(request)
     X, y = X[:, ::4], y.astype("float32")

@@ -102,7 +102,7 @@ def refit(X, Y, A, method, scale):
 @pytest.mark.parametrize("fault", FAULTS)
 @pytest.mark.parametrize("name", JOBS)
 def test_route(lib, name, fault, dtype, seed):
-    job, on_host = JOBS[name], lib.name in ("numpy", "torch") and lib.device in (None, "cpu")
+    job, on_host = JOBS[name], lib.on_host
     is_weighted_wide = fault == "categories" and job.p > job.n and job.route == DECOMPOSED
     route = "decomposed shared rows" if is_weighted_wide else job.route
     if dtype == "float32" and job.condition and not on_host:
@@ -174,7 +174,7 @@ def test_each_route_takes_every_option(lib, route, scale, weighted, center, meth
             *arguments, **given
         )
 
-    if route.startswith("decomposed") and lib.name not in ("numpy", "torch"):
+    if route.startswith("decomposed") and not lib.on_host:
         X, weights = X[:1], None if weights is None else weights[:1]
         if route.endswith("rows"):
             pytest.skip("only a CPU decomposes X for a batch of weights")

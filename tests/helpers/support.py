@@ -1,7 +1,9 @@
 """Helpers of the tests: moving arrays, comparing them, and simulating data."""
 
 import contextlib
+import importlib
 import os
+import sys
 import warnings
 from dataclasses import dataclass
 from pathlib import Path
@@ -38,6 +40,11 @@ class Library:
     def has_float64(self):
         return self.device != "mps"
 
+    @property
+    def on_host(self):
+        """Whether it is held to a CPU's accuracy, and takes a CPU's routes."""
+        return self.name in ("numpy", "torch") and self.device in (None, "cpu")
+
     def __call__(self, values, dtype=None):
         """NumPy values as an array of the library. NumPy's is read-only, to catch any write."""
         if values is None:
@@ -59,6 +66,26 @@ class Library:
         probe = self([0.0])
         same_library = array_api_compat.array_namespace(array, probe) is not None
         return same_library and array_api_compat.device(array) == array_api_compat.device(probe)
+
+
+def complete_the_emulator():
+    """The emulator of a GPU has no solver but the SVD, so NumPy stands in for the others."""
+    cupy = sys.modules["cupy"]
+
+    def by_numpy(solver):
+        def solve(array, **options):
+            result = solver(array.get(), **options)
+            return (
+                tuple(map(cupy.asarray, result))
+                if isinstance(result, tuple)
+                else cupy.asarray(result)
+            )
+
+        return solve
+
+    for name in ("qr", "eigh", "eigvalsh"):
+        setattr(cupy.linalg, name, by_numpy(getattr(np.linalg, name)))
+    importlib.import_module("array_api_compat.cupy.linalg").eigvalsh = cupy.linalg.eigvalsh
 
 
 def host(array):

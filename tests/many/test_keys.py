@@ -95,7 +95,7 @@ def test_real_spectra(lib, request, dtype, promise):
     X, y = soil(request)
     X, y, keys = X[:, ::5].astype(dtype), y.astype(dtype), np.sqrt(np.arange(len(X))) // 4
     found = pls.fit_by(lib(X, dtype), lib(y, dtype), 12, by=keys)
-    is_host = lib.name in ("numpy", "torch") or dtype == "float64"
+    is_host = lib.on_host or dtype == "float64"
     for key in found:
         alone = pls.fit(X[keys == key].astype(float), y[keys == key], 12, solver="direct")
         assert_close(found[key].coef, alone.coef, promise if is_host else 2e-3)

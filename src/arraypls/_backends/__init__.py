@@ -5,6 +5,7 @@ from .base import FEW_ENTRIES, Backend, HostArray, above, is_instance
 from .dask import is_chunked, map_row_blocks
 from .detect import backend_named, backend_of, is_array, is_device, is_sparse, to_host
 from .kernels import Array, diagonal
+from .places import computing_backend
 
 __all__ = [
     "FEW_ENTRIES",
@@ -15,6 +16,7 @@ __all__ = [
     "backend_named",
     "backend_of",
     "blas",
+    "computing_backend",
     "diagonal",
     "is_array",
     "is_chunked",

@@ -72,6 +72,10 @@ class Backend:
             return self
         return type(self)(self.xp, self.device, self.xp.float64)
 
+    def in_precision_of(self, other: Backend) -> Backend:
+        xp = self.xp
+        return type(self)(xp, self.device, xp.float64 if other.itemsize == 8 else xp.float32)
+
     def unbatched(self) -> Backend:
         """This backend, given that every array will be a plain matrix."""
         return self
@@ -197,7 +201,21 @@ class Backend:
         return left, values, right
 
     def triangular_factor(self, matrix: Array) -> Array:
-        """R of the QR decomposition. Ask `can_factor` first."""
+        """R of the QR decomposition. Ask `can_factor` first.
+
+        R of the rows so far stands in for them, so the solver only ever gets a block of rows. That
+        bounds its workspace, and keeps it below the 2³¹ elements that it can index.
+        """
+        n_rows, width = matrix.shape[-2:]
+        most = max(self.budget() // (self.itemsize * width), 2 * width)
+        factor = self.qr_factor(matrix[..., : min(most, n_rows), :])
+        for start in range(most, n_rows, most):
+            block = matrix[..., start : min(start + most, n_rows), :]
+            factor = self.qr_factor(self.xp.concat([factor, block], axis=-2))
+        return factor
+
+    def qr_factor(self, matrix: Array) -> Array:
+        """R of one block. The standard has no way to ask for it without Q."""
         return self.xp.linalg.qr(matrix)[1]
 
     def solve(self, matrix: Array, right: Array) -> Array:
@@ -245,16 +263,19 @@ class Backend:
         """A column: each row's inner product with its counterpart. `vecdot` breaks `vmap`."""
         return self.xp.sum(rows * others, axis=-1, keepdims=True)
 
-    def top_eigenvector(self, symmetric: Array) -> Array:
+    def top_eigenvector(self, symmetric: Array, may_read: bool = False) -> Array:
         """A row along the leading eigenvector of a positive semi-definite matrix."""
         # eigh synchronises on CUDA, is missing on MPS, and has NaN gradients at ties.
-        return kernels.top_eigenvector_by_squaring(self.xp, symmetric, self.device, self.eps)
+        may_stop = may_read and self.may_overwrite(symmetric)
+        return kernels.top_eigenvector_by_squaring(
+            self.xp, symmetric, self.device, self.eps, may_stop=may_stop
+        )
 
-    def left_singular_vector(self, matrix: Array) -> Array:
+    def left_singular_vector(self, matrix: Array, may_read: bool = False) -> Array:
         """A row along the leading one, of any length."""
         if matrix.shape[-2] <= matrix.shape[-1]:
-            return self.top_eigenvector(self.inner(matrix, matrix))
-        return self.inner(self.top_eigenvector(self.gram(matrix, None)), matrix)
+            return self.top_eigenvector(self.inner(matrix, matrix), may_read)
+        return self.inner(self.top_eigenvector(self.gram(matrix, None), may_read), matrix)
 
     def sqrt(self, square: Array) -> Array:
         """Of one number for each model."""

@@ -14,6 +14,7 @@ import numpy as np
 from . import precision
 from .base import Backend, HostArray
 from .kernels import Array
+from .steps import ContiguousStack, InPlaceStack, Steps
 
 
 class CuPyBackend(Backend):
@@ -43,6 +44,16 @@ class CuPyBackend(Backend):
 
     def may_overwrite(self, *arrays: Array) -> bool:
         return True
+
+    def qr_factor(self, matrix: Array) -> Array:
+        return sys.modules["cupy"].linalg.qr(matrix, mode="r")
+
+    def smallest(self, values: Array, count: int) -> Array:
+        return sys.modules["cupy"].argpartition(values, count - 1, axis=-1)[..., :count]
+
+    def steps(self, count: int, source: Array) -> Steps:
+        # CuPy copies an operand of a batched product unless it is contiguous.
+        return Steps(self, count, source, ContiguousStack if source.ndim > 2 else InPlaceStack)
 
 
 def device_named(device: Any) -> Any:

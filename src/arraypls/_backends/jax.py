@@ -68,6 +68,23 @@ class JaxBackend(Backend):
             return host_memory()
         return float((self.device.memory_stats() or {}).get("bytes_limit", math.inf))
 
+    def svd(self, matrix: Array) -> tuple[Array, Array, Array]:
+        # On a GPU the default is Jacobi's method, which may fail on an ill-conditioned matrix.
+        if getattr(self.device, "platform", None) != "gpu":
+            return super().svd(matrix)
+        linalg = sys.modules["jax"].lax.linalg
+        left, values, right = linalg.svd(
+            matrix, full_matrices=False, algorithm=linalg.SvdAlgorithm.QR
+        )
+        return left, values, right
+
+    def qr_factor(self, matrix: Array) -> Array:
+        # Only under jit does JAX leave out the Q that it is not asked for.
+        return sys.modules["jax"].jit(_r_of_qr)(matrix)
+
+    def smallest(self, values: Array, count: int) -> Array:
+        return self.integers(sys.modules["jax"].lax.top_k(-values, count)[1])
+
     def column_squares(self, matrix: Array) -> Array:
         # On a CPU, XLA hands a large sum to a library whose call takes as long as five components.
         return self.full((1, matrix.shape[-2]), 1.0) @ (matrix * matrix)
@@ -76,6 +93,10 @@ class JaxBackend(Backend):
         # Outside jit, JAX compiles each operation once for each shape, so no shape may grow.
         kind = Steps if self.is_readable(source) else _RolledSteps
         return kind(self, count, source, FixedStack)
+
+
+def _r_of_qr(matrix: Array) -> Array:
+    return sys.modules["jax"].numpy.linalg.qr(matrix, mode="r")
 
 
 class _RolledSteps(Steps):

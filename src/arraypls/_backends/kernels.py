@@ -64,8 +64,13 @@ def squaring_rounds(eps: float) -> int:
     return 12 if eps < 1e-10 else 7
 
 
-def top_eigenvector_by_squaring(xp: Any, symmetric: Array, device: Any, eps: float) -> Array:
-    """A row along the leading eigenvector, from a high power of the matrix."""
+def top_eigenvector_by_squaring(
+    xp: Any, symmetric: Array, device: Any, eps: float, *, may_stop: bool = False
+) -> Array:
+    """A row along the leading eigenvector, from a high power of the matrix.
+
+    `may_stop` allows a look at the values, to stop once every matrix has come down to rank 1.
+    """
     # The largest entry lies on the diagonal. With that at 1, the leading eigenvalue is from 1 to
     # the size, which bounds how many squarings stay in range.
     power = symmetric + eps**5  # Far below any covariance, this lifts a matrix of zeros.
@@ -75,10 +80,19 @@ def top_eigenvector_by_squaring(xp: Any, symmetric: Array, device: Any, eps: flo
         power = power @ power
         if left % per_round == 0:
             power = power / xp.max(power, axis=(-2, -1), keepdims=True)
+            if may_stop and _is_nearly_rank_one(xp, power, eps**0.5):
+                power = power @ power
+                break
     # Every row now lies along the eigenvector. The one with the largest diagonal is not zero.
     places = xp.arange(power.shape[-1], device=device)
     chosen = places == xp.argmax(diagonal(xp, power), axis=-1, keepdims=True)
     return xp.astype(chosen, power.dtype) @ power
+
+
+def _is_nearly_rank_one(xp: Any, symmetric: Array, share: float) -> bool:
+    """Whether all but the leading eigenvalue make up less than this share of each trace."""
+    trace = xp.sum(diagonal(xp, symmetric), axis=(-2, -1))
+    return bool(xp.all(xp.sum(symmetric * symmetric, axis=(-2, -1)) > trace**2 * (1 - share)))
 
 
 def solve_by_elimination(

@@ -99,7 +99,7 @@ class NumPyBackend(Backend):
         product = self.times(rows, others)  # It is still in the cache, so it takes the difference.
         return np.subtract(matrix, product, product if product.shape == matrix.shape else None)
 
-    def triangular_factor(self, matrix: Array) -> Array:
+    def qr_factor(self, matrix: Array) -> Array:
         return np.linalg.qr(matrix, mode="r")
 
     def solve(self, matrix: Array, right: Array) -> Array:
@@ -139,7 +139,7 @@ class NumPyBackend(Backend):
     def row_products(self, rows: Array, others: Array) -> Array:
         return np.vecdot(rows, others)[..., None]
 
-    def top_eigenvector(self, symmetric: Array) -> Array:
+    def top_eigenvector(self, symmetric: Array, may_read: bool = False) -> Array:
         if symmetric.size <= FEW_ENTRIES:
             with contextlib.suppress(np.linalg.LinAlgError):  # For NaN.
                 return np.linalg.eigh(symmetric)[1][..., -1:].mT

@@ -76,6 +76,19 @@ class InPlaceStack(Stack):
         return last
 
 
+class ContiguousStack(Stack):
+    """It writes each row into a matrix of zeros, and gives that whole matrix as its rows."""
+
+    def __init__(self, steps: Steps, width: int) -> None:
+        self.count, self.rows = 0, steps.backend.full((*steps.batch, steps.count, width), 0.0)
+
+    def add(self, row: Array, length: Array | None = None) -> Array:
+        self.last = row = row if length is None else row / length
+        self.rows[..., self.count : self.count + 1, :] = row
+        self.count += 1
+        return row
+
+
 class Record(Stack):
     """It is read only after the loop, so its rows are joined several at a time."""
 

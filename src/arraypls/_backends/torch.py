@@ -44,13 +44,15 @@ class TorchBackend(Backend):
         no_autocast: AbstractContextManager[Any] = contextlib.nullcontext()
         if kind != "meta" and torch.is_autocast_enabled(kind):
             no_autocast = torch.autocast(kind, enabled=False)
-        if not self.is_compiling:
-            return _in_full_precision(no_autocast)
-        if kind in ("cuda", "xpu") and self.itemsize == 4:
-            from .torch_compiled import warn_of_tf32
+        return no_autocast if self.is_compiling else _in_full_precision(no_autocast)
 
-            warn_of_tf32()
-        return no_autocast
+    def _multiplies_in_float64(self) -> bool:
+        """A compiled graph cannot switch TF32 off, but that setting leaves float64 alone."""
+        if not self.is_compiling or self.itemsize == 8:
+            return False
+        from .torch_compiled import has_tf32_on
+
+        return bool(has_tf32_on()) and self.has_float64()
 
     def take(self, array: Array, places: Array, axis: int) -> Array:
         # array-api-compat first looks for negative places, in three more launches.
@@ -111,6 +113,8 @@ class TorchBackend(Backend):
     def times(self, rows: Array, matrix: Array) -> Array:
         if self.is_compiling and _is_stack_of_vectors(rows, matrix):
             return (rows.transpose(-2, -1) * matrix).sum(-2, keepdim=True)
+        if self._multiplies_in_float64():
+            return super().times(rows.double(), matrix.double()).float()
         if not self._is_one_long_product(rows, matrix):
             return super().times(rows, matrix)
         blocks, end = self._blocks(matrix)
@@ -120,6 +124,8 @@ class TorchBackend(Backend):
     def inner(self, rows: Array, others: Array) -> Array:
         if self.is_compiling and _is_stack_of_vectors(rows, others):
             return (rows * others).sum(-1).unsqueeze(-2)
+        if self._multiplies_in_float64():
+            return super().inner(rows.double(), others.double()).float()
         if not self._is_one_long_product(rows, others):
             return super().inner(rows, others)
         blocks, end = self._blocks(others)
@@ -127,6 +133,11 @@ class TorchBackend(Backend):
         if end == len(others):
             return product
         return self.torch.cat([product, rows @ others[end:].mT], dim=1)
+
+    def gram(self, matrix: Array, weights: Array | None) -> Array:
+        if self._multiplies_in_float64():
+            return super().gram(matrix.double(), weights).float()
+        return super().gram(matrix, weights)
 
     def _is_one_long_product(self, rows: Array, matrix: Array) -> bool:
         """MKL may give one row times a matrix to a single thread, but shares out a stack."""
@@ -153,11 +164,13 @@ class TorchBackend(Backend):
         length = self.torch.linalg.vector_norm(row, dim=-1, keepdim=True)
         return self.torch.threshold(length, floor, math.inf)
 
-    def top_eigenvector(self, symmetric: Array) -> Array:
+    def top_eigenvector(self, symmetric: Array, may_read: bool = False) -> Array:
         if self.on_host and symmetric.ndim == 2 and self.may_overwrite(symmetric):
             with contextlib.suppress(self.torch.linalg.LinAlgError):  # For NaN in the data.
                 return self.torch.linalg.eigh(symmetric)[1][:, -1:].mT
-        return super().top_eigenvector(symmetric)
+        if self._multiplies_in_float64():
+            return super().top_eigenvector(symmetric.double()).float()
+        return super().top_eigenvector(symmetric, may_read)
 
     def svd(self, matrix: Array) -> tuple[Array, Array, Array]:
         # CUDA's default is Jacobi's method, which may fail on an ill-conditioned matrix.
@@ -165,7 +178,7 @@ class TorchBackend(Backend):
         left, values, right = self.torch.linalg.svd(matrix, full_matrices=False, driver=driver)
         return left, values, right
 
-    def triangular_factor(self, matrix: Array) -> Array:
+    def qr_factor(self, matrix: Array) -> Array:
         return self.torch.linalg.qr(matrix, mode="r")[1]
 
     def solve(self, matrix: Array, right: Array) -> Array:

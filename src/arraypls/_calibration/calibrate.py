@@ -192,17 +192,26 @@ def _by_chunks(validator: Validator, rule: Rule, largest: Model) -> dict[str, Ar
     q_rounding = statistics.q_rounding(backend, parts_of(largest).state)
     repeats = validator.dealer.repeats
     times = np.full(inputs.n_rows(), repeats) if splits is None else splits.times_held_out()
-    # Each chunk repeats the work that its models share, so it may be as large as X.
-    room = max(backend.budget() // backend.itemsize, math.prod(inputs.X.shape[-2:]))
-    cuts = chunks(
-        inputs.batch, range(len(inputs.batch)), room // (int(times.sum()) * (count + 1) * 12)
-    )
+    per_model = int(times.sum()) * (count + 1) * 12
+    # Preprocessing runs on the host, so only the refits of each fold go to a device.
+    device = inputs.device if validator.prepared is None else None
+    if device is None:  # Each chunk repeats the work that its models share, so it may be X's size.
+        room = max(backend.budget() // backend.itemsize, math.prod(inputs.X.shape[-2:]))
+        cuts = chunks(inputs.batch, range(len(inputs.batch)), room // per_model)
+    else:
+        cuts = inputs.device_parts(per_model)
     # If all rows count alike, so do the levels of all models, which are as large as Y.
     is_even = inputs.weights is None and not inputs.has_gaps and np.ptp(times) == 0
     shared: dict[str, Array] = {}
 
     def of_chunk(index: Index) -> list[Array]:
-        found = findings(validator.chunk(index), rule, take(q_rounding, index))
+        part, rounding = validator.chunk(index), take(q_rounding, index)
+        if device is None:
+            found = findings(part, rule, rounding)
+        else:
+            with device.backend.active():
+                found = findings(part.on_device(), rule, device.upload(rounding))
+                found = {name: device.download(array) for name, array in found.items()}
         shared.update(dict.fromkeys(found))
         for name in ("values", "levels"):  # A chunk may lack some rows.
             found[name] = after_zeros(backend, found[name], min(int(times.sum()), MOST_KEPT))

@@ -51,6 +51,11 @@ class Validator(NamedTuple):
         cut = partial(subset, backend_of(self.is_present), chosen=grid)
         return Validator(refitter, self.dealer.mapped(cut), cut(self.is_present), self.prepared)
 
+    def on_device(self) -> Validator:
+        return self._replace(
+            refitter=self.refitter._replace(inputs=self.refitter.inputs.on_device())
+        )
+
     def without(self, rows: HostArray) -> Validator:
         """As if these (..., n) rows were not there."""
         refitter = self.refitter._replace(inputs=_dropped(self.refitter.inputs, rows))

@@ -7,6 +7,7 @@ import math
 from typing import Any
 
 from .._arrays.batches import pick, picked_numbers
+from .._arrays.transfers import moved
 from .._backends import Array, HostArray, to_host
 from .._inputs.frames import Table, opened
 from .._inputs.names import check_response_names, compare_names
@@ -14,7 +15,6 @@ from .._inputs.options import FitPolicy, RowPolicy, probability
 from .._model import Model, parts_of, rows_for
 from .._model.archive import Path, write_archive
 from .._model.file import model_entries
-from .._model.moving import moved
 from .._resampling.table import at_count
 from .._support.pickling import plain
 from .._support.summaries import Summary

@@ -42,6 +42,7 @@ def correlate(
     permutations: Any = None,
     resamples: Any = None,
     rng: Rng = 0,
+    device: Any = None,
     progress: bool = False,
 ) -> Correlation:
     """PLS correlation: the pairs of patterns in X and Y that covary most, and their tests.
@@ -64,10 +65,11 @@ def correlate(
             repeat, as in the spin tests of spatial maps.
         resamples: `(count, n)` row numbers, to use instead of drawing resamples.
         rng: A seed or NumPy generator. It gives every backend the same draws.
+        device: Where to compute, as in `fit`. Both tables must fit in its memory.
         progress: Whether to show a progress bar. Needs the `progress` extra.
     """
     Y, classes = as_indicators(Y)
-    inputs = read_inputs(X, Y, {})
+    inputs = read_inputs(X, Y, {"device": device})
     inputs.require_one("correlate")
     stored, n_rows, labels = inputs.backend, inputs.n_rows(), read_groups(groups, inputs)
     settings = read_settings(1, tuple(inputs.X.shape), {"scale": scale})
@@ -76,6 +78,8 @@ def correlate(
     with stored.active():
         _require_values(inputs, settings, classes, labels)
         splits = None if cv is None else read_splits(cv, inputs, rng, groups=groups, strata=classes)
+    home, away, inputs = stored, inputs.device, inputs.on_device()
+    with (stored := inputs.backend).active():
         x = Table.of(stored, inputs.X, settings.scale_x)
         y_table = Table.of(stored, inputs.Y, settings.scale_y and classes is None)
         responses, backend = Responses(y_table, classes is not None), x.backend
@@ -121,7 +125,10 @@ def correlate(
             if splits is not None:
                 held_out = held_out_correlation(x, responses, pairs, splits, advance)
                 found["held_out_correlation"] = held_out
-        arrays = {name: stored.frozen(stored.cast(array)) for name, array in found.items()}
+        arrays = {name: stored.cast(array) for name, array in found.items()}
+        arrays = {
+            k: home.frozen(a if away is None else away.download(a)) for k, a in arrays.items()
+        }
     names = (inputs.x_names, inputs.y_names, inputs.numeric_names)
     return Correlation(**arrays, _labels=Labels(*names, classes is not None, n_permutations))
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple
 
 from .._arrays.arithmetic import orthogonalised
@@ -30,7 +31,8 @@ class Pairs(NamedTuple):
 def singular_pairs(backend: Backend, R: Array, count: int, noise: Array | float = 0.0) -> Pairs:
     """The largest y-weight is positive, or the last of several. `noise` is R's own error."""
     xp = backend.xp
-    if backend.can_factor(R):
+    # A device would factor the matrices of a stack one at a time.
+    if backend.can_factor(R) and (backend.on_host or math.prod(R.shape[:-2]) == 1):
         left, values, right = backend.svd(R)
         V, s, U = Pairs(left.mT, values[..., None], right).first(count)
     else:
@@ -46,7 +48,7 @@ def singular_pairs(backend: Backend, R: Array, count: int, noise: Array | float 
 
 
 def _by_deflation(backend: Backend, R: Array, count: int) -> Pairs:
-    """For a device without an SVD, and for gradients."""
+    """For gradients, and on a device for a stack or where there is no SVD."""
 
     def less_earlier(v: Array, V: Array) -> Array:
         return backend.less_product(v, backend.inner(v, V), V)

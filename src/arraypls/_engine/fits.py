@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 from .._arrays.arithmetic import scaled
 from .._arrays.batches import joined, spans
-from .._backends import Array, Backend
+from .._backends import Array
+from .._core.settings import Reads
 from . import rank
 from .forms import Products, Rows
 from .loop import Components, Recipe, extract
@@ -32,7 +33,8 @@ def solve(plan: Plan, problem: Problem, keep_x: Array | None = None) -> Fits:
         and (backend.on_host or math.prod(F.shape[:-2]) == 1)
         and backend.can_factor(F, problem.x.total)
     )
-    response, shrink = (_mixtures(backend, F) if is_mixed else F) / unit, None
+    # F's triangular factor is a square matrix with the same Y₀Y₀′, and so the same components.
+    response, shrink = (backend.triangular_factor(F) if is_mixed else F) / unit, None
     if keep_x is not None:
         may_stop = bool(plan.reads) or (backend.on_host and backend.is_readable(F))
         shrink = Shrink(backend, backend.cast(keep_x), may_stop=may_stop)
@@ -44,6 +46,7 @@ def solve(plan: Plan, problem: Problem, keep_x: Array | None = None) -> Fits:
 
     # A score of mere rounding is found afterwards, unless its overflow could spoil a gradient.
     recipe, may_wait = _recipe(plan, problem), backend.may_overwrite(response)
+    recipe = recipe._replace(may_read=True) if plan.reads == Reads.FREELY else recipe
     found = extract(problem.form, response, recipe, shrink, None if may_wait else floor)
     y_loadings = backend.inner(found.scores, F) if is_mixed else found.y_loadings * unit
     x_loadings = found.loadings(problem.form) if plan.needs_loadings else found.x_loadings
@@ -73,14 +76,6 @@ def _recipe(plan: Plan, problem: Problem) -> Recipe:
         return Recipe(count, simpls, updates=updates)
     # Once y is nearly explained, the short recurrence keeps predictions, but not orthogonal scores.
     return Recipe(count, simpls, 1, short=m == 1 and not plan.needs_loadings, updates=updates)
-
-
-def _mixtures(backend: Backend, F: Array) -> Array:
-    """A square matrix of mixed responses with the same Y₀Y₀′, and so the same components."""
-    (responses, length), square = F.shape[-2:], F[..., :0, :]
-    for cut in spans(responses, max(2 * length, backend.budget() // (backend.itemsize * length))):
-        square = backend.triangular_factor(backend.xp.concat([square, F[..., cut, :]], axis=-2))
-    return square
 
 
 class Fits(NamedTuple):

@@ -32,6 +32,8 @@ class Recipe(NamedTuple):
     """With one response, X₀w overlaps no score but the last (Golub and Kahan 1965)."""
     updates: bool = False
     """Whether S may become S − qp′, which takes one row through X, not all of F. It reads S."""
+    may_read: bool = False
+    """Whether the search for S's leading singular vector may stop once it has converged."""
 
 
 class Components(NamedTuple):
@@ -81,7 +83,7 @@ def extract(
     def step(k: Any, F: Array, S: Array) -> tuple[Array, Array]:
         nonlocal formed
         # 1. The weight vector w covaries most with what is left of Y.
-        w = shrink(S, k) if shrink else S if m == 1 else leading(backend, S)
+        w = shrink(S, k) if shrink else S if m == 1 else leading(backend, S, recipe.may_read)
         w = W.add(w, backend.norm(w, negligible))
 
         # 2. The score t = Ew is X₀w less its parts along the earlier scores. It equals X₀r.
@@ -129,9 +131,9 @@ def extract(
     return Components(W.rows, R.rows, T.rows, D.rows, Q.rows, L.rows, basis, P and P.rows)
 
 
-def leading(backend: Backend, S: Array) -> Array:
+def leading(backend: Backend, S: Array, may_read: bool) -> Array:
     """S's leading singular vector, of any length, on which NIPALS's inner iteration converges."""
-    return backend.times(backend.left_singular_vector(S), S)
+    return backend.times(backend.left_singular_vector(S, may_read), S)
 
 
 def _size(backend: Backend, S: Array) -> Array:

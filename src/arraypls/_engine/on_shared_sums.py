@@ -50,8 +50,7 @@ class SharedSums:
             plan.rotates
             and is_tall
             and (
-                plan.reads < Reads.FREELY
-                or (has_folds and settings.scale_x > 0)
+                (has_folds and (plan.reads < Reads.FREELY or settings.scale_x > 0))
                 or bool(is_uneven(backend, squares).any())
             )
         )

@@ -55,6 +55,8 @@ def run(
     needs_loadings: bool = True,
 ) -> Outcome:
     """Fit every model. `advance` is told of each number of models done."""
+    if inputs.device is not None:
+        return _run_on_device(inputs.aligned(), settings, keep, advance, needs_loadings)
     reads = reads_allowed(inputs.backend, settings.check)
     inputs = (
         inputs.aligned() if inputs.batch else inputs._replace(backend=inputs.backend.unbatched())
@@ -70,6 +72,27 @@ def run(
         return Outcome(arrays[:-3], found, bool(in_range.all()))
     found = inputs.backend.to_host(arrays[-3])[..., 0, 0]
     return Outcome(arrays[:-3], found, inputs.backend.all(arrays[-2]))
+
+
+def _run_on_device(
+    inputs: Inputs,
+    settings: Settings,
+    keep: Keep,
+    advance: Callable[[int], None] | None,
+    needs_loadings: bool,
+) -> Outcome:
+    found, in_range = np.zeros(inputs.batch), list[bool]()
+
+    def of_part(part: Inputs, index: Index) -> list[Array]:
+        outcome = run(part, settings, keep, advance, needs_loadings=needs_loadings)
+        in_range.append(outcome.in_range)
+        if settings.check:
+            found[index] = outcome.found
+        return outcome.arrays
+
+    size = inputs.result_size(settings.n_components, whole_model=needs_loadings)
+    arrays = inputs.computed_on_device(of_part, size)
+    return Outcome(arrays, found if settings.check else None, all(in_range))
 
 
 class _Job(NamedTuple):

@@ -47,7 +47,9 @@ def judge(plan: Plan, problem: Problem, found: Components) -> Verdict:
     is_single = backend.itemsize == 4 and plan.is_quick
     is_root = isinstance(problem.form, Products) and problem.form.is_root
 
-    if plan.reads == Reads.FREELY and not is_root:
+    # After a change of coordinates, the full test turns every rotation back, which costs a device
+    # far more than the wait for this read.
+    if (plan.reads == Reads.FREELY or problem.to_columns is not None) and not is_root:
         growth = backend.total_square(found.rotations) + backend.total_square(found.squares**-0.5)
         if rank.are_all_real(plan.stored, problem, found, growth) and not is_single:
             error = None if lost is None else lost * SQUARED_SHARE

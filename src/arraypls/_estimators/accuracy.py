@@ -10,7 +10,7 @@ import numpy as np
 from sklearn.model_selection import StratifiedGroupKFold, StratifiedKFold
 
 from .._arrays.arithmetic import ratio, scaled
-from .._arrays.batches import move_axis, spans
+from .._arrays.batches import map_arrays, move_axis, spans
 from .._backends import Array, HostArray
 from .._calibration.suspects import ERROR_BOUND
 from .._core.settings import Settings
@@ -184,7 +184,10 @@ def evidence_by_refits(
     inputs: Inputs, settings: Settings, splits: Splits, priors: Array | None, *, by_lda: bool
 ) -> HeldOutValues:
     """Under `"fitted_lda"` or `"max"`: probabilities or predicted indicators, from 1 component."""
-    backend, xp, members = inputs.backend, inputs.backend.xp, inputs.backend.cast(inputs.Y == 1)
+    backend, xp, device = inputs.computing_backend(), inputs.computing_backend().xp, inputs.device
+    members = inputs.backend.cast(inputs.Y == 1)
+    if device is not None:
+        members, priors = device.upload(members), map_arrays(device.upload, priors)
 
     def evidence(refits: Refits) -> list[Array]:
         batch, model, counts = refits.batch, refits.model(), range(1, settings.n_components + 1)

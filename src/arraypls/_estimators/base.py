@@ -29,6 +29,7 @@ class Estimator(BaseEstimator):
     # These also serve estimators that were pickled before they were arguments.
     nan_policy: FitPolicy = "raise"
     keep_x: Any = None
+    device: Any = None
 
     def _options(self) -> dict[str, Any]:
         """Those of the estimator's parameters that are options of `fit`."""

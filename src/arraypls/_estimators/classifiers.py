@@ -308,6 +308,7 @@ class PLSClassifier(_Classifier):
         solver: As in `arraypls.fit`.
         nan_policy: As in `arraypls.fit`. Unless it is `"raise"`, a row without a label is dropped,
             and the gaps in new rows are filled.
+        device: Where `fit` computes, as in `arraypls.fit`. The fitted model stays where X is.
 
     Attributes:
         classes_ (array): The sorted labels of the rows that have weight.
@@ -328,6 +329,7 @@ class PLSClassifier(_Classifier):
         method: Method = "nipals",
         solver: Solver = "auto",
         nan_policy: FitPolicy = "raise",
+        device: Any = None,
     ) -> None:
         self.n_components = n_components
         self.cv = cv
@@ -339,6 +341,7 @@ class PLSClassifier(_Classifier):
         self.method = method
         self.solver = solver
         self.nan_policy = nan_policy
+        self.device = device
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None) -> Self:
         """Fit to `(n, p)` predictors and `(n,)` labels, such as text, integers or booleans.
@@ -418,6 +421,7 @@ class PLSClassifierCV(_Classifier):
         solver: Solver = "auto",
         nan_policy: FitPolicy = "raise",
         random_state: Any = 0,
+        device: Any = None,
     ) -> None:
         self.max_components = max_components
         self.scoring = scoring
@@ -429,6 +433,7 @@ class PLSClassifierCV(_Classifier):
         self.method = method
         self.solver = solver
         self.nan_policy = nan_policy
+        self.device = device
         self.random_state = random_state
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None) -> Self:

@@ -33,6 +33,7 @@ class LocalPLSRegressor(RegressorMixin, MultiOutputMixin, Estimator):
         method: Method = "nipals",
         solver: Solver = "auto",
         nan_policy: FitPolicy = "raise",
+        device: Any = None,
     ) -> None:
         self.n_components = n_components
         self.n_neighbors = n_neighbors
@@ -42,6 +43,7 @@ class LocalPLSRegressor(RegressorMixin, MultiOutputMixin, Estimator):
         self.method = method
         self.solver = solver
         self.nan_policy = nan_policy
+        self.device = device
 
     def fit(self, X: Any, y: Any) -> Self:
         """Keep `(n, p)` predictors and `(n,)` or `(n, m)` responses. `predict` does the fitting."""
@@ -50,6 +52,7 @@ class LocalPLSRegressor(RegressorMixin, MultiOutputMixin, Estimator):
         self.model_ = local_model(
             inputs, settings, self.n_neighbors, self.distance_components, self.bandwidth
         )
+        self.model_.device = self.device
         return self
 
     def predict(self, X: Any) -> Array:

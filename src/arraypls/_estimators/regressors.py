@@ -127,6 +127,7 @@ class PLSRegressor(_Regressor):
         max_iter: Changes nothing: there is no inner iteration.
         tol: Changes nothing, for the same reason.
         copy: Changes nothing: the data is never overwritten.
+        device: Where `fit` computes, as in `arraypls.fit`. The fitted model stays where X is.
 
     Attributes:
         model_ (Model): The fitted `arraypls.Model`, with its own scaling and signs.
@@ -151,6 +152,7 @@ class PLSRegressor(_Regressor):
         max_iter: int = 500,
         tol: float = 1e-6,
         copy: bool = True,
+        device: Any = None,
     ) -> None:
         self.n_components = n_components
         self.scale = scale
@@ -158,6 +160,7 @@ class PLSRegressor(_Regressor):
         self.method = method
         self.solver = solver
         self.nan_policy = nan_policy
+        self.device = device
         self.max_iter = max_iter
         self.tol = tol
         self.copy = copy
@@ -183,6 +186,7 @@ class PLSRegressorCV(_Regressor):
         solver: As in `PLSRegressor`.
         nan_policy: As in `PLSRegressor`.
         random_state: The seed of shuffled folds.
+        device: As in `PLSRegressor`.
 
     Attributes:
         n_components_ (int): The number chosen. `PLSRegressor`'s attributes are set too.
@@ -204,6 +208,7 @@ class PLSRegressorCV(_Regressor):
         solver: Solver = "auto",
         nan_policy: FitPolicy = "raise",
         random_state: Any = 0,
+        device: Any = None,
     ) -> None:
         self.max_components = max_components
         self.cv = cv
@@ -213,6 +218,7 @@ class PLSRegressorCV(_Regressor):
         self.method = method
         self.solver = solver
         self.nan_policy = nan_policy
+        self.device = device
         self.random_state = random_state
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None) -> Self:

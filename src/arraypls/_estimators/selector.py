@@ -45,6 +45,7 @@ class IntervalSelector(SelectorMixin, Estimator):
         solver: Solver = "auto",
         nan_policy: FitPolicy = "raise",
         random_state: Any = 0,
+        device: Any = None,
     ) -> None:
         self.n_components = n_components
         self.intervals = intervals
@@ -55,6 +56,7 @@ class IntervalSelector(SelectorMixin, Estimator):
         self.method = method
         self.solver = solver
         self.nan_policy = nan_policy
+        self.device = device
         self.random_state = random_state
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None) -> Self:

@@ -62,9 +62,10 @@ def fit_chunked(X: Any, Y: Any, n_components: Any, options: dict[str, Any]) -> M
         value.rechunk((X.chunks[0], -1)[: value.ndim]).to_delayed(optimize_graph=False).ravel()
         for value in data.values()
     ]
+    reading = {name: options[name] for name in ("nan_policy", "device")}
     starts = [0, *itertools.accumulate(X.chunks[0])]
     parts = [
-        dask.delayed(_block_moments)(start, options["nan_policy"], *block)
+        dask.delayed(_block_moments)(start, reading, *block)
         for start, *block in zip(starts[:-1], *blocks, strict=True)
     ]
     while len(parts) > 1:
@@ -76,9 +77,11 @@ def fit_chunked(X: Any, Y: Any, n_components: Any, options: dict[str, Any]) -> M
     return model if count else model.truncate(0)
 
 
-def _block_moments(start: int, nan_policy: str, X: Array, Y: Array, weights: Any = None) -> Moments:
+def _block_moments(
+    start: int, options: dict[str, Any], X: Array, Y: Array, weights: Any = None
+) -> Moments:
     try:
-        return Moments()._update(X, Y, {"sample_weight": weights, "nan_policy": nan_policy})
+        return Moments()._update(X, Y, options | {"sample_weight": weights})
     except ValueError as error:
         raise ValueError(f"In the block that starts at row {start}: {error}") from None
 

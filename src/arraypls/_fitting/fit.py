@@ -33,6 +33,7 @@ def fit(
     nan_policy: FitPolicy = "raise",
     solver: Solver = "auto",
     check: bool = True,
+    device: Any = None,
 ) -> Model:
     """Fit one PLS regression, or a batch of them.
 
@@ -63,6 +64,9 @@ def fit(
             promise, which may also be an SVD or QR decomposition of X.
         check: `False` never looks at the values, so it neither finds NaN nor warns. Compilers and
             `vmap` need it, and on a GPU it saves waiting for the device.
+        device: Where to compute, if not where X is: `"cuda"`, `"cuda:1"`, `"mps"`, a
+            `torch.device` or a `cupy.cuda.Device`. `"auto"` takes a GPU if there is one. A batch
+            goes there a part at a time, and the results come back to X's library and device.
 
     Returns:
         The model, with arrays of X's library, device and floating dtype.
@@ -82,6 +86,7 @@ def fit(
         "nan_policy": nan_policy,
         "solver": solver,
         "check": check,
+        "device": device,
     }
     if is_chunked(X):
         return fit_chunked(X, Y, n_components, options)

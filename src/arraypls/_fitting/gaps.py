@@ -42,6 +42,11 @@ def fit_with_gaps(
 ) -> list[Array]:
     """As `fit_batch`. Every model and fold fills a copy of its own, a chunk of them at a time."""
     batch, backend = inputs.with_folds(folds).aligned(), inputs.backend
+    if batch.device is not None:
+        return batch.computed_on_device(
+            lambda part, _: fit_with_gaps(part, settings, keep, advance=advance),
+            batch.result_size(settings.n_components),
+        )
     shape, count, reads = batch.batch, settings.n_components, reads_allowed(backend, settings.check)
     n_rows, width = batch.n_rows(), batch.most_columns(reads)
     size = n_rows * (3 * (width + inputs.Y.shape[-1]) + 2 * count * count)

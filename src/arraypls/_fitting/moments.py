@@ -78,7 +78,8 @@ class Moments:
         return self._update(X, Y, {"sample_weight": sample_weight})
 
     def _update(self, X: Any, Y: Any, options: Mapping[str, Any]) -> Self:
-        inputs = read_inputs(X, Y, options, is_piece=True)
+        given = read_inputs(X, Y, options, is_piece=True)
+        inputs = given.on_device()
         backend, xp, (n_rows, width) = inputs.backend, inputs.backend.xp, inputs.X.shape[-2:]
         if n_rows == 0:
             return self
@@ -102,8 +103,10 @@ class Moments:
                     f"The chunk's squares overflow {backend.double().dtype}. "
                     "Change the data's units so that they are nearer to 1."
                 )
-            names = (inputs.x_names, inputs.y_names)
-            chunk = Stream(sums, n_rows, backend.full((), 0.0), inputs.batch, inputs.single, *names)
+            sums = sums if given.device is None else map_arrays(given.device.download, sums)
+        with given.backend.active():
+            zero, names = given.backend.full((), 0.0), (inputs.x_names, inputs.y_names)
+        chunk = Stream(sums, n_rows, zero, inputs.batch, inputs.single, *names)
         with self._lock:
             self._seen = _joined(self._seen, chunk, self._forgetting)
         return self

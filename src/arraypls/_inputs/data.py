@@ -10,7 +10,20 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._arrays.arithmetic import scaled
-from .._arrays.batches import Index, Shape, chunk_shape, map_arrays, padded, rows_at, subset, take
+from .._arrays.batches import (
+    Index,
+    Shape,
+    by_chunks,
+    chunk_shape,
+    chunks,
+    map_arrays,
+    padded,
+    require_memory,
+    rows_at,
+    subset,
+    take,
+)
+from .._arrays.transfers import Device
 from .._backends import Array, Backend, HostArray, backend_of
 from .._core.settings import Reads, Settings
 from .._core.standardise import SAFE_SQUARES
@@ -70,6 +83,8 @@ class Inputs(NamedTuple):
     """Whether dropped rows may still hold NaN, which `gathered` then clears."""
     points: Array | None = None
     """(..., k, p): rows that each model is to predict, in the columns of the caller's X."""
+    device: Device | None = None
+    """Where to compute, if that is not on `backend`."""
 
     def x_labels(self) -> Any:
         return as_labels(self.x_names, self.numeric_names)
@@ -81,6 +96,14 @@ class Inputs(NamedTuple):
     def n_rows(self) -> int:
         count: int = self.X.shape[-2] if self.rows is None else self.rows.shape[-1]
         return count
+
+    def result_size(self, n_components: int, *, whole_model: bool = True) -> int:
+        """Roughly how many numbers a model's results hold, with its held-out predictions."""
+        p, m = self.X.shape[-1], self.Y.shape[-1]
+        held_out = 0 if self.folds is None else self.folds.held_out.shape[1]
+        return int(
+            p * (m + 3 * n_components * whole_model) + held_out * (n_components + 1) * (m + 3)
+        )
 
     def arrays(self) -> list[Array]:
         return [array for array in (self.X, self.Y, self.weights) if array is not None]
@@ -172,10 +195,68 @@ class Inputs(NamedTuple):
         )
         return self._replace(X=X, Y=Y, weights=weights, junk=junk, index=None, given_x=None)
 
+    def of_span(self, rows: slice) -> Inputs:
+        """A view of these rows, for inputs whose `points` are their own rows."""
+        X, Y = self.X[..., rows, :], self.Y[..., rows, :]
+        assert self.points is not None
+        points = X if self.points is self.X else self.points[..., rows, :]
+        weights = None if self.weights is None else self.weights[..., rows]
+        return self._replace(X=X, Y=Y, weights=weights, points=points)
+
     def with_axis(self, size: int) -> Inputs:
         """With a new last batch axis, along which all is shared until the caller replaces it."""
         wider = self.mapped(lambda array: array[..., None, :, :], (*self.batch, size))
         return wider if self.counts is None else wider._replace(counts=self.counts[..., None])
+
+    # Computing on another device
+
+    def computing_backend(self) -> Backend:
+        return self.backend if self.device is None else self.device.backend
+
+    def on_device(self) -> Inputs:
+        """A copy on the device that is to compute, or these inputs if they are there."""
+        if (device := self.device) is None:
+            return self
+        require_memory(
+            device.backend,
+            math.prod(self.X.shape) + math.prod(self.Y.shape),
+            "X and Y",
+            "Leave out device, or pass one model's samples in pieces, as a Dask array.",
+        )
+        predicts_x = self.points is self.X
+        rest = self._replace(X=None, points=None if predicts_x else self.points)
+        rest = rest.mapped(device.upload, self.batch)
+        folds = self.folds and Folds(self.folds.held_out, self.folds.real, self.folds.counts)
+        X = device.upload_x(self.X)
+        points = X if predicts_x else rest.points
+        return rest._replace(backend=device.backend, X=X, points=points, folds=folds, device=None)
+
+    def device_parts(self, results: int) -> list[Index]:
+        """Cut an aligned batch for the device, given how many numbers each model's results hold."""
+        assert self.device is not None
+        # An array that all models share is uploaded whole, and so does not limit a part.
+        own = [
+            math.prod(a.shape) for a in self.arrays() if math.prod(a.shape[: len(self.batch)]) > 1
+        ]
+        each = results + sum(own) // math.prod(self.batch)
+        # The axes along which X is shared are cut last, so that each X is uploaded once.
+        return chunks(
+            self.batch, [axis for kind in self.axes() for axis in kind], self.device.room() // each
+        )
+
+    def computed_on_device(
+        self, compute: Callable[[Inputs, Index], Sequence[Array]], results: int
+    ) -> list[Array]:
+        """`compute` of each of the `device_parts` on the device, as whole arrays back here."""
+        device = self.device
+        assert device is not None
+
+        def of_part(index: Index) -> list[Array]:
+            with device.backend.active():
+                arrays = compute(self.chunk(index).on_device(), index)
+                return [device.download(array) for array in arrays]
+
+        return by_chunks(self.backend, of_part, self.batch, self.device_parts(results))
 
     # Folds
 

@@ -33,6 +33,7 @@ class FitOptions(TypedDict, total=False):
     nan_policy: FitPolicy
     solver: Solver
     check: bool
+    device: Any
 
 
 DEFAULTS = FitOptions(
@@ -45,6 +46,7 @@ DEFAULTS = FitOptions(
     nan_policy="raise",
     solver="auto",
     check=True,
+    device=None,
 )
 
 

@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from .._arrays.batches import padded, require_memory
+from .._arrays.transfers import Device
 from .._backends import Array, Backend
 from .._core.settings import Settings
 from .containers import as_arrays, narrows
@@ -111,6 +112,8 @@ def _converted(
     inputs = Inputs(
         backend, X, Y, weights, batch, single, mask=mask, keep_x=keep_x, given_x=values["X"]
     )
+    if options["device"] is not None:
+        inputs = inputs._replace(device=Device.of(options["device"], backend))
     return _labelled(inputs, values) if has_labels else inputs
 
 

@@ -51,7 +51,9 @@ class LongTable:
         numbers = self.numbers
         if self.reasons:
             numbers = np.where(np.isin(numbers, list(self.reasons)), -1, numbers)
-        return buckets(numbers, backend.budget() // (4 * backend.itemsize), width, per_key)
+        device = self.inputs.device
+        room = backend.budget() // backend.itemsize if device is None else device.room()
+        return buckets(numbers, room // 4, width, per_key)
 
     def run(
         self, parts: list[Bucket], compute: Callable[[Bucket], Found], progress: bool
@@ -67,7 +69,9 @@ class LongTable:
                     return []
                 return attempt(bucket.some(np.s_[:half])) + attempt(bucket.some(np.s_[half:]))
 
-        threads = useful_threads(self.backend, len(parts), self.inputs.X.shape[-1])
+        threads = useful_threads(
+            self.inputs.computing_backend(), len(parts), self.inputs.X.shape[-1]
+        )
         done: list[tuple[Bucket, Found]] = []
         with (
             progress_bar(progress, sum(len(part.keys) for part in parts), "Keys") as advance,

@@ -62,7 +62,9 @@ def fit_local(
             "Local models are not sparse. In place of keep_x, pass the feature_mask that "
             "select_sparse gives."
         )
-    return local_model(inputs, settings, n_neighbors, distance_components, bandwidth)
+    local = local_model(inputs, settings, n_neighbors, distance_components, bandwidth)
+    local.device = options.get("device")
+    return local
 
 
 def local_model(

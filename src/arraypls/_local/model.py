@@ -6,7 +6,8 @@ import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from .._arrays.batches import by_chunks, move_axis, spans
+from .._arrays.batches import by_chunks, map_arrays, move_axis, spans
+from .._arrays.transfers import Device, moved
 from .._backends import Array
 from .._inputs.options import RowPolicy, whole_number
 from .._model import Model, parts_of
@@ -48,7 +49,12 @@ class LocalModel:
     Unlike a `Model`, it keeps a copy of its training data, and so does its pickle. Later changes to
     your arrays do not affect it. `nan_policy` and the shapes are as in `Model`. `progress=True`
     shows a bar, and needs the `progress` extra.
+
+    Attributes:
+        device: Where it predicts, as `fit_local` was told. Set it to None to predict where X is.
     """
+
+    device: Any = None
 
     def __init__(
         self,
@@ -68,6 +74,7 @@ class LocalModel:
         records = Training(**pickled["training"]), Neighborhood(**pickled["neighborhood"])
         own = pickled.get("settings", pickled)  # Up to 3222c56, these two were among the settings.
         LocalModel.__init__(self, pickled["model"], *records, own["n_components"], own["solver"])
+        self.device = pickled.get("device")
 
     @property
     def n_components(self) -> int:
@@ -91,8 +98,8 @@ class LocalModel:
         count = self.n_components if n_components is None else n_components
         count = whole_number(count, "n_components", 0, self.n_components)
 
-        def predictions(rows: Array, points: Array) -> Array:
-            return self._paths(rows, points, max(count, 1), nan_policy)[:, count, :]
+        def predictions(local: LocalModel, rows: Array, points: Array) -> Array:
+            return local._paths(rows, points, max(count, 1), nan_policy)[:, count, :]
 
         result = self._by_chunks(X, predictions, math.nan, nan_policy, progress)
         return parts_of(self._model).per_response(result)
@@ -103,8 +110,8 @@ class LocalModel:
         """Predict `(..., A + 1, n, m)`: index k has k components, and 0 gives the local mean."""
         parts = parts_of(self._model)
 
-        def paths(rows: Array, points: Array) -> Array:
-            return self._paths(rows, points, self.n_components, nan_policy)
+        def paths(local: LocalModel, rows: Array, points: Array) -> Array:
+            return local._paths(rows, points, self.n_components, nan_policy)
 
         result = self._by_chunks(X, paths, math.nan, nan_policy, progress)
         return parts.per_response(move_axis(parts.backend.xp, result, -2, -3))
@@ -114,26 +121,24 @@ class LocalModel:
 
         A row that cannot be predicted gets −1.
         """
-        backend = parts_of(self._model).backend
 
-        def numbers(_: Array, points: Array) -> Array:
-            places, _ = self._nearest(points)
-            return rows_at(backend, self._training.numbers[:, None], places)[..., 0]
+        def numbers(local: LocalModel, _: Array, points: Array) -> Array:
+            backend, (places, _) = parts_of(local._model).backend, local._nearest(points)
+            return rows_at(backend, local._training.numbers[:, None], places)[..., 0]
 
         return self._by_chunks(X, numbers, -1, nan_policy, False)
 
     def _by_chunks(
         self,
         X: Any,
-        compute: Callable[[Array, Array], Array],
+        compute: Callable[[LocalModel, Array, Array], Array],
         unknown: float,
         nan_policy: RowPolicy,
         progress: bool,
     ) -> Array:
-        """`compute(rows, points)`, on as many rows at a time as fit the memory budget."""
+        """`compute(local, rows, points)`, on as many rows at a time as fit the memory budget."""
         parts, training = parts_of(self._model), self._training
-        size, count, _ = self._neighborhood
-        per_row = elements_per_row(training, size, self.n_components)
+        per_row = elements_per_row(training, self.n_neighbors, self.n_components)
         backend, xp, rows = parts.backend, parts.backend.xp, parts.rows(X, nan_policy)
         leading, width = tuple(rows.shape[:-1]), rows.shape[-1]
         with (
@@ -146,22 +151,49 @@ class LocalModel:
             if not (total := rows.shape[0]):  # A training row shows the shape of a result.
                 rows = training.X[:1, :]
 
+            device = Device.of(self.device, backend)
+            local = self if device is None else self._on(device)
+
             def of_chunk(index: tuple[slice, ...]) -> list[Array]:
                 chunk = rows[index[0], :]
-                points = points_of(self._model, chunk, count, nan_policy)
-                is_lost = xp.any(xp.isnan(points), axis=-1, keepdims=True)
-                chunk = xp.where(is_lost, training.X[:1, :], backend.cast(chunk))
-                result = compute(chunk, xp.where(is_lost, 0.0, points))
+                if device is None:
+                    result = self._of_rows(chunk, compute, unknown, nan_policy)
+                else:
+                    chunk = device.upload(backend.cast(chunk))
+                    result = device.download(local._of_rows(chunk, compute, unknown, nan_policy))
                 if advance is not None:
                     advance(chunk.shape[0])
-                return [
-                    xp.where(is_lost[..., None] if result.ndim > 2 else is_lost, unknown, result)
-                ]
+                return [result]
 
-            most = backend.budget() // (8 * per_row)
+            most = parts_of(local._model).backend.budget() // (8 * per_row)
             indices: list[Any] = [(cut,) for cut in spans(rows.shape[0], most)]
             (result,) = by_chunks(backend, of_chunk, rows.shape[:1], indices)
             return xp.reshape(result[:total, ...], (*leading, *result.shape[1:]))
+
+    def _on(self, device: Device) -> LocalModel:
+        """A copy on the device. Its points keep the float64 in which distances are measured."""
+        (state, header), backend = parts_of(self._model)[:2], device.backend
+        training = map_arrays(device.upload, self._training._replace(points=None))
+        points = moved(self._training.points, device.home.double(), backend.double())
+        model = Model(backend, state.mapped(device.upload), header)
+        settings = self._neighborhood, self._n_components, self._solver
+        return LocalModel(model, training._replace(points=points), *settings)
+
+    def _of_rows(
+        self,
+        rows: Array,
+        compute: Callable[[LocalModel, Array, Array], Array],
+        unknown: float,
+        nan_policy: RowPolicy,
+    ) -> Array:
+        backend = parts_of(self._model).backend
+        with backend.active():
+            xp, count = backend.xp, self._neighborhood.distance_components
+            points = points_of(self._model, rows, count, nan_policy)
+            is_lost = xp.any(xp.isnan(points), axis=-1, keepdims=True)
+            rows = xp.where(is_lost, self._training.X[:1, :], backend.cast(rows))
+            result = compute(self, rows, xp.where(is_lost, 0.0, points))
+            return xp.where(is_lost[..., None] if result.ndim > 2 else is_lost, unknown, result)
 
     def _nearest(self, points: Array) -> tuple[Array, Array]:
         backend = parts_of(self._model).backend

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from typing import Any
 
-from .._backends import Array, Backend, backend_named, is_device, is_instance
+from .._arrays.transfers import moved
+from .._backends import Backend, backend_named, is_device, is_instance
 from .state import State
 
 
@@ -18,19 +19,6 @@ def destination(source: Backend, xp: Any, device: Any, dtype: Any) -> Backend:
     if target.xp is source.xp and device is None:
         target = source
     return _in_precision(target, dtype, source)
-
-
-def moved(array: Array, source: Backend, target: Backend) -> Array:
-    """Booleans and integers stay so."""
-    if not source.xp.isdtype(array.dtype, "real floating"):
-        with source.active():
-            numbers = moved(source.cast(array), source, target)
-        with target.active():
-            return numbers > 0 if array.dtype == source.xp.bool else target.integers(numbers)
-    with target.active():
-        if target.xp is source.xp:
-            return target.moved(array)
-        return target.from_host(source.to_host(array))
 
 
 def moved_state(state: State, source: Backend, target: Backend) -> State:

@@ -6,11 +6,12 @@ import copy
 from collections.abc import Callable
 from typing import Any, ClassVar, Self
 
+from .._arrays.transfers import moved
 from .._backends import Array, backend_of, is_array
 from .._support.pickling import plain
 from .._support.reprs import brief
 from .model import Model
-from .moving import destination, moved
+from .moving import destination
 
 
 class Result:

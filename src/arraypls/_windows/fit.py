@@ -9,7 +9,7 @@ from typing import Any, Unpack
 import numpy as np
 
 from .._arrays.arithmetic import scaled
-from .._arrays.batches import covering, map_arrays, replaced, require_memory
+from .._arrays.batches import covering, joined, map_arrays, replaced, require_memory, spans
 from .._backends import Array, Backend, HostArray
 from .._core.settings import Settings, reads_allowed
 from .._fitting.fit import fit_inputs
@@ -164,6 +164,8 @@ def _all_windows(
     backend, starts = series.inputs.backend, series.groups()
     if not len(starts):
         return None
+    if series.inputs.device is not None:
+        return _on_device(series, settings, advance)
     if not suits_sums(series, settings):
         linear = fit_on_rows(series, starts, settings, advance)
     else:
@@ -176,6 +178,25 @@ def _all_windows(
             linear = Linear(*[replaced(backend, *pair, is_doubtful, grid) for pair in pairs])
     count = len(series.stops())
     return map_arrays(lambda a: backend.xp.reshape(a, (-1, *a.shape[2:]))[:count, ...], linear)
+
+
+def _on_device(series: Series, settings: Settings, advance: Callable[[int], None] | None) -> Linear:
+    """A stretch of the series at a time, each with the earlier rows that its windows need."""
+    inputs, device, stops, parts = series.inputs, series.inputs.device, series.stops(), []
+    assert device is not None
+    (n_rows, width), m = inputs.X.shape, inputs.Y.shape[-1]
+    per_stop = m * width + series.step * (8 * width + m * (settings.n_components + 2))
+    # A stretch is at least as long as a window, or most of its rows would be the last one's.
+    for cut in spans(len(stops), max(device.room() // per_stop, series.length // series.step)):
+        first, last = int(stops[cut.start]), int(stops[cut.stop - 1])
+        start = max(first - series.length, 0)
+        stretch = inputs.of_span(slice(start, min(last + series.gap + series.step, n_rows)))
+        with device.backend.active():
+            part = series._replace(inputs=stretch.on_device(), first=first - start)
+            linear = _all_windows(part, settings, advance)
+            assert linear is not None
+            parts.append(Linear(*[device.download(a[: cut.stop - cut.start, ...]) for a in linear]))
+    return joined(inputs.backend, parts, 0, 4)
 
 
 def _with_last(

@@ -2,19 +2,28 @@
 
 import contextlib
 import sys
+from unittest import mock
 
 import cupy
 import pytest
 
 import arraypls as pls
+from arraypls._backends.cupy import CuPyBackend
 from arraypls._engine import fits
 from support import assert_close, simulate
 
 
 @contextlib.contextmanager
 def no_transfers():
+    """The emulator counts them. On a real device, the calls that would make one are refused."""
     if (emulator := sys.modules.get("cupy_on_cpu")) is None:
-        pytest.skip("only the emulator counts transfers")
+        refusal = mock.Mock(side_effect=AssertionError("a transfer"))
+        with (
+            mock.patch.multiple(CuPyBackend, to_host=refusal, from_host=refusal, indices=refusal),
+            mock.patch.multiple(CuPyBackend, all=refusal, any=refusal),
+        ):
+            yield
+        return
     transfers = emulator.counts[1:4]
     yield
     assert emulator.counts[1:4] == transfers
@@ -56,3 +65,18 @@ def test_devices_by_name(lib):
     for name in ("cpu", "cuda:99"):
         with pytest.raises(ValueError, match=r'numbered from 0.*model\.to\("numpy"\)'):
             model.to(name)
+
+
+def test_a_batch_multiplies_by_contiguous_stacks(lib, monkeypatch, method):
+    """CuPy would copy any other before each product."""
+    operands = []
+    for name in ("times", "inner"):
+
+        def product(self, rows, matrix, multiply=getattr(CuPyBackend, name)):  # noqa: B008
+            operands.append(matrix)
+            return multiply(self, rows, matrix)
+
+        monkeypatch.setattr(CuPyBackend, name, product)
+    lib.fit(*simulate(60, 40, 2, (3,)), 30, method=method)
+    copied = sum(matrix.nbytes for matrix in operands if not matrix.flags.c_contiguous)
+    assert copied < 0.02 * sum(matrix.nbytes for matrix in operands)

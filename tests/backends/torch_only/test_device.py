@@ -256,3 +256,31 @@ def test_the_default_device_and_dtype_are_not_followed():
     finally:
         torch.set_default_dtype(torch.float32)
     assert torch.float64 not in watch.dtypes
+
+
+def test_a_mask_and_counts_on_the_device_need_no_transfer():
+    X, Y = map(torch.tensor, simulate(30, 10, 1, (4,)))
+    mask, counts = torch.arange(10) > 1, torch.arange(4)
+    with as_an_accelerator() as watch:
+        found = pls.fit(X, Y, 3, feature_mask=mask, check=False).predict(X, counts)
+    assert (watch.reads, watch.uploads) == (0, 0)
+    assert_close(found, pls.fit(X, Y, counts, feature_mask=mask).predict(X))
+
+
+def test_many_responses_take_the_diagonal_form():
+    X, Y = (array.astype("float32") for array in simulate(200, 100, 1000))
+    watch = count_as_on_an_accelerator(X, Y.T[..., None], 5, function=pls.fit_coefficients)
+    assert {name for name in watch.names if "eigh" in name or "_qr" in name} == {
+        "aten._linalg_eigh.default"
+    }
+    assert watch.reads <= 7
+
+
+def test_the_folds_of_a_correlation_take_no_svd_of_a_stack(monkeypatch):
+    shapes, svd = [], TorchBackend.svd
+    monkeypatch.setattr(TorchBackend, "svd", lambda b, R: shapes.append(R.ndim) or svd(b, R))
+    X, Y = simulate(30, 10, 3)
+    with as_an_accelerator():
+        found = pls.correlate(torch.tensor(X), torch.tensor(Y), n_permutations=0, n_resamples=0)
+    assert shapes == [2]
+    assert_close(found.held_out_correlation, pls.correlate(X, Y).held_out_correlation)

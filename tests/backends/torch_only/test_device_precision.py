@@ -13,7 +13,7 @@ import arraypls as pls
 from arraypls._backends import backend_of, precision
 from arraypls._backends.torch import TorchBackend
 from arraypls._fitting import loaders
-from support import simulate
+from support import assert_close, simulate
 from watch import Watch
 
 HAS_NEW_SETTINGS = hasattr(torch.backends, "fp32_precision")
@@ -28,7 +28,7 @@ def tf32():
         torch.set_float32_matmul_precision("highest")
 
 
-def test_no_product_sees_tf32():
+def test_no_product_sees_tf32(any_lib):
     class Products(Watch):
         def __torch_dispatch__(self, operator, types, args=(), kwargs=None):
             if "mm" in str(operator):
@@ -36,7 +36,7 @@ def test_no_product_sees_tf32():
                 assert torch.get_float32_matmul_precision() == "highest"
             return operator(*args, **kwargs or {})
 
-    X, Y = (torch.tensor(array, dtype=torch.float32) for array in simulate(30, 10, 2))
+    X, Y = (any_lib(array, "float32") for array in simulate(30, 10, 2))
     with tf32(), Products() as products:
         pls.calibrate(X, Y, 3).assess(X)
         assert torch.get_float32_matmul_precision() == "high"
@@ -81,12 +81,27 @@ def test_the_newer_settings():
     subprocess.run([sys.executable, "-c", NEW_SETTINGS], check=True)
 
 
-def test_a_compiled_fit_warns_instead():
-    from arraypls._backends.torch_compiled import warn_of_tf32
+@pytest.mark.skipif(torch.__version__ < "2.12", reason="this PyTorch cannot compile a whole fit")
+@pytest.mark.filterwarnings("ignore::DeprecationWarning")
+@pytest.mark.parametrize(("m", "method"), [(1, "nipals"), (3, "simpls")])
+def test_a_compiled_fit_multiplies_in_float64_instead(lib, real_device, m, method):
+    X, Y = (lib(array, "float32") for array in simulate(30, 10, m))
+    dtypes = set()
 
-    assert not warn_of_tf32()
-    with tf32(), pytest.warns(UserWarning, match="TF32 is on"):
-        assert warn_of_tf32()
+    def record_products(graph, _):
+        for node in graph.graph.nodes:
+            if "matmul" in str(node.target):
+                dtypes.add(node.meta["example_value"].dtype)
+        return graph.forward
+
+    def predictions(x, y):
+        return pls.fit(x, y, 3, method=method, check=False).predict(x)
+
+    torch.compiler.reset()
+    with tf32():
+        found = torch.compile(predictions, fullgraph=True, backend=record_products)(X, Y)
+    assert dtypes == {torch.float64}
+    assert_close(found, predictions(X, Y), 1e-5)
 
 
 @pytest.mark.parametrize("has_fp64", [True, False])

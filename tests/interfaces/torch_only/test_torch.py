@@ -23,7 +23,7 @@ def loader(*tensors):
     return DataLoader(TensorDataset(*tensors), batch_size=7)
 
 
-def test_loader_with_features_weights_and_progress(lib, capsys, method):
+def test_loader_with_features_weights_and_progress(lib, real_device, capsys, method):
     torch.manual_seed(0)
     layers = torch.nn.Linear(6, 9), torch.nn.BatchNorm1d(9), torch.nn.Dropout(), torch.nn.Tanh()
     network, weights = torch.nn.Sequential(*layers).double().to(lib.device), torch.arange(50) % 3
@@ -87,6 +87,17 @@ def test_two_processes_return_one_model(request, tmp_path, source):
 
 @pytest.mark.parametrize("y", [Y, Y[:, 0]], ids=["several", "one"])
 @pytest.mark.parametrize("output", ["predictions", "scores"])
+def test_layer_on_the_device_of_its_model(lib, real_device, y, output):
+    model, x = lib.fit(X.numpy(), y.numpy(), 3), lib(X.numpy()).requires_grad_()
+    found = PLSLayer.from_model(model, output=output)(x)
+    expected = (model.predict if output == "predictions" else model.transform)(x)
+    assert lib.owns(found)
+    assert_close(found, expected)
+    assert_close(*(torch.autograd.grad(a.square().sum(), x)[0] for a in (found, expected)))
+
+
+@pytest.mark.parametrize("y", [Y, Y[:, 0]], ids=["several", "one"])
+@pytest.mark.parametrize("output", ["predictions", "scores"])
 def test_layer(y, output):
     model = pls.fit(X.numpy(), y.numpy(), 3, scale=True)
     expected = (model.predict if output == "predictions" else model.transform)(X.numpy())
@@ -116,7 +127,7 @@ def test_training_a_layer_leaves_the_model_alone():
 
 
 @pytest.mark.parametrize("y", [Y, Y[:, 0]], ids=["several", "one"])
-def test_every_layer_from_batches_that_are_dictionaries(y):
+def test_every_layer_from_batches_that_are_dictionaries(lib, y):
     def layers(batch):
         return torch.stack([batch["x"], batch["x"].tanh(), batch["x"].sin()])
 
@@ -125,7 +136,7 @@ def test_every_layer_from_batches_that_are_dictionaries(y):
     options = {
         "features": layers,
         "targets": lambda batch: (batch["y"], batch["w"]),
-        "device": "cpu",
+        "device": lib.device,
     }
     arguments = layers(data), y[None], 3
     models = fit_loader(DataLoader(rows, batch_size=7), 3, **options)
@@ -144,7 +155,7 @@ def test_every_layer_from_batches_that_are_dictionaries(y):
         blank = PLSLayer(6, layer.out_features, batch_shape=(3,), dtype=torch.float64)
         blank.load_state_dict(layer.state_dict())
         for inputs in (X, layers(data)):
-            assert_close(blank(inputs), method(inputs))
+            assert_close(blank(inputs), method(inputs.to(lib.device)))
 
 
 def test_public_names_and_signatures():

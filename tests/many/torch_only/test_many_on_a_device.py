@@ -35,8 +35,8 @@ def test_ten_times_the_windows(options):
     assert many.reads <= few.reads
 
 
-def test_gradients_pass():
-    X, Y = (torch.tensor(array, requires_grad=True) for array in simulate(50, 3, 1))
+def test_gradients_pass(lib, real_device):
+    X, Y = (lib(array).requires_grad_() for array in simulate(50, 3, 1))
     for predict in (
         lambda x, y: pls.fit_windows(x, y, 2, window=35).predictions[2, 35:],
         lambda x, y: pls.fit_by(x, y, 2, by=np.arange(50) // 30).predict(x, np.arange(50) % 2),
@@ -45,8 +45,8 @@ def test_gradients_pass():
         assert torch.autograd.gradcheck(predict, (X, Y), fast_mode=True)
 
 
-def test_a_dict_of_layers():
-    X, Y = map(torch.tensor, simulate(60, 12, 2))
+def test_a_dict_of_layers(lib):
+    X, Y = map(lib, simulate(60, 12, 2))
     calls, batches = [], list(zip(X.split(16), Y.split(16), strict=True))
 
     def layers(x):

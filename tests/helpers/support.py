@@ -69,12 +69,12 @@ class Library:
 
 
 def complete_the_emulator():
-    """The emulator of a GPU has no solver but the SVD, so NumPy stands in for the others."""
+    """The emulator of a GPU has no solver but the SVD, and no partial sort. NumPy stands in."""
     cupy = sys.modules["cupy"]
 
     def by_numpy(solver):
-        def solve(array, **options):
-            result = solver(array.get(), **options)
+        def solve(array, *arguments, **options):
+            result = solver(array.get(), *arguments, **options)
             return (
                 tuple(map(cupy.asarray, result))
                 if isinstance(result, tuple)
@@ -83,6 +83,7 @@ def complete_the_emulator():
 
         return solve
 
+    cupy.argpartition = by_numpy(np.argpartition)
     for name in ("qr", "eigh", "eigvalsh"):
         setattr(cupy.linalg, name, by_numpy(getattr(np.linalg, name)))
     importlib.import_module("array_api_compat.cupy.linalg").eigvalsh = cupy.linalg.eigvalsh

@@ -1,4 +1,4 @@
-"""How many new real rows the 95% limits and intervals cover."""
+"""The error that a calibration states, and how many new real samples its 95% limits cover."""
 
 import numpy as np
 
@@ -17,30 +17,35 @@ DATA = {
 
 def shares_inside(X, y, new, measured):
     calibration = pls.calibrate(X, y)
-    model, found = calibration.model, calibration.assess(new)
-    classical = diagnostics.outlier_limits(model, X)
-    for (low, high), t2_limit, q_limit in (
-        ((found.low, found.high), found.t2_limit, found.q_limit),
-        (diagnostics.prediction_interval(model, new), classical.t2, classical.q),
-    ):
-        inside = ((low <= measured) & (measured <= high), found.t2 <= t2_limit, found.q <= q_limit)
-        yield np.mean(inside, axis=1)
+    found, weights = calibration.assess(new), ~calibration.held_out.is_dropped
+    limits, classical = (
+        diagnostics.outlier_limits(calibration.model, X, sample_weight=weights, classical=choice)
+        for choice in (False, True)
+    )
+    intervals = [(found.low, found.high), diagnostics.prediction_interval(calibration, new)]
+    inside = [(low <= measured) & (measured <= high) for low, high in intervals]
+    inside += [found.t2 <= limit for limit in (found.t2_limit, limits.t2, classical.t2)]
+    inside += [found.q <= limit for limit in (found.q_limit, limits.q, classical.q)]
+    errors = calibration.rmsecv, diagnostics.rmse(calibration, new, measured)
+    return [*errors, *np.mean(inside, axis=1)]
 
 
 def of_limits():
-    heading("Coverage at 95%", "Data", "Limits from", "Interval", "T²", "Q")
+    heading("Coverage at 95%", "Data", "RMSECV", "Error on new samples", "Interval", "T²", "Q")
     for title, (source, splits) in DATA.items():
         try:
             X, Y = source()
         except sources.MissingDataError as error:
             row(title, f"skipped: {error}")
             continue
-        rng, shares = np.random.default_rng(0), []
+        rng, figures = np.random.default_rng(0), []
         for _ in range(splits):
             test = rng.permutation(len(X)) < len(X) // 4
-            shares.append(list(shares_inside(X[~test], Y[~test, 0], X[test], Y[test, 0])))
-        for name, found in zip(("`calibrate`", "`diagnostics`"), np.mean(shares, 0), strict=True):
-            row(title, name, *(f"{share:.1%}" for share in found))
+            figures.append(shares_inside(X[~test], Y[~test, 0], X[test], Y[test, 0]))
+        stated, real, *shares = np.mean(figures, axis=0)
+        kinds = (shares[:2], shares[2:5], shares[5:])
+        cells = [", ".join(f"{share:.1%}" for share in kind) for kind in kinds]
+        row(title, f"{stated:.3f}", f"{real:.3f}", *cells)
 
 
 def of_high_values():

@@ -71,7 +71,7 @@ from ._support.warnings import AccuracyWarning, DataWarning, RankWarning
 from ._windows.fit import fit_windows
 from ._windows.result import Windows
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "AccuracyWarning",

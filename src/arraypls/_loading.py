@@ -21,8 +21,8 @@ def load(path: Path, *, xp: Any = None, device: Any = None, trusted: Any = ()) -
         path: The file.
         xp: The library to load it onto, as in `Model.to`. By default, NumPy.
         device: A device of that library.
-        trusted: For a calibration with preprocessing, the types in it that you trust beyond
-            scikit-learn's own, as classes or by their full names. The error lists those needed.
+        trusted: For a calibration with preprocessing, the types in it that you trust beyond those
+            that skops does, as classes or by their full names. The error lists those needed.
 
     Raises:
         ValueError: If the file is truncated, inconsistent, not ours, or of a newer format.

@@ -1,4 +1,4 @@
-"""The private names in pickles of release 0.1.0, and what stands for each of them now.
+"""The private names in pickles of the first release, 22ecf99, and what stands for each of them now.
 
 Later pickles name only public classes, so this table does not grow.
 """

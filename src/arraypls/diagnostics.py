@@ -13,8 +13,9 @@ recur:
   `"impute"` fills them. The default is `"impute"` for a model that was fitted so, else `"raise"`.
 """
 
+from ._calibration.outlier_limits import outlier_limits
 from ._diagnostics.errors import bias, r2, rmse, rpd, sep
-from ._diagnostics.limits import OutlierLimits, outlier_limits, prediction_interval
+from ._diagnostics.limits import OutlierLimits, prediction_interval
 from ._diagnostics.orthogonal import OrthogonalModel, orthogonalize
 from ._diagnostics.rows import (
     hotelling_t2,

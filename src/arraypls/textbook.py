@@ -107,7 +107,10 @@ def nipals(
     if not tol >= 0:
         raise ValueError(f"tol={tol!r} is out of range. Pass a number of at least 0.")
     with backend.active():
-        inputs.inspect(settings)
+        inputs.require_finite()
+        inputs.require_in_range("Y", settings)
+        if (unit := inputs.unit_of("X", settings)) is not None:
+            inputs = inputs.with_x_over(unit)
         count = standardise.count_rows(backend, None, n)
         (E, x), (F, y) = (
             standardise.standardised(
@@ -131,6 +134,7 @@ def nipals(
         B = pseudo_inverse(backend, P.T) @ D @ C.T
         coef = scaled(B.T, x.factor).T * y.scale
         intercept = (y.mean.rounded() - x.mean.rounded() @ coef)[0, :]
+        coef = coef if inputs.x_unit is None else coef / inputs.x_unit.T
         x_explained, y_explained = xp.sum(P * P, axis=0) / x.total[0, :], (d * d / y.total)[0, :]
     coef, intercept = inputs.as_result(coef), inputs.as_result(intercept)
     explained = (x_explained, y_explained)

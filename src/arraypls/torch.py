@@ -6,10 +6,12 @@ import math
 from collections.abc import Callable, Iterable
 from typing import Any, Literal, Self
 
+from ._backends import to_host
 from ._fitting.moments import Moments
 from ._inputs.options import Method, Scale, one_of, read_settings, whole_number
-from ._model import Model, parts_of, trees
+from ._model import Model, model_in, parts_of, trees
 from ._resampling.cross_validation import CrossValidation
+from ._resampling.splits import Rng, generator
 from ._resampling.streams import cross_validate_moments
 from ._support import extras
 
@@ -17,7 +19,7 @@ extras.require("torch", "torch", "arraypls.torch")
 
 import torch  # noqa: E402
 
-from ._fitting.loaders import ONLY, Reader  # noqa: E402
+from ._fitting.loaders import ONLY, Reader, StreamFolds  # noqa: E402
 
 trees.register(Model)
 
@@ -30,6 +32,7 @@ def fit_loader(
     *,
     features: Callable[[Any], Any] | None = None,
     targets: Callable[[Any], Any] | None = None,
+    n_classes: int | None = None,
     device: torch.device | str | None = None,
     method: Method = "nipals",
     center: bool = True,
@@ -47,6 +50,8 @@ def fit_loader(
             tensors, of any widths. A module runs in evaluation mode, and gets its own mode back.
         targets: With it, a batch may be anything, such as a dictionary. `features` and `targets`
             then each get the whole batch, and `targets` gives Y or the tuple (Y, weight).
+        n_classes: With it, the targets are class numbers from 0, and become a 0/1 column for each
+            class. Without it, one column of integers is refused: cast quantities to float.
         device: Where to move each batch. By default it stays where it is.
         distributed: Whether to merge the moments of all ranks of `torch.distributed`. Every rank
             must then make this call, and gets the same model.
@@ -57,7 +62,7 @@ def fit_loader(
         columns than `n_components` gets a component for each column.
     """
     options = _options(n_components, method=method, center=center, scale=scale)
-    layers = Reader(features, targets, device).read(
+    layers = Reader(features, targets, device, _classes(n_classes)).read(
         loader, distributed=distributed, progress=progress
     )
     return _for_each(layers, n_components, lambda folds, count: folds[0].fit(count, **options))
@@ -69,8 +74,10 @@ def cross_validate_loader(
     *,
     cv: int = 5,
     groups: Callable[[Any], Any] | None = None,
+    rng: Rng = 0,
     features: Callable[[Any], Any] | None = None,
     targets: Callable[[Any], Any] | None = None,
+    n_classes: int | None = None,
     device: torch.device | str | None = None,
     method: Method = "nipals",
     center: bool = True,
@@ -83,23 +90,32 @@ def cross_validate_loader(
     Arguments that are not described here are those of `fit_loader`.
 
     Args:
-        cv: The number of folds. The rows are dealt to them in turn, and each keeps a p × p matrix.
-        groups: A function from the whole batch to an integer for each row. Group g then goes to
-            fold `g % cv`, so that it is held out whole.
+        cv: The number of shuffled folds. Each keeps a p × p matrix.
+        groups: A function from the whole batch to an integer or a text for each row. A group is
+            held out whole. With `distributed`, its fold follows from a hash of its label, so a few
+            groups may fill fewer folds.
+        rng: The seed or NumPy generator of the folds.
 
     Returns:
         What `arraypls.cross_validate_moments` gives, and the model of `n_components` components.
         Use its `truncate` to keep the best number. For a dict of features, a dict of such pairs.
     """
     options = _options(n_components, method=method, center=center, scale=scale)
-    reader = Reader(features, targets, device, whole_number(cv, "cv", 2, math.inf), groups)
+    count = whole_number(cv, "cv", 2, math.inf)
+    assigned = StreamFolds(count, groups, generator(rng), distributed=distributed)
+    reader = Reader(features, targets, device, _classes(n_classes), assigned)
     layers = reader.read(loader, distributed=distributed, progress=progress)
 
     def validated(folds: list[Moments], count: int) -> tuple[CrossValidation, Model]:
+        folds = [fold for fold in folds if fold.n_rows or not (distributed and groups)]
         result = cross_validate_moments(folds, count, **options)
         return result, sum(folds, start=Moments()).fit(count, **options)
 
     return _for_each(layers, n_components, validated)
+
+
+def _classes(n_classes: Any) -> int | None:
+    return None if n_classes is None else whole_number(n_classes, "n_classes", 2, math.inf)
 
 
 def _for_each(
@@ -179,20 +195,31 @@ class PLSLayer(torch.nn.Module):
     @classmethod
     def from_model(
         cls,
-        model: Model,
+        model: Any,
         *,
         output: Literal["predictions", "scores"] = "predictions",
         trainable: bool = False,
     ) -> Self:
         """A layer that gives the predictions or scores of a copy of a model, of any library.
 
+        `model` may also be a calibration without preprocessing, or a fitted `PLSRegressor`. Of a
+        classifier, the layer gives the predicted indicators, and not the probabilities.
+
         It ignores the columns that the model masks. It does not fill gaps: such a row gives NaN.
         """
         one_of(output, "output", ("predictions", "scores"))
+        if getattr(model, "_preprocessing", None) is not None:
+            raise ValueError(
+                "A layer cannot hold a calibration's preprocessing. Pass calibration.model, and "
+                "give the layer preprocessed samples."
+            )
+        stretch, model = getattr(model, "_stretch", None), model_in(model)
         parts, is_scores = parts_of(model), output == "scores"
         parts = parts if parts.backend.name == "torch" else parts_of(model.to(torch))
         state = parts.state
         weight = state.rotations / state.x_scale if is_scores else parts.coef
+        if is_scores and stretch is not None:  # A regressor's scores have scikit-learn's lengths.
+            weight = weight * parts.backend.from_host(to_host(stretch)).mT
         with parts.backend.active():
             bias = (0 if is_scores else state.y_mean) - state.x_mean_rest @ weight.mT
         layer = cls(

@@ -41,7 +41,7 @@ def test_intervals_and_limits_hold_for_new_rows_with_gaps(lib, share):
     found = calibration.assess(new, **FILL)
     assert cover(found.low, found.high, y) == pytest.approx(0.95, abs=0.02)
     assert np.mean(host(found.q) > host(found.q_limit)[:, None]) == pytest.approx(0.05, abs=0.025)
-    classical = diagnostics.prediction_interval(calibration.model, new, **FILL)
+    classical = diagnostics.prediction_interval(calibration, new, **FILL)
     assert cover(*classical, y) == pytest.approx(0.95, abs=0.025)
 
 

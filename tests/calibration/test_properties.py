@@ -1,5 +1,6 @@
 """What a calibration reports can be repeated by hand, and depends on no row that it should not."""
 
+import re
 import warnings
 
 import numpy as np
@@ -37,7 +38,7 @@ def assert_same_report(found, expected, X, rows=slice(None)):
         for name in ("low", "high", "t2_limit", "q_limit"):
             assert_close(getattr(ours, name), getattr(theirs, name), 1e-6)
     ours, theirs = (
-        [line for line in c.summary().splitlines() if "suspect" not in line]
+        [line for line in c.summary().splitlines() if not re.search("suspect|kept$|dropped$", line)]
         for c in (found, expected)
     )
     assert ours == theirs
@@ -113,7 +114,7 @@ def test_suspects_survive_saving_and_picking(lib, tmp_path):
     loaded = pls.load(tmp_path / "batch.npz")
     assert [loaded[k].summary() for k in (0, 1)] == [batch[k].summary() for k in (0, 1)]
     assert "row: 7." in loaded[1].summary()
-    assert "on top of what the confidence allows" in loaded[1].summary()
+    assert "error  dropped" in loaded[1].summary()
     assert "suspect" not in loaded[0].summary()
 
 

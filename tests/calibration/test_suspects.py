@@ -14,13 +14,13 @@ pytestmark = pytest.mark.many_shapes
 
 
 @pytest.mark.parametrize("fault", ["noise", "offset"])
-def test_a_bad_row_is_named_and_stays_in_the_model(lib, fault):
+def test_a_bad_row_is_named_and_can_be_kept(lib, fault):
     (X, y), rng = factors(60, 80, 0.01), np.random.default_rng(1)
     X = X + 1
     bad = X.copy()
     bad[5] = X[5] + 3 * rng.normal(size=80) if fault == "noise" else -20
     with pytest.warns(pls.DataWarning, match="1 suspect training row: 5\\.") as caught:
-        calibration = pls.calibrate(lib(bad), lib(y), 8)
+        calibration = pls.calibrate(lib(bad), lib(y), 8, suspects="keep")
     assert len(caught) == 1
     assert "1 suspect training row: 5." in calibration.summary()
     assert np.flatnonzero(host(calibration.held_out.is_suspect)).tolist() == [5]

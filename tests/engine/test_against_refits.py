@@ -70,7 +70,19 @@ def one_hot_and_rare(X, rng):
     return X
 
 
-FAULTS = {"none": lambda X, _: X, "units": offsets_and_units, "categories": one_hot_and_rare}
+def huge_dummy_and_tiny_column(X, rng):
+    X = X.copy()
+    X[:, 0] = 1e4 * X.std() * (np.arange(len(X)) == 0)
+    X[:, 1] = 1e-7 * X[:, 2:].std() * rng.normal(size=len(X))
+    return X
+
+
+FAULTS = {
+    "none": lambda X, _: X,
+    "units": offsets_and_units,
+    "categories": one_hot_and_rare,
+    "uneven": huge_dummy_and_tiny_column,
+}
 
 
 def problem(job, fault, dtype, m, seed):
@@ -85,7 +97,7 @@ def problem(job, fault, dtype, m, seed):
     return (
         X.astype(dtype),
         Y.astype(dtype),
-        min(job.A, job.p - 2) if fault == "categories" else job.A,
+        min(job.A, job.p - 2) if fault in ("categories", "uneven") else job.A,
     )
 
 

@@ -99,8 +99,7 @@ def test_a_bad_chunk_changes_nothing(lib, chunk, message):
 
 def test_float32_beyond_its_range(lib):
     moments = stream(lib, X * 1e20, Y, [6], dtype="float32")
-    with pytest.raises(ValueError, match=r"too large or too small.*scale=True"):
-        moments.fit(3)
+    assert_close(moments.fit(3).coef, pls.fit(X * 1e20, Y, 3).coef, 1e-5)
     assert_close(moments.fit(3, scale=True).coef, pls.fit(X * 1e20, Y, 3, scale=True).coef, 1e-5)
 
 

@@ -37,7 +37,7 @@ def plain_objects():
         "bootstrap": pls.bootstrap(X, Y, 2, n_resamples=9, rng=0),
         "permutation_test": pls.permutation_test(X, Y, 2, n_permutations=9, cv=LABELS, rng=0),
         "plsregress": pls.plsregress(X, Y, 2),
-        "limits": diagnostics.outlier_limits(model, X),
+        "limits": diagnostics.outlier_limits(model, X, classical=True),
         "textbook": textbook.nipals(WINE.X, WINE.Y),
         "dataset": WINE,
         "warnings": [pls.RankWarning("a"), pls.AccuracyWarning("b")],
@@ -55,11 +55,11 @@ def calibration():
     return pls.calibrate(with_gaps(), Y, 4, cv=LABELS, metadata={"instrument": "none"}, **options)
 
 
-def preprocessed():
+def preprocessed(**options):
     from sklearn.preprocessing import StandardScaler
 
     mistyped = Y[:, 0] + 100 * (np.arange(20) == 7)
-    return pls.calibrate(X, mistyped, 6, cv=LABELS, preprocess=StandardScaler())
+    return pls.calibrate(X, mistyped, 6, cv=LABELS, preprocess=StandardScaler(), **options)
 
 
 def keyed():

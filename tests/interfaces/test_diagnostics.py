@@ -12,8 +12,8 @@ X, Y = simulate(12, 6, 2)
 
 
 def everything(model, X, Y, weights=None):
-    limits = diagnostics.outlier_limits(model, X, sample_weight=weights)
-    low, high = diagnostics.prediction_interval(model, X)
+    limits = diagnostics.outlier_limits(model, X, sample_weight=weights, classical=True)
+    low, high = diagnostics.prediction_interval(model, X, rmse=0.3)
     of_rows = ("hotelling_t2", "q_residuals", "leverage", "t2_contributions", "q_contributions")
     return {name: getattr(diagnostics, name)(model, X) for name in of_rows} | {
         "vip": diagnostics.vip(model),
@@ -61,10 +61,11 @@ def test_t2_equals_plsregress(lib):
 
 
 def test_interval_at_full_rank_is_that_of_least_squares(lib):
-    model, design = lib.fit(X, Y[:, 0], 6), np.c_[np.ones(12), X]
+    X, Y = simulate(60, 6, 1)
+    model, design = lib.fit(X, Y[:, 0], 6), np.c_[np.ones(60), X]
     squares = np.linalg.lstsq(design, Y[:, 0])[1]
-    factor = stats.t.ppf(0.95, 5) * np.sqrt(1 + np.diag(design @ np.linalg.pinv(design)))
-    for rmse, deviation in ((None, np.sqrt(squares / 5)), (0.3, 0.3)):
+    factor = stats.t.ppf(0.95, 53) * np.sqrt(1 + np.diag(design @ np.linalg.pinv(design)))
+    for rmse, deviation in ((None, np.sqrt(squares / 53)), (0.3, 0.3)):
         low, high = diagnostics.prediction_interval(model, lib(X), 0.9, rmse=rmse)
         assert_close(host(high) - host(low), 2 * deviation * factor)
         assert_close((host(high) + host(low)) / 2, model.predict(lib(X)))
@@ -150,3 +151,17 @@ def test_bias_sep_and_rpd(lib):
         (diagnostics.rpd, measured.std(axis=0) / errors.std(axis=0)),
     ):
         assert_close(function(model, lib(x), lib(y), sample_weight=lib(counts)), expected)
+
+
+def test_few_samples_need_a_cross_validated_error(lib):
+    with pytest.raises(ValueError, match=r"12 samples of 6 variables.*rmse=.*calibrate"):
+        diagnostics.prediction_interval(lib.fit(X, Y, 3), lib(X))
+
+
+@pytest.mark.many_shapes
+def test_held_out_limits_of_a_batch_equal_a_loop(lib):
+    X, Y = simulate(30, 8, 2, (3,))
+    batch = diagnostics.outlier_limits(lib.fit(X, Y, 3), lib(X))
+    alone = [diagnostics.outlier_limits(pls.fit(x, y, 3), x) for x, y in zip(X, Y, strict=True)]
+    assert_close(batch.t2, np.array([limits.t2 for limits in alone]), 1e-7)
+    assert_close(batch.q, np.array([limits.q for limits in alone]), 1e-7)

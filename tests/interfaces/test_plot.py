@@ -77,7 +77,7 @@ def test_the_ellipse_is_the_t2_limit():
     model = pls.fit(X, y, 2)
     ellipse = plot.scores(model, X).lines[-1].get_xydata()
     t2 = diagnostics.hotelling_t2(model, model.inverse_transform(ellipse))
-    assert_close(t2, np.full(len(t2), diagnostics.outlier_limits(model, X).t2))
+    assert_close(t2, np.full(len(t2), diagnostics.outlier_limits(model, X, classical=True).t2))
 
 
 def test_bars_for_few_variables_and_lines_for_spectra():

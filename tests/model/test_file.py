@@ -49,9 +49,8 @@ def test_format_1_still_opens():
     )
     for name in MEMBERS:
         assert_close(getattr(model, name), getattr(fresh, name))
-    assert_close(
-        *(diagnostics.prediction_interval(m.truncate(2), wine.X)[0] for m in (model, fresh))
-    )
+    intervals = [diagnostics.prediction_interval(m, wine.X, rmse=1.0) for m in (model, fresh)]
+    assert_close(intervals[0][0], intervals[1][0])
 
 
 def test_a_failed_save_keeps_the_old_file(path, monkeypatch):
@@ -77,7 +76,7 @@ def header(**changes):
 @pytest.mark.parametrize(
     ("name", "change", "cause"),
     [
-        ("format_version", lambda _: np.int64(5), "version, 5, is newer than 4"),
+        ("format_version", lambda _: np.int64(6), "version, 6, is newer than 5"),
         ("format_version", None, "not an arraypls model"),
         ("header", header(format="other"), "not that of an arraypls model"),
         ("header", header(method="pca"), "no valid 'method'"),
@@ -142,7 +141,7 @@ def test_shapes_are_compared_before_anything_is_unpacked(path):
     with path.open("wb") as file:
         np.savez_compressed(file, **arrays)
     tracemalloc.start()
-    with pytest.raises(ValueError, match=r"'x_mean' has shape \(33554432,\)"):
+    with pytest.raises(ValueError, match="claims to unpack to 268"):
         pls.load(path)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()

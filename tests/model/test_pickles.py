@@ -2,6 +2,7 @@
 
 import dataclasses
 import pickle
+import re
 
 import joblib
 import numpy as np
@@ -117,6 +118,8 @@ def test_choices_say_what_they_said():
         # That release printed no intercept, and a bias of mere rounding.
         lines = [words.pop("evaluation").splitlines()[1].split() for words in (found, expected)]
         assert lines[0][:2] + lines[0][-4:] == lines[1][:2] + lines[1][-4:]
+        # The table has since gained a last column, `is_dropped`.
+        found["held_out"] = re.sub(",(is_dropped|False)$", "", found["held_out"], flags=re.M)
         assert found == expected
     assert released.private_names(released.choices()) == []
 

@@ -17,12 +17,12 @@ LAYERS = [
     "_core",
     "_inputs",
     "_model",
-    "_diagnostics datasets diagnostics textbook",
+    "_diagnostics datasets textbook",
     "_engine",
     "_fitting",
     "_resampling",
     "_calibration _coefficients _correlation _local _selection _windows",
-    "_keyed _nested",
+    "_keyed _nested diagnostics",
     "_estimators _plotting _loading plot sklearn torch _released _throughput __main__ __init__",
 ]
 

@@ -197,7 +197,7 @@ def test_noise_needs_no_component_and_lost_rank_adds_none(lib):
         ({"rng": -1}, "rng=-1"),
         ({"cv": ROWS % 2, "sample_weight": (ROWS % 2).tolist()}, "no training row"),
         ({"Y": np.where(ROWS == 5, np.nan, 1).tolist()}, r"Y has NaN.*\(5,\)"),
-        ({"Y": (Y * 1e200).tolist()}, "Change Y's units"),
+        ({"Y": (Y * 1e200).tolist()}, "Y has values of size.*Change its units"),
     ],
 )
 def test_bad_arguments(lib, change, message):

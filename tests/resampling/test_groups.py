@@ -54,9 +54,12 @@ def test_masks_of_zeros_and_ones():
 
 
 def test_the_bootstrap_draws_whole_groups(lib):
-    result = pls.bootstrap(lib(X), lib(Y), 2, n_resamples=5, groups=GROUPS, rng=0)
-    drawn = np.random.default_rng(0).integers(6, size=(5, 6))
-    rows = [np.concatenate([np.flatnonzero(g == GROUPS) for g in draw]) for draw in drawn]
+    groups = np.arange(len(X)) % 8
+    with pytest.raises(ValueError, match=r"6 labels.*at least 8.*one subject or sample"):
+        pls.bootstrap(lib(X), lib(Y), 2, groups=GROUPS)
+    result = pls.bootstrap(lib(X), lib(Y), 2, n_resamples=5, groups=groups, rng=0)
+    drawn = np.random.default_rng(0).integers(8, size=(5, 8))
+    rows = [np.concatenate([np.flatnonzero(g == groups) for g in draw]) for draw in drawn]
     assert_close(result.samples, [pls.fit(X[r], Y[r], 2).coef for r in rows], 1e-8)
 
 

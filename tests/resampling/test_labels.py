@@ -19,9 +19,10 @@ def classes(count, seed=0, n=45, signal=1.0):
 
 def by_scikit_learn(codes, evidence, weights=None):
     decided, truth = evidence.argmax(axis=1), np.eye(evidence.shape[1])[codes]
+    by_excess = (evidence - np.average(truth, axis=0, weights=weights)).argmax(axis=1)
     return [
         accuracy_score(codes, decided, sample_weight=weights),
-        balanced_accuracy_score(codes, decided, sample_weight=weights),
+        balanced_accuracy_score(codes, by_excess, sample_weight=weights),
         roc_auc_score(truth, evidence, sample_weight=weights),
     ]
 

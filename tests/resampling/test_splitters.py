@@ -93,7 +93,7 @@ def test_the_model_with_one_row_is_named(lib):
 )
 def test_a_shuffle_that_moves_nothing(lib, shuffle, other, values):
     options = {"groups": np.arange(24) // 2, "n_permutations": 9, "cv": 3, "rng": 0}
-    with pytest.warns(pls.DataWarning, match=f'moves no value of Y.* shuffle="{other}"'):
+    with pytest.raises(ValueError, match=f'moves no value of Y.* shuffle="{other}"'):
         pls.permutation_test(lib(X), lib(values), 2, shuffle=shuffle, **options)
     moved = pls.permutation_test(lib(X), lib(values), 2, shuffle=other, **options)
     assert np.ptp(host(moved.null_distribution)) > 0.01

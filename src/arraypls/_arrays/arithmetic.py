@@ -38,3 +38,9 @@ def scaled(rows: Array, factor: Array | None) -> Array:
 def orthogonalised(project_off: Callable[[Array, Any], Array], rows: Array, basis: Any) -> Array:
     """Gram and Schmidt's step, twice: the second removes the rounding of the first (Kahan)."""
     return project_off(project_off(rows, basis), basis)
+
+
+def length_along(xp: Any, values: Array, axis: int) -> Array:
+    """The root of the sum of squares, even where the squares themselves are out of range."""
+    size = xp.max(abs(values), axis=axis, keepdims=True)
+    return root(xp, xp.sum(ratio(xp, values, size) ** 2, axis=axis)) * xp.sum(size, axis=axis)

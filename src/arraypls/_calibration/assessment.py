@@ -46,6 +46,7 @@ class Assessment(Result):
     is_outlier: Array
     _index: Any = field(repr=False)
     _y_names: Names = field(repr=False)
+    _batch_names: Names = field(default=None, repr=False)
 
     def to_frame(self) -> Any:
         """A pandas table with the index of the rows. A response's name prefixes its columns."""
@@ -53,8 +54,25 @@ class Assessment(Result):
         others = {name: to_host(getattr(self, name)) for name in ARRAYS[3:]}
         others = {k: a if a.ndim == self.t2.ndim else a[..., None] for k, a in others.items()}
         return table(
-            by_response, self._y_names, self._index, None, others, batch_rank=self.t2.ndim - 1
+            by_response,
+            self._y_names,
+            self._index,
+            None,
+            others,
+            batch_rank=self.t2.ndim - 1,
+            batch_names=self._batch_names,
         )
+
+
+def distance_limits(model: Model, figures: Figures, confidence: float) -> tuple[Array, Array]:
+    """Those of T² and of Q."""
+    return _of_distances(model, figures.distribution().limits(parts_of(model).backend, confidence))
+
+
+def _of_distances(model: Model, limits: Array) -> tuple[Array, Array]:
+    backend = parts_of(model).backend
+    rounding = statistics.q_rounding(backend, parts_of(model).state)[..., 0, 0]
+    return limits[..., 0], at_least(backend.xp, limits[..., 1], rounding)
 
 
 def assess(
@@ -69,10 +87,8 @@ def assess(
         if found.q_variance is not None:
             moments = held_out.mean[..., 1:2, :], held_out.relative_variance[..., 1:2, :]
             q = like_whole_rows(xp, q, found.q_variance, *moments)
-        t2, q, t2_limit = found.t2[..., 0], q[..., 0], limits[..., 0]
-        q_limit = at_least(
-            xp, limits[..., 1], statistics.q_rounding(backend, parts.state)[..., 0, 0]
-        )
+        t2, q = found.t2[..., 0], q[..., 0]
+        t2_limit, q_limit = _of_distances(model, limits)
         prediction = model.predict(rows, nan_policy=nan_policy)
         factor = widening(
             xp, found.leverage * figures.replicates, found.fill_variance, figures.noise

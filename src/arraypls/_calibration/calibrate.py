@@ -3,20 +3,30 @@
 from __future__ import annotations
 
 import math
-from typing import Any, Unpack
+from typing import Any, NamedTuple, Unpack
 
 import numpy as np
 
 from .._arrays.arithmetic import ratio, root
-from .._arrays.batches import Index, by_chunks, chunks, padded, spread, take
-from .._backends import Array, HostArray, to_host
+from .._arrays.batches import (
+    Index,
+    by_chunks,
+    chunks,
+    covering,
+    padded,
+    replaced,
+    spread,
+    subset,
+    take,
+)
+from .._backends import Array, Backend, HostArray, backend_of, to_host
 from .._core import standardise
 from .._fitting.fit import fit_inputs
 from .._inputs.counts import read_counts
 from .._inputs.data import Inputs
 from .._inputs.options import FitOptions, read_settings, takes_fit_options, whole_number
 from .._inputs.reading import read_inputs
-from .._model import Model, parts_of, statistics
+from .._model import Header, Model, State, parts_of, statistics
 from .._resampling.cross_validation import warn_of_unpredicted
 from .._resampling.refits import Refitter, progress_bar, require_rows
 from .._resampling.selection import Rule, read_rule, warn_of_last
@@ -30,6 +40,7 @@ from .passes import Validator
 from .preprocessing import Prepared
 from .record import Figures, Procedure, checked_metadata
 from .result import Calibration
+from .verdicts import Flag, Suspects, read_suspects, suspects_warning
 
 
 @takes_fit_options
@@ -44,6 +55,7 @@ def calibrate(
     n_components: Any = None,
     preprocess: Any = None,
     groups: Any = None,
+    suspects: Suspects = "auto",
     rng: Rng = 0,
     metadata: Any = None,
     progress: bool = False,
@@ -73,18 +85,21 @@ def calibrate(
             on NumPy. A `feature_mask` is for the columns that it gives.
         groups: One label per row, such as the sample that a replicate belongs to. A group is held
             out whole.
+        suspects: What becomes of the samples whose held-out T², Q or error is far beyond the
+            others'. They never choose the number of components. `"auto"` drops the worst of them
+            if they make RMSECV over 5 times as large, and the result is then the calibration of the
+            other samples. Those that stay are in the model and in all its figures. `"keep"` drops
+            none, and `"drop"` all.
         rng: The seed of shuffled folds, which are drawn among the rows that have weight.
         metadata: Notes to save with the calibration, such as how X was preprocessed: anything
             that JSON can hold.
         progress: Whether to show a progress bar. Needs the `progress` extra.
 
     Warns:
-        DataWarning: For suspect training rows, whose held-out T², Q or error is far beyond the
-            others'. They stay in the model. The curve and the choice are those of
-            `cross_validate` on the other rows, which also set the T² and Q limits.
-            Also if the choice is `max_components`, and the data would allow more.
+        DataWarning: For suspect samples, and if the choice is `max_components` where the data
+            would allow more.
     """
-    metadata, rule = checked_metadata(metadata), read_rule(rule)
+    metadata, rule, suspects = checked_metadata(metadata), read_rule(rule), read_suspects(suspects)
     most = whole_number(max_components, "max_components", 1, math.inf)
     prepared = None if preprocess is None else Prepared(preprocess, X, Y, options)
     inputs = read_inputs(X, Y, options) if prepared is None else prepared.inputs
@@ -112,16 +127,11 @@ def calibrate(
             counts = read_counts(n_components, inputs.batch, settings.n_components, reason)
             inputs = inputs._replace(counts=counts)
         validator = validator._replace(refitter=Refitter(inputs.aligned(), settings, advance))
-        calibration, counts = calibrated(validator, rule)
+        calibration, counts = calibrated(validator, rule, suspects)
         warn_of_unpredicted(inputs, settings, calibration._figures.rmse)
     calibration.metadata = metadata
-    if suspects := calibration._procedure.suspects:
-        warn(
-            f"{suspects}. Held out, such a row has a T2, Q or error far beyond the others'. It "
-            "is still used to fit the model, but not to choose the number of components or set a "
-            "limit. Look at calibration.held_out, and correct or drop a row that is wrong.",
-            DataWarning,
-        )
+    if calibration._procedure.suspects:
+        warn(suspects_warning(*calibration._procedure.kept_and_dropped(inputs.batch)), DataWarning)
     if n_components is None:
         warn_of_last(counts, settings.n_components, possible, "max_components")
     elif not inputs.has_gaps:
@@ -144,48 +154,105 @@ def most_possible(validator: Validator) -> HostArray:
     )
 
 
-def calibrated(validator: Validator, rule: Rule) -> tuple[Calibration, HostArray]:
+def calibrated(
+    validator: Validator, rule: Rule, suspects: Suspects
+) -> tuple[Calibration, HostArray]:
     """With each model's number of components."""
+    inputs, backend = validator.refitter.inputs, validator.refitter.inputs.backend
+    state, header, arrays, counts, prepared = _without_faults(validator, rule, suspects)
+    xp, flags = backend.xp, arrays["flags"]
+    model = Model(backend, state.first(backend, int(counts.chosen.max(initial=0))), header)
+    figures = Figures(*[spread(xp, arrays[name], inputs.batch) for name in Figures._fields])
+    held_out = HeldOutRows(
+        **{name: inputs.as_result(arrays[name]) for name in ("prediction", "residual")},
+        **{name: backend.frozen(arrays[name]) for name in ("t2", "q")},
+        is_suspect=backend.frozen(flags > 0),
+        is_dropped=backend.frozen(flags >= int(Flag.DROPPED)),
+        _index=inputs.index,
+        _y_names=inputs.y_names,
+        _batch_names=inputs.batch_names,
+    )
+    how, folds = rule if inputs.counts is None else "given", int(counts.folds.max())
+    procedure = Procedure(
+        how, folds, validator.dealer.repeats, batch_names=inputs.batch_names or ()
+    )
+    if counts.most_flags.any():
+        procedure = procedure.with_suspects(backend.to_host(flags).astype(np.int8), inputs.index)
+    figures, steps = figures.up_to(int(counts.tried.max())), prepared.whole if prepared else None
+    return Calibration(model, figures, procedure, None, held_out, steps), counts.chosen
+
+
+class _Counts(NamedTuple):
+    """The (...) integers that the host needs, which one read brings."""
+
+    chosen: HostArray
+    tried: HostArray
+    folds: HostArray
+    most_flags: HostArray
+
+    @staticmethod
+    def of(backend: Backend, arrays: dict[str, Array]) -> _Counts:
+        flags = backend.xp.max(arrays["flags"], axis=-1, keepdims=True)[..., None]
+        together = backend.xp.concat([*(arrays[k] for k in _Counts._fields[:3]), flags], axis=-1)
+        values = backend.to_host(together)[..., 0, :].astype(int)
+        return _Counts(*[values[..., k] for k in range(4)])
+
+
+class _Fitted(NamedTuple):
+    state: State
+    """With zeros after each model's own components, up to the most that were tried."""
+    header: Header
+    arrays: dict[str, Array]
+    """The fields of `Figures` and `HeldOutRows`, and each sample's `flags`."""
+    counts: _Counts
+    prepared: Prepared | None
+
+
+def _without_faults(validator: Validator, rule: Rule, suspects: Suspects) -> _Fitted:
+    """The models that have samples to drop are calibrated again, on their other samples."""
+    backend, first = validator.refitter.inputs.backend, _of_all_samples(validator, rule, suspects)
+    if not (is_due := np.asarray(first.counts.most_flags >= Flag.DROPPED)).any():
+        return first
+    grid = covering(is_due)
+    is_dropped = backend.to_host(first.arrays["flags"]) >= Flag.DROPPED
+    others = validator.subset(grid).dropping(subset(backend_of(is_dropped), is_dropped, grid))
+    second = _without_faults(others, rule, "auto" if suspects == "auto" else "keep")
+
+    def merged(old: Array, new: Array) -> Array:
+        return new if is_due.all() else replaced(backend, old, new, is_due, grid)
+
+    arrays = {name: merged(old, second.arrays[name]) for name, old in first.arrays.items()}
+    was_dropped = first.arrays["flags"] >= int(Flag.DROPPED)
+    for name in ("flags", "t2", "q", "prediction", "residual"):  # These show why a sample left.
+        where = was_dropped if arrays[name].ndim == was_dropped.ndim else was_dropped[..., None]
+        arrays[name] = backend.xp.where(where, first.arrays[name], arrays[name])
+    state = second.state
+    if not is_due.all():
+        state = State(*map(merged, first.state.arrays(), state.arrays()))
+    return _Fitted(state, second.header, arrays, _Counts.of(backend, arrays), second.prepared)
+
+
+def _of_all_samples(validator: Validator, rule: Rule, suspects: Suspects) -> _Fitted:
     inputs, settings = validator.refitter.inputs, validator.refitter.settings
     backend, xp = inputs.backend, inputs.backend.xp
     largest = fit_inputs(inputs._replace(counts=None), settings, warns_of_rank=False)
-    curves, found = _fitted_curves(inputs, largest), _by_chunks(validator, rule, largest)
-    few = xp.concat(
-        [found[name] for name in ("chosen", "tried", "folds", "suspect_share")], axis=-1
-    )
-    counts, tried, folds, shares = np.moveaxis(backend.to_host(few)[..., 0, :], -1, 0)
-    counts = np.asarray(counts).astype(int)
+    curves, found = _fitted_curves(inputs, largest), _by_chunks(validator, rule, suspects, largest)
+    counts, (state, header) = _Counts.of(backend, found), parts_of(largest)[:2]
     if inputs.has_gaps:  # The fill depends on the number of components.
-        smaller = settings._replace(n_components=int(counts.max(initial=1)))
-        model = fit_inputs(inputs._replace(counts=counts), smaller)
+        smaller = settings._replace(n_components=int(counts.chosen.max(initial=1)))
+        model = fit_inputs(inputs._replace(counts=counts.chosen), smaller)
         is_chosen = backend.positions(settings.n_components + 1)[:, None] == found["chosen"]
         for name, own in _fitted_errors(inputs, model, _fitted_mse(inputs, model)).items():
             curves[name] = xp.where(is_chosen, own, curves[name])
+        state = parts_of(model).state.lengthened(backend, settings.n_components)
     else:
-        state, header = parts_of(largest)[:2]
-        state = state.first(backend, int(counts.max(initial=0)))
-        model = Model(backend, state.first_of_each(backend, found["chosen"]), header)
-    arrays = found | curves
-    figures = Figures(*[spread(xp, arrays[name], inputs.batch) for name in Figures._fields])
-    held_out = HeldOutRows(
-        **{name: inputs.as_result(found[name]) for name in ("prediction", "residual")},
-        **{name: backend.frozen(found[name]) for name in ("t2", "q", "is_suspect")},
-        _index=inputs.index,
-        _y_names=inputs.y_names,
-    )
-    how = rule if inputs.counts is None else "given"
-    procedure = Procedure(
-        how, int(folds.max()), validator.dealer.repeats, batch_names=inputs.batch_names or ()
-    )
-    if shares.any():
-        procedure = procedure.with_suspects(backend.to_host(found["is_suspect"]), inputs.index)
-    steps = None if validator.prepared is None else validator.prepared.whole
-    return Calibration(
-        model, figures.up_to(int(tried.max())), procedure, None, held_out, steps
-    ), counts
+        state = state.first_of_each(backend, found["chosen"])
+    return _Fitted(state, header, found | curves, counts, validator.prepared)
 
 
-def _by_chunks(validator: Validator, rule: Rule, largest: Model) -> dict[str, Array]:
+def _by_chunks(
+    validator: Validator, rule: Rule, suspects: Suspects, largest: Model
+) -> dict[str, Array]:
     """`findings`, for a chunk of the batch at a time."""
     inputs, backend = validator.refitter.inputs, validator.refitter.inputs.backend
     splits, count = validator.dealer.splits, largest.n_components
@@ -207,10 +274,10 @@ def _by_chunks(validator: Validator, rule: Rule, largest: Model) -> dict[str, Ar
     def of_chunk(index: Index) -> list[Array]:
         part, rounding = validator.chunk(index), take(q_rounding, index)
         if device is None:
-            found = findings(part, rule, rounding)
+            found = findings(part, rule, suspects, rounding)
         else:
             with device.backend.active():
-                found = findings(part.on_device(), rule, device.upload(rounding))
+                found = findings(part.on_device(), rule, suspects, device.upload(rounding))
                 found = {name: device.download(array) for name, array in found.items()}
         shared.update(dict.fromkeys(found))
         for name in ("values", "levels"):  # A chunk may lack some rows.

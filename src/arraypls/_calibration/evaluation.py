@@ -13,7 +13,7 @@ from .._backends import Array, backend_of, to_host
 from .._core import standardise
 from .._diagnostics.arguments import weighted_rows
 from .._diagnostics.errors import performance_ratio, standard_error
-from .._inputs.frames import opened, row_index, warn_of_order
+from .._inputs.frames import opened, require_same_order, row_index
 from .._inputs.values import require_finite
 from .._model import Model, parts_of
 from .._model.result import Result
@@ -72,9 +72,11 @@ class Evaluation(Result):
 
     def to_frame(self) -> Any:
         """A pandas table with a row for each response."""
-        return table(
-            {k: a[..., None] for k, a in self._columns().items()}, None, self._y_names, "response"
-        )
+        columns = {name: values[..., None] for name, values in self._columns().items()}
+        if len(self._batch_names or ()) == columns["rmsep"].size:
+            columns = {name: values.reshape(-1, 1) for name, values in columns.items()}
+            return table(columns, None, self._batch_names, "response")
+        return table(columns, None, self._y_names, "response")
 
     def _summary(self) -> Summary:
         columns = self._columns()
@@ -127,7 +129,7 @@ def evaluate(
         rows, weights = weighted_rows(model, X, sample_weight, "propagate")
         measured = backend.cast(parts.responses(Y, tuple(rows.shape), masked_as_nan=True))
         require_finite(backend, xp.where(xp.isnan(measured), 0.0, measured), "Y")
-        warn_of_order({"X": row_index(X), "Y": row_index(Y)})
+        require_same_order({"X": row_index(X), "Y": row_index(Y)})
         predicted, low, high = (
             a[..., None] if parts.header.single else a
             for a in (found.prediction, found.low, found.high)

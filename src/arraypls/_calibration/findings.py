@@ -8,33 +8,75 @@ from typing import NamedTuple
 import numpy as np
 
 from .._arrays.arithmetic import at_least, ratio
-from .._arrays.batches import covering, padded, replaced, subset
+from .._arrays.batches import along, covering, padded, replaced, spread, subset
 from .._backends import Array, Backend, HostArray, backend_of
 from .._core import standardise
+from .._core.settings import PROMISE
 from .._diagnostics.errors import performance_ratio
 from .._resampling import selection
 from .._resampling.cross_validation import mean_error
-from .._resampling.samples import Samples
-from .._resampling.table import ErrorTable, at_count
+from .._resampling.samples import Samples, numbered
+from .._resampling.table import at_count
 from .limits import Distribution, kept_ranks, like_whole_rows, widening
 from .passes import Pass, Validator
 from .paths import Responses
-from .suspects import find_suspects
+from .suspects import faults_among, find_suspects
+from .verdicts import FAULT_FACTOR, Flag, Suspects
 
 
-def findings(validator: Validator, rule: selection.Rule, q_rounding: Array) -> dict[str, Array]:
-    """The cross-validated fields of `Figures` and `HeldOutRows`, with the batch axes first."""
+def findings(
+    validator: Validator, rule: selection.Rule, suspects: Suspects, q_rounding: Array
+) -> dict[str, Array]:
+    """The cross-validated fields of `Figures` and `HeldOutRows`, with the batch axes first.
+
+    All samples count in the figures, as they do in the model. Only the choice leaves out the
+    suspects. The `flags` mark those that are to be dropped, which is the caller's to do.
+    """
     backend, first = validator.refitter.inputs.backend, validator.run()
-    is_suspect = find_suspects(validator, first, q_rounding)
-    curve = Curve.of(validator, first, rule)
-    rmse, flags = curve.rmse, backend.full((1,) * is_suspect.ndim + is_suspect.shape[-1:], 0.0)
+    flags, sizes = find_suspects(validator, first, q_rounding)
+    is_suspect, curve = flags > 0, Curve.of(validator, first, rule)
+    whole, marks = curve, backend.full((1,) * flags.ndim + flags.shape[-1:], 0.0)
     if (is_due := np.asarray(is_suspect.any(axis=-1))).any():
-        grid, flags = covering(is_due), backend.from_host(is_suspect[..., None, :])
+        grid = covering(is_due)
         others = validator.subset(grid).without(subset(backend_of(is_suspect), is_suspect, grid))
         pairs = zip(curve, Curve.of(others, others.run(has_distances=False), rule), strict=True)
         curve = Curve(*[replaced(backend, *pair, is_due, grid) for pair in pairs])
-    limits = _Limits(validator, first, curve.chosen, flags > 0).arrays()
-    return curve._asdict() | limits | {"rmse_of_all": at_count(backend, rmse, curve.chosen)}
+        if suspects == "drop":
+            flags = flags + Flag.DROPPED * is_suspect
+        elif suspects == "auto":
+            has_fault = _is_spoilt(backend, whole.rmse, curve, first.variance)[..., None]
+            flags = flags + Flag.DROPPED * (faults_among(is_suspect, sizes) & has_fault)
+        marks = backend.from_host(flags[..., None, :])
+    return {
+        **curve._asdict(),
+        **_Limits(validator, first, curve.chosen, marks > 0).arrays(),
+        **_bias_and_rpd(first, curve.chosen),
+        "tried": backend.xp.maximum(whole.tried, curve.tried),
+        "folds": _on_device(backend, first.deal.folds),
+        "rmse": whole.rmse,
+        "rmse_of_others": curve.rmse,
+        "rmse_of_all": at_count(backend, whole.rmse, curve.chosen),
+        "q2": ratio(backend.xp, first.variance - whole.rmse**2, first.variance),
+        "flags": marks[..., 0, :],
+    }
+
+
+def _is_spoilt(backend: Backend, rmse: Array, without: Curve, variance: Array) -> HostArray:
+    """(...): whether the suspects multiply some response's error, beyond rounding."""
+    with_them, others = (at_count(backend, a, without.chosen) for a in (rmse, without.rmse))
+    floor = variance**0.5 * PROMISE[backend.itemsize]
+    is_larger = ~(with_them <= FAULT_FACTOR * at_least(backend.xp, others, floor)) & (others >= 0)
+    return np.asarray(backend.to_host(backend.cast(is_larger)).any(axis=(-2, -1)))
+
+
+def _bias_and_rpd(found: Pass, chosen: Array) -> dict[str, Array]:
+    backend, biases, spreads = found.paths.inputs.backend, [], []
+    for part in found.paths.responses():
+        residuals = at_count(backend, part.errors, chosen, axis=-3)[..., 0, :, :]
+        biases.append(_mean(backend, residuals, part.weights[..., 0, :, :]))
+        spreads.append(_mean(backend, (residuals - biases[-1]) ** 2, part.weights[..., 0, :, :]))
+    bias, variance = (backend.xp.concat(parts, axis=-2).mT for parts in (biases, spreads))
+    return {"bias": bias, "rpd": performance_ratio(backend, found.variance, variance) + 0 * bias}
 
 
 class Curve(NamedTuple):
@@ -42,13 +84,9 @@ class Curve(NamedTuple):
 
     chosen: Array
     tried: Array
-    folds: Array
     rmse: Array
-    q2: Array
     pooled: Array
     one_se: Array
-    bias: Array
-    rpd: Array
 
     @staticmethod
     def of(validator: Validator, found: Pass, rule: selection.Rule) -> Curve:
@@ -60,28 +98,12 @@ class Curve(NamedTuple):
             chosen = _on_device(backend, inputs.counts) + xp.zeros_like(one_se)
         elif rule == "one_se":
             chosen = selection.fewest(backend, pooled <= one_se)
+        elif rule == "randomization":
+            chosen = _by_randomization(validator, found)
         else:
-            errors = _with_rows(validator, found) if rule == "randomization" else errors
             chosen = selection.choose(backend, errors, rule)
-        biases, spreads = [], []
-        for part in paths.responses():
-            residuals = at_count(backend, part.errors, chosen, axis=-3)[..., 0, :, :]
-            biases.append(_mean(backend, residuals, part.weights[..., 0, :, :]))
-            spreads.append(
-                _mean(backend, (residuals - biases[-1]) ** 2, part.weights[..., 0, :, :])
-            )
-        bias, spread = (xp.concat(parts, axis=-2).mT for parts in (biases, spreads))
-        return Curve(
-            chosen,
-            xp.maximum(_on_device(backend, found.tried), chosen),
-            _on_device(backend, found.deal.folds),
-            xp.sqrt(mse),
-            ratio(xp, found.variance - mse, found.variance),
-            xp.sqrt(pooled),
-            xp.sqrt(one_se),
-            bias,
-            performance_ratio(backend, found.variance, spread) + 0 * bias,
-        )
+        tried = xp.maximum(_on_device(backend, found.tried), chosen)
+        return Curve(chosen, tried, xp.sqrt(mse), xp.sqrt(pooled), xp.sqrt(one_se))
 
 
 def _on_device(backend: Backend, counts: HostArray) -> Array:
@@ -99,25 +121,34 @@ def _mean(backend: Backend, values: Array, weights: Array) -> Array:
     return backend.row_products(values, weights) / backend.row_sums(weights)
 
 
-def _with_rows(validator: Validator, found: Pass) -> ErrorTable:
-    """With the errors of each sample that any model has."""
+def _by_randomization(validator: Validator, found: Pass) -> Array:
+    """The signs depend on the number of samples, so models are tested by that number."""
     paths, backend, total = found.paths, found.paths.inputs.backend, 0.0
+    xp, batch, groups = backend.xp, paths.inputs.batch, validator.dealer.groups
     for part in paths.responses():
         weights = part.weights * found.pooling[..., part.cut, None]
-        total = total + backend.xp.sum(part.errors**2 * weights, axis=-2)
-    total, groups = paths.by_row(total) * paths.times, validator.dealer.groups
-    rows = np.unique(np.nonzero(validator.is_present)[-1])
-    if groups is not None and math.prod(groups.shape[:-1]) > 1:  # Each model has its own.
-        samples = Samples(backend, groups)
-        numbers = backend.xp.arange(groups.shape[-1], device=backend.device)
-        total, groups = (
-            backend.xp.where(samples.first_rows() == numbers, samples.totals(total), 0.0),
-            None,
-        )
-    by_row = backend.take(total, backend.indices(rows), total.ndim - 1)
-    return found.errors._replace(
-        by_row=by_row, groups=None if groups is None else groups.ravel()[rows].tolist()
+        total = total + xp.sum(part.errors**2 * weights, axis=-2)
+    total = Samples(backend, groups).totals(paths.by_row(total) * paths.times)
+    units = numbered(groups, validator.is_present)
+    # For each sample in order, one of its rows. Absent rows go to a spare place at the end.
+    rows = np.zeros((*units.shape[:-1], units.max() + 2), np.intp)
+    np.put_along_axis(rows, units, np.arange(units.shape[-1]), -1)
+    by_sample = along(xp, total, backend.indices(rows[..., None, :-1]))
+    by_sample, by_fold = (
+        xp.reshape(spread(xp, a, batch), (-1, *a.shape[-2:]))
+        for a in (by_sample, found.errors.by_fold)
     )
+    sizes, choices = np.broadcast_to(units.max(axis=-1) + 1, batch).ravel(), []
+    for size in np.unique(sizes).tolist():
+        models = backend.indices(np.flatnonzero(sizes == size))
+        table = found.errors._replace(
+            by_row=backend.take(by_sample, models, 0)[..., :size],
+            by_fold=backend.take(by_fold, models, 0),
+            groups=None if groups is None else list(range(size)),
+        )
+        choices.append(selection.choose(backend, table, "randomization"))
+    order = backend.indices(np.argsort(np.argsort(sizes, kind="stable")))
+    return xp.reshape(backend.take(xp.concat(choices, axis=0), order, 0), (*batch, 1, 1))
 
 
 class _Limits:
@@ -167,7 +198,6 @@ class _Limits:
             "residual": residual.mT,
             "t2": distances[..., 0, :],
             "q": distances[..., 1, :],
-            "is_suspect": self.is_suspect[..., 0, :],
         }
 
     def _like_whole_rows(self, q: Array, q_variance: Array, weights: Array) -> Array:

@@ -24,6 +24,8 @@ class HeldOutRows(Result):
         t2: `(..., n)`: Hotelling's T².
         q: `(..., n)`: the Q residual.
         is_suspect: `(..., n)`: whether the row's T², Q or error is far beyond those of the others.
+        is_dropped: `(..., n)`: whether it is a suspect that was left out of the calibration. Its
+            figures are from before that.
     """
 
     prediction: Array
@@ -33,6 +35,12 @@ class HeldOutRows(Result):
     is_suspect: Array
     _index: Any = field(repr=False)
     _y_names: Names = field(repr=False)
+    is_dropped: Array = None
+    _batch_names: Names = field(default=None, repr=False)
+
+    def __setstate__(self, pickled: dict[str, Any]) -> None:
+        with backend_of(is_suspect := pickled["is_suspect"]).active():  # Release 0.1 dropped none.
+            vars(self).update({"is_dropped": is_suspect & ~is_suspect} | pickled)
 
     def _of_rows(self, rows: HostArray) -> HeldOutRows:
         backend = backend_of(self.q)
@@ -44,7 +52,13 @@ class HeldOutRows(Result):
     def to_frame(self) -> Any:
         """A pandas table with the index of the rows. A response's name prefixes its columns."""
         by_response = {"prediction": self.prediction, "residual": self.residual}
-        others = {name: getattr(self, name) for name in ("t2", "q", "is_suspect")}
+        others = {name: getattr(self, name) for name in ("t2", "q", "is_suspect", "is_dropped")}
         return table(
-            by_response, self._y_names, self._index, None, others, batch_rank=self.t2.ndim - 1
+            by_response,
+            self._y_names,
+            self._index,
+            None,
+            others,
+            batch_rank=self.t2.ndim - 1,
+            batch_names=self._batch_names,
         )

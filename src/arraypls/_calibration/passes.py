@@ -61,6 +61,14 @@ class Validator(NamedTuple):
         refitter = self.refitter._replace(inputs=_dropped(self.refitter.inputs, rows))
         return self._replace(refitter=refitter, is_present=self.is_present & ~rows)
 
+    def dropping(self, rows: HostArray) -> Validator:
+        """As `without`, and with preprocessing that has not learnt from those rows either."""
+        others, counts = self.without(rows), self.refitter.inputs.counts
+        prepared = self.prepared and self.prepared.without(rows)
+        inputs = prepared.inputs if prepared else others.refitter.inputs.without_junk(check=True)
+        refitter = others.refitter._replace(inputs=inputs._replace(counts=counts))
+        return others._replace(refitter=refitter, prepared=prepared)
+
     def run(self, untrained: HostArray | None = None, *, has_distances: bool = True) -> Pass:
         """Rows that are `untrained` are still held out and predicted."""
         inputs, settings = self.refitter.inputs, self.refitter.settings

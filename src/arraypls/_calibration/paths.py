@@ -235,9 +235,4 @@ def _with_gaps(refits: Refits) -> list[Array]:
         assert found.fill_variance is not None
         parts.append([xp.concat(found[:4], axis=-1).mT, predicted.mT, found.fill_variance.mT])
     statistic, path, variance = (xp.stack(part, axis=-3) for part in zip(*parts, strict=True))
-    return [
-        statistic,
-        xp.where(whole.y_counts > 0, whole.y_mean, math.nan),
-        path,
-        variance,
-    ]
+    return [statistic, whole.y_mean, path, variance]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import copy
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
@@ -119,14 +120,29 @@ class Prepared:
         self.template, self.X, self.Y, self.options = template, opened(X), Y, options
         has_gap = rows_with_gaps(_values(self.X))
         plain = {"feature_mask": None, "keep_x": None, "nan_policy": "raise"}
-        raw = read_inputs(np.zeros((*has_gap.shape, 1)), Y, {**options, **plain})
-        raw.require_one("calibrate with preprocess")
+        stand_in = Table(np.zeros((*has_gap.shape, 1)), None, row_index(self.X))
+        raw = read_inputs(stand_in, Y, {**options, **plain})
+        if raw.batch:
+            raise ValueError(
+                f"preprocess takes one data set, but the arguments make a batch of {raw.batch} "
+                "models. Calibrate each response or data set in a call of its own, or preprocess X "
+                "yourself."
+            )
         self.y, self.weights = raw.Y[:, 0] if raw.single else raw.Y, raw.weights
         is_used: Any = np.ones(len(has_gap), bool) if raw.weights is None else raw.weights > 0
         if options.get("nan_policy") == "omit":
             is_used &= ~has_gap & ~np.isnan(raw.Y).any(axis=1)
+        self._learn(is_used)
+
+    def _learn(self, is_used: HostArray) -> None:
         self.whole, inputs = self._learnt_from(np.flatnonzero(is_used), np.arange(0))
-        self.inputs = inputs._replace(given_x=self.X)
+        self.is_used, self.inputs = is_used, inputs._replace(given_x=self.X)
+
+    def without(self, rows: HostArray) -> Prepared:
+        """From (n,) flags."""
+        others = copy.copy(self)
+        others._learn(self.is_used & ~rows)
+        return others
 
     def _learnt_from(self, rows: HostArray, tests: HostArray) -> tuple[Preprocessing, Inputs]:
         found, result = Preprocessing.fitted(self.template, self.X, self.y, self.weights, rows)

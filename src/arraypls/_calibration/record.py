@@ -17,6 +17,7 @@ from .._resampling.selection import Rule
 from .._resampling.suspects import row_names, suspects_in_words
 from .._resampling.table import at_count
 from .limits import Distribution, after_zeros
+from .verdicts import Flag
 
 FORMAT = "arraypls.Calibration"
 _PREFIX = "calibration_"
@@ -34,7 +35,9 @@ class Figures(NamedTuple):
     replicates: Array
     """How many rows make one sample. A sample's leverage is so many times a row's."""
     rmse: Array
-    """This and the next three leave out the suspect rows, as do `bias` and `rpd`."""
+    """Of all samples in the model, like `q2`, `bias` and `rpd`, if `Procedure.counts_suspects`."""
+    rmse_of_others: Array
+    """Without the suspects."""
     q2: Array
     pooled: Array
     """The curve that made the choice: pooled over the responses."""
@@ -79,7 +82,7 @@ class Figures(NamedTuple):
         return Distribution(*[getattr(self, name) for name in Distribution._fields])
 
 
-AXES = Figures._make("11 11 11 11 11 Cm Cm C1 11 1m Cm Cm C1 C1 1m 1m 1m sK sK s1 s1".split())  # noqa: SIM905
+AXES = Figures._make("11 11 11 11 11 Cm Cm Cm C1 11 1m Cm Cm C1 C1 1m 1m 1m sK sK s1 s1".split())  # noqa: SIM905
 """For C counts of components from 0, m responses, s = m + 2 statistics, and K values of each."""
 
 
@@ -100,31 +103,55 @@ class Procedure(NamedTuple):
     suspect_rows: Sequence[Sequence[int]] = ()
     """Pairs of a model's number in the flattened batch and a place in `suspect_names`."""
     suspect_names: Sequence[str] = ()
+    suspect_flags: Sequence[int] = ()
+    """The `Flag`s of each of `suspect_rows`."""
+    counts_suspects: bool = True
+    """False for format 4, whose cross-validated figures leave out the suspects in its model."""
 
     def with_suspects(self, flags: HostArray, index: Any) -> Procedure:
-        """From (..., n) flags, and the labels of the rows."""
+        """From each row's (..., n) `Flag`s, and the labels of the rows."""
         models, rows = np.nonzero(flags.reshape(math.prod(flags.shape[:-1]), flags.shape[-1]))
         rows, places = np.unique(rows, return_inverse=True)
         return self._replace(
-            suspects=suspects_in_words(flags, index),
+            suspects=suspects_in_words(flags > 0, index),
+            suspect_flags=flags[flags > 0].tolist(),
             suspect_rows=np.c_[models, places].tolist(),
             suspect_names=row_names(rows.tolist(), index),
         )
 
     def picked(self, numbers: HostArray) -> Procedure:
         """For these models of the flattened batch."""
-        pairs, distinct = np.array(self.suspect_rows, int).reshape(-1, 2), np.unique(numbers)
-        models, places = pairs[np.isin(pairs[:, 0], distinct)].T
-        flags = np.zeros((len(distinct), len(self.suspect_names)), bool)
-        flags[np.searchsorted(distinct, models), places] = True
         names = tuple(self.batch_names[k] for k in numbers.flat) if self.batch_names else ()
-        flags = flags[np.searchsorted(distinct, numbers)]
-        return self.with_suspects(flags, self.suspect_names)._replace(batch_names=names)
+        picked = self.with_suspects(self._flags_of(numbers), self.suspect_names)
+        return picked._replace(batch_names=names)
+
+    def kept_and_dropped(self, batch: tuple[int, ...]) -> tuple[str, str]:
+        """The two kinds of suspect in words."""
+        flags, names = (
+            self._flags_of(np.arange(math.prod(batch)).reshape(batch)),
+            self.suspect_names,
+        )
+        is_dropped = flags & Flag.DROPPED > 0
+        return suspects_in_words((flags > 0) & ~is_dropped, names), suspects_in_words(
+            is_dropped, names
+        )
+
+    def _flags_of(self, numbers: HostArray) -> HostArray:
+        """(..., suspect names), for these models of the flattened batch."""
+        pairs, distinct = np.array(self.suspect_rows, int).reshape(-1, 2), np.unique(numbers)
+        is_picked = np.isin(pairs[:, 0], distinct)
+        models, places = pairs[is_picked].T
+        flags = np.zeros((len(distinct), len(self.suspect_names)), int)
+        flags[np.searchsorted(distinct, models), places] = np.array(self.suspect_flags, int)[
+            is_picked
+        ]
+        return np.asarray(flags[np.searchsorted(distinct, numbers)])
 
 
 _ADDED = {
     3: ("noise", "replicates", "pooled", "one_se"),
     4: ("tried", "folds", "suspect_share", "rmse_of_all"),
+    5: ("rmse_of_others",),
 }
 """The figures that each version of the format added."""
 
@@ -149,6 +176,10 @@ def migrated(
             )
             added = (tried * ones, procedure["folds"] * ones, 0 * ones, rmse)
             figures = figures | dict(zip(_ADDED[4], added, strict=True))
+    if "rmse_of_others" not in figures:
+        figures = figures | {"rmse_of_others": figures["rmse"]}
+        flags = [int(Flag.UNRECORDED)] * len(procedure.get("suspect_rows", ()))
+        procedure = procedure | {"suspect_flags": flags, "counts_suspects": False}
     return Figures(**figures), Procedure(**procedure)
 
 
@@ -186,7 +217,7 @@ def file_entries(figures: Figures) -> dict[str, Array]:
 
 def read_record(archive: Archive, model: Model) -> tuple[Figures, Procedure]:
     parts, header = parts_of(model), archive.header
-    known = Procedure._fields[: {1: 3, 2: 3, 3: 6}.get(archive.version)]
+    known = Procedure._fields[: {1: 3, 2: 3, 3: 6, 4: 8}.get(archive.version)]
     fields = {name: header.get(name, ...) for name in known}
     procedure = Procedure(**fields)
     counts_are_valid = all(type(number) is int and number > 0 for number in procedure[1:3])
@@ -202,6 +233,7 @@ def read_record(archive: Archive, model: Model) -> tuple[Figures, Procedure]:
         has_names
         and isinstance(procedure.suspects, str)
         and isinstance(procedure.counts_gaps, bool)
+        and isinstance(procedure.counts_suspects, bool)
     ):
         raise ValueError("its header has no valid 'suspects', 'counts_gaps' or 'batch_names'")
     curve, values = (archive.layout(_PREFIX + name).shape for name in ("rmse", "values"))
@@ -221,12 +253,14 @@ def read_record(archive: Archive, model: Model) -> tuple[Figures, Procedure]:
         parts.header,
     )
     arrays = {name.removeprefix(_PREFIX): array for name, array in arrays.items()}
-    figures, procedure = migrated(model, arrays, fields)
     try:
+        figures, procedure = migrated(model, arrays, fields)
         pairs = np.array(procedure.suspect_rows, int).reshape(-1, 2)
         limits = figures.chosen.size, len(procedure.suspect_names)
         is_valid = ((pairs >= 0) & (pairs < limits)).all() and len(names) in (0, limits[0])
-    except (TypeError, ValueError):
+        flags = np.array(procedure.suspect_flags, int)
+        is_valid &= flags.shape == (len(pairs),) and bool((flags > 0).all())
+    except (TypeError, ValueError, OverflowError):
         is_valid = False
     if not is_valid:
         raise ValueError("its header has no valid 'suspect_rows' or 'batch_names'")

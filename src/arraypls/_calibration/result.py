@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 import math
+from dataclasses import replace
 from typing import Any
 
 from .._arrays.batches import pick, picked_numbers
@@ -93,7 +94,7 @@ class Calibration:
 
     @property
     def model(self) -> Model:
-        """The fit to all rows, with the chosen number of components."""
+        """The fit to all samples but the dropped ones. It takes them after any preprocessing."""
         return self._model
 
     @property
@@ -108,7 +109,7 @@ class Calibration:
     def rmse(self) -> Array:
         """`(..., max_components + 1, m)`: the cross-validated error with 0, 1, ... components.
 
-        It is that of the rows that are not suspect.
+        It counts every sample that is in the model, suspect or not.
         """
         return parts_of(self._model).per_response(self._figures.rmse)
 
@@ -181,9 +182,10 @@ class Calibration:
     def _assess(self, X: Any, confidence: float, nan_policy: RowPolicy) -> Assessment:
         confidence = probability(confidence, "confidence")
         counts_gaps = self._procedure.counts_gaps
-        return assess(
+        found = assess(
             self._model, self._figures, X, confidence, nan_policy, counts_gaps=counts_gaps
         )
+        return replace(found, _batch_names=self._procedure.batch_names or None)
 
     def summary(self) -> Summary:
         """The errors of each response, and the explained variance and errors by components.
@@ -200,11 +202,25 @@ class Calibration:
         figures = self._figures
         errors = {"rmsec": figures.fitted_rmse, "rmsecv": figures.rmse}
         errors |= {"r2": figures.fitted_r2, "q2": figures.q2}
+        if self._procedure.counts_suspects and self._procedure.suspect_rows:
+            errors["rmsecv_without_suspects"] = figures.rmse_of_others
         shares = {name: getattr(figures, name)[..., 0] for name in ("x_explained", "y_explained")}
-        return table(errors, self._model.y_names, None, "components", shares)
+        return table(
+            errors,
+            self._model.y_names,
+            None,
+            "components",
+            shares,
+            batch_names=self._procedure.batch_names,
+        )
 
     def __getitem__(self, index: Any) -> Calibration:
-        """Part of a batch, indexed like a `Model`."""
+        """Part of a batch, indexed like a `Model`, or by name if each model has a response."""
+        if isinstance(index, str):
+            if index not in (names := self._procedure.batch_names):
+                known = f"The names are {list(names)}" if names else "These models have no names"
+                raise KeyError(f"There is no model for {index!r}. {known}.")
+            index = names.index(index)
         parts, model = parts_of(self._model), self._model[index]
         backend = parts.backend
         figures = Figures(*pick(backend, self._figures, parts.batch, index))
@@ -215,6 +231,7 @@ class Calibration:
         if math.prod(figures.chosen.shape):
             procedure = procedure._replace(folds=int(to_host(figures.folds).max()))
             figures = figures.up_to(int(to_host(figures.tried).max()))
+        held_out = held_out and replace(held_out, _batch_names=procedure.batch_names or None)
         part = Calibration(model, figures, procedure, copy.deepcopy(self.metadata), held_out)
         part._model = model.truncate(part.n_components)
         return part

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+import io
 import numbers
+import zipfile
 from typing import Any
 
 import numpy as np
 
 from .._backends import HostArray
-from .._model.archive import Archive
+from .._model.archive import Archive, require_honest_sizes
 from .._support import extras
 from .preprocessing import Preprocessing
 
@@ -25,9 +27,9 @@ def dumped(steps: Preprocessing) -> tuple[dict[str, Any], HostArray]:
         skops.loads(data, trusted=skops.get_untrusted_types(data=data))
     except Exception as error:
         raise ValueError(
-            f"The preprocessing cannot be saved ({type(error).__name__}: {error}). Its functions "
-            "and classes must be importable by name, which a lambda is not. Define them in a "
-            "module, or store the calibration with pickle."
+            f"The preprocessing cannot be saved ({type(error).__name__}: {error}). Replace what "
+            "that names with plain data or with something importable, or store the calibration "
+            "with pickle."
         ) from error
     columns = steps.columns and [
         np.asarray(label).item() if isinstance(label, numbers.Real) else str(label)
@@ -48,6 +50,8 @@ def read(archive: Archive) -> Preprocessing | None:
     ):
         raise ValueError("its header has no valid 'preprocessing'")
     data = archive.values(archive.layout("preprocessing")).tobytes()
+    with zipfile.ZipFile(io.BytesIO(data)) as members:
+        require_honest_sizes(members, len(data))
     names = fields["x_names"] and tuple(fields["x_names"])
     return Preprocessing(**fields)._replace(transformer=data, x_names=names)
 
@@ -58,13 +62,13 @@ def restored(steps: Preprocessing, trusted: Any) -> Preprocessing:
     names = [k if isinstance(k, str) else f"{k.__module__}.{k.__name__}" for k in listed]
     try:
         unknown = [k for k in skops.get_untrusted_types(data=steps.transformer) if k not in names]
+        if not unknown:
+            return steps._replace(transformer=skops.loads(steps.transformer, trusted=names))
     except Exception as error:
         raise ValueError(
             f"The file's preprocessing is damaged ({error}). Pass an intact file that save wrote."
         ) from None
-    if unknown:
-        raise ValueError(
-            "The file's preprocessing has types that are not trusted by default, since loading "
-            f"them runs their code. If you know them all, pass trusted={[*names, *unknown]!r}."
-        )
-    return steps._replace(transformer=skops.loads(steps.transformer, trusted=names))
+    raise ValueError(
+        "The file's preprocessing has types that are not trusted by default, since loading "
+        f"them runs their code. If you know them all, pass trusted={[*names, *unknown]!r}."
+    )

@@ -17,6 +17,7 @@ from .._model.summary import (
     response_names,
     spread_of,
 )
+from .._resampling.suspects import MOST_NAMED
 from .._resampling.table import at_count
 from .._support.summaries import (
     Grid,
@@ -29,6 +30,7 @@ from .._support.summaries import (
 )
 from .limits import LEVEL_ROUNDING
 from .record import Figures, Procedure
+from .verdicts import Flag, reasons_in_words
 
 MOST_LINES = 20
 """More responses and models than these are described together."""
@@ -37,7 +39,9 @@ MOST_LINES = 20
 def summarise(parts: Parts, figures: Figures, procedure: Procedure) -> Summary:
     require_models(parts)
     figures, names = figures.mapped(parts.backend.to_host), response_names(parts)
-    errors = {name: getattr(figures, name) for name in ("fitted_rmse", "rmse", "bias")}
+    errors = {
+        name: getattr(figures, name) for name in ("fitted_rmse", "rmse", "rmse_of_others", "bias")
+    }
     spread = figures.rmse[..., :1, :]
     figures = figures._replace(**{k: without_rounding(a, spread) for k, a in errors.items()})
     folds = counted(procedure.folds / procedure.repeats, "fold")
@@ -52,9 +56,12 @@ def summarise(parts: Parts, figures: Figures, procedure: Procedure) -> Summary:
         _by_response(figures, names, procedure.batch_names),
     ]
     if not (parts.batch and figures.chosen.size * len(names) <= MOST_LINES):  # Their units differ.
-        blocks.append(_by_count(figures, names, bool(parts.batch)))
-    if procedure.suspects:
-        blocks.append(f"{procedure.suspects}. {_of_suspects(figures)}")
+        shows_others = procedure.counts_suspects and bool(figures.suspect_share.any())
+        blocks.append(_by_count(figures, names, bool(parts.batch), shows_others))
+    if procedure.suspects and procedure.counts_suspects:
+        blocks += _of_suspects(figures, procedure, parts.batch)
+    elif procedure.suspects:
+        blocks.append(f"{procedure.suspects}. {_of_suspects_in_release_0_1(figures)}")
     highest = figures.levels[..., -1]
     if (reach := float(highest[highest > 0].min(initial=1)) + LEVEL_ROUNDING) < 0.99:
         blocks.append(
@@ -64,7 +71,34 @@ def summarise(parts: Parts, figures: Figures, procedure: Procedure) -> Summary:
     return summary_of(blocks)
 
 
-def _of_suspects(figures: Figures) -> str:
+def _of_suspects(
+    figures: Figures, procedure: Procedure, batch: tuple[int, ...]
+) -> list[str | Grid]:
+    (kept, dropped), sentences = procedure.kept_and_dropped(batch), []
+    if dropped:
+        sentences.append(f"Dropped {dropped}. No figure above counts them.")
+    if kept:
+        share = f"{'up to' if batch else 'about'} {100 * figures.suspect_share.max():.2g}%"
+        sentences.append(
+            f"Kept {kept}. They count in the figures, but not in the choice.\n"
+            f"Expect {share} more flags than the confidence level implies."
+        )
+    suspects = zip(procedure.suspect_rows, procedure.suspect_flags, strict=True)
+    lines = [
+        [
+            procedure.suspect_names[place],
+            *[procedure.batch_names[model] if procedure.batch_names else str(model)] * bool(batch),
+            reasons_in_words(flags),
+            "dropped" if flags & Flag.DROPPED else "kept",
+        ]
+        for (model, place), flags in sorted(suspects, key=lambda s: not s[1] & Flag.DROPPED)
+    ]
+    more = [f"held_out has the other {len(lines) - MOST_NAMED:,}."] * (len(lines) > MOST_NAMED)
+    heads = ["Suspect", *["Model"] * bool(batch), "Far in", ""]
+    return ["\n".join(sentences), Grid(heads, lines[:MOST_NAMED]), *more]
+
+
+def _of_suspects_in_release_0_1(figures: Figures) -> str:
     if not (share := figures.suspect_share.max()):
         return "They are in the model and in these errors."
     errors = figures.rmse_of_all
@@ -133,7 +167,7 @@ def _by_response(figures: Figures, names: list[str], batch_names: Any) -> Grid:
     )
 
 
-def _by_count(figures: Figures, names: list[str], is_batch: bool) -> Grid:
+def _by_count(figures: Figures, names: list[str], is_batch: bool, shows_others: bool) -> Grid:
     median = "Median " * is_batch
     errors = median_over_batch(figures.rmse)
     heads, shares = [f"{median}X %", f"{median}Y %"], (figures.x_explained, figures.y_explained)
@@ -147,6 +181,10 @@ def _by_count(figures: Figures, names: list[str], is_batch: bool) -> Grid:
     else:
         heads.append("Median Q2")
         cells.append(map("{:z.3f}".format, np.median(median_over_batch(figures.q2), axis=-1)))
+    if shows_others:  # The curve that chose.
+        curve = figures.rmse_of_others if len(names) == 1 else figures.pooled
+        heads.append(f"{'Without' if len(names) == 1 else 'Pooled, without'} suspects")
+        cells.append(map(figure, median_over_batch(curve)[:, 0]))
     votes = np.bincount(figures.chosen.astype(int).ravel(), minlength=len(errors))
     marks = [f"{count:,}" if is_batch else "chosen" * count for count in votes.tolist()]
     rows = zip(map(str, range(len(errors))), *cells, marks, strict=True)

@@ -16,6 +16,7 @@ from .._resampling.samples import Samples, numbered
 from .._resampling.suspects import FEWEST_ROWS, excess
 from .._resampling.table import at_count
 from .passes import Pass, Validator
+from .verdicts import FAULT_FACTOR, Flag
 
 DISTANCE_BOUND, ERROR_BOUND = 10, 25
 """In upper quartiles, for T² and Q, and for a squared error. Clean real sets reach 7 and 14."""
@@ -23,8 +24,13 @@ LARGE_SHARE = 0.2
 """Of the squared error. Half would show one wrong value among 20 samples, but not two."""
 
 
-def find_suspects(validator: Validator, first: Pass, q_rounding: Array) -> HostArray:
-    """(..., n) flags. A model has none unless a row stands out in the `first` pass."""
+def find_suspects(
+    validator: Validator, first: Pass, q_rounding: Array
+) -> tuple[HostArray, HostArray]:
+    """(..., n): each row's `Flag`s, and its squared error over the bound if it is a suspect.
+
+    A model has no suspect unless a row stands out in the `first` pass.
+    """
     inputs, backend = validator.refitter.inputs, validator.refitter.inputs.backend
     xp, labels, is_present = backend.xp, validator.dealer.groups, validator.is_present
     units = numbered(labels, is_present)
@@ -32,26 +38,31 @@ def find_suspects(validator: Validator, first: Pass, q_rounding: Array) -> HostA
         has_enough = units.max(axis=-1, keepdims=True) >= FEWEST_ROWS - 1
         labels = units = np.where(has_enough, units, numbered(None, is_present))
     samples, (far, errors) = Samples(backend, labels), _how_far(first, q_rounding)
+    far = xp.max(far, axis=-2, keepdims=True)
     is_large = samples.totals(errors) > LARGE_SHARE * backend.row_sums(errors)
     stands_out = xp.any((far > 1) | (is_large & (far > 0)), axis=(-2, -1))
 
-    flags, counts = np.zeros((*inputs.batch, units.shape[-1]), bool), units.max(axis=-1) + 1
+    flags, counts = np.zeros((*inputs.batch, units.shape[-1]), int), units.max(axis=-1) + 1
+    sizes = np.zeros(flags.shape)
     if not (is_due := np.asarray(backend.to_host(backend.cast(stands_out)) > 0)).any():
-        return flags
+        return flags, sizes
     units = np.broadcast_to(units, flags.shape)
     worst = _worst_tenth(backend.to_host(far)[..., 0, :], units, -(-counts // 10))
     is_due &= worst.sum(axis=-1) < first.deal.fewest - 1
     if not is_due.any():
-        return flags
+        return flags, sizes
     grid = covering(is_due)
     untrained = subset(backend_of(worst), worst & is_due[..., None], grid)
     far, _ = _how_far(validator.subset(grid).run(untrained), subset(backend, q_rounding, grid))
-    flags[np.ix_(*grid)] = backend.to_host(far)[..., 0, :] > 1
-    return flags & is_due[..., None]
+    on_host = backend.to_host(far)
+    flags[np.ix_(*grid)] = np.array([Flag.T2, Flag.Q, Flag.ERROR]) @ (on_host > 1)
+    sizes[np.ix_(*grid)] = on_host[..., 2, :]
+    flags *= is_due[..., None]
+    return flags, np.where(flags > 0, sizes, 0)
 
 
 def _how_far(found: Pass, q_rounding: Array) -> tuple[Array, Array]:
-    """(..., 1, n): each row's largest statistic over its bound, and its weighted squared error.
+    """Each row's (..., 3, n) T², Q and error over their bounds, and its weighted squared error.
 
     Both are for the number of components with the lowest error.
     """
@@ -63,7 +74,7 @@ def _how_far(found: Pass, q_rounding: Array) -> tuple[Array, Array]:
     half = backend.row_sums(backend.cast(is_present)) / 2
     floors = xp.concat(list(xp.broadcast_arrays(half, q_rounding)), axis=-2)
     far = excess(backend, paths.by_row(distances), is_present, DISTANCE_BOUND, floors)
-    far, total = xp.max(far, axis=-2, keepdims=True), 0.0
+    of_errors, total = xp.zeros_like(far[..., :1, :]), 0.0
     for part in paths.responses():
         squares = at_count(backend, part.errors, count, axis=-3)[..., 0, :, :] ** 2
         squares, weights = paths.by_row(squares), paths.by_row(part.weights[..., 0, :, :])
@@ -74,9 +85,9 @@ def _how_far(found: Pass, q_rounding: Array) -> tuple[Array, Array]:
                 at_count(backend, part.fill_variance, count, axis=-3)[..., 0, :, :]
             )
         own = excess(backend, squares, weights > 0, ERROR_BOUND, ERROR_BOUND * floor)
-        far = xp.maximum(far, xp.max(own, axis=-2, keepdims=True))
+        of_errors = xp.maximum(of_errors, xp.max(own, axis=-2, keepdims=True))
         total = total + backend.column_sums(squares * weights * found.pooling[..., part.cut].mT)
-    return far, total
+    return xp.concat([far, of_errors], axis=-2), total
 
 
 def _worst_tenth(far: HostArray, units: HostArray, tenth: HostArray) -> HostArray:
@@ -87,3 +98,12 @@ def _worst_tenth(far: HostArray, units: HostArray, tenth: HostArray) -> HostArra
     )
     ranks = np.argsort(np.argsort(-by_sample, axis=-1, kind="stable"), axis=-1)
     return (np.take_along_axis(ranks, units, -1) < np.asarray(tenth)[..., None]) & (units >= 0)
+
+
+def faults_among(is_suspect: HostArray, errors: HostArray) -> HostArray:
+    """(..., n): the suspects whose error is within `FAULT_FACTOR` of the worst one's.
+
+    Most large real sets have suspects that are only unusual. They must not leave with a fault,
+    or the error of the rest would flatter the model. `errors` are squares.
+    """
+    return np.asarray(is_suspect & (errors * FAULT_FACTOR**2 >= errors.max(-1, keepdims=True)))

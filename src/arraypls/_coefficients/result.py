@@ -183,7 +183,8 @@ def read_coefficients(archive: Archive) -> Coefficients:
     if counts != [p, m] or (header.single and m != 1):
         raise ValueError("it is inconsistent: its header does not suit its coefficients")
     arrays = {name: archive.values(layout) for name, layout in layouts.items()}
-    require_numbers(arrays, header)
+    # A response that had no value is predicted as NaN.
+    require_numbers({k: a for k, a in arrays.items() if _AXES.get(k) != "1m"}, header)
     backend = backend_of(arrays["coef"])
     mask = backend.cast(arrays.pop("mask")) if "mask" in arrays else None
     return Coefficients._of(backend, [backend.cast(a) for a in arrays.values()], mask, header)

@@ -8,7 +8,7 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
-from .._arrays.arithmetic import ratio, scaled
+from .._arrays.arithmetic import at_least, ratio, scaled
 from .._arrays.batches import spans
 from .._backends import FEW_ENTRIES, Array, Backend, above
 from .settings import Reads
@@ -28,6 +28,9 @@ STORAGE = 2
 SMALLEST = {4: 1e-37, 8: 1e-300}
 """By item size, about the least number that still has all its digits."""
 
+LEAST_SCALE = {4: 1e-34, 8: 1e-297}
+"""By item size. The coefficient of a variable whose values are all smaller would overflow."""
+
 SAFE_SQUARES = {4: (1e-24, 1e30), 8: (1e-250, 1e280)}
 """By item size, the sums of squares for which nothing in a fit underflows or overflows."""
 
@@ -44,13 +47,17 @@ class RowCount(NamedTuple):
     """
     summed: Array | None = None
     """The sum that `total` was subtracted out of, if it was."""
+    spread_weight: Array | None = None
+    """Σw − Σw² / Σw, by which a variance enters a sum of squares. None without weights."""
 
 
 def count_from_sums(backend: Backend, total: Array, squares: Array) -> RowCount:
     if isinstance(total, float):
         return RowCount(total, 1.0)
     typical = ratio(backend.xp, squares, total)
-    return RowCount(total, backend.xp.where(typical < 1, typical, 1.0))
+    # A very heavy sample sits on the mean, and so adds next to nothing to the spread about it.
+    spread_weight = at_least(backend.xp, total - typical, total * (ROUNDING * backend.eps))
+    return RowCount(total, backend.xp.where(typical < 1, typical, 1.0), None, spread_weight)
 
 
 def weight_sums(backend: Backend, weights: Array | None, n_rows: int) -> tuple[Array, Array]:
@@ -160,13 +167,15 @@ def describe(
     xp, stored = backend.xp, stored or backend
     mean, squares, summed, extra = spread
     level = mean.shift + mean.offset
-    granularity = abs(level) * (STORAGE * stored.eps * count.total**0.5)
+    weight = count.total if count.spread_weight is None else count.spread_weight
+    granularity = abs(level) * (STORAGE * stored.eps * weight**0.5)
     rounding = resolution = granularity * granularity
     if summed is not squares:
         rounding = rounding + (ROUNDING * backend.eps) * summed
     varies = squares > rounding
     deviation = factor = None
     if scale:
+        varies = varies & (squares > SMALLEST[backend.itemsize])  # Else 1 / variance overflows.
         variance = ratio(xp, squares, count.total - count.unit)
         kept = xp.astype(varies, backend.dtype)
         deviation = xp.sqrt(above(xp, variance * kept, 0.0, 1.0))

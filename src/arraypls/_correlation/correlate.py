@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterator
 from typing import Any
 
@@ -19,7 +18,7 @@ from .._inputs.reading import read_inputs
 from .._inputs.values import first_position
 from .._resampling import splits as splitting
 from .._resampling.classes import as_indicators
-from .._resampling.labels import read_groups
+from .._resampling.labels import read_groups_to_draw
 from .._resampling.refits import progress_bar
 from .._resampling.splits import FIVE_FOLDS, Rng, Splits, generator, read_splits
 from .pairs import Pairs, singular_pairs
@@ -27,6 +26,9 @@ from .permutations import Shuffles
 from .resamples import bootstrapped, held_out_correlation
 from .result import Correlation, Labels
 from .tables import Responses, Standardising, Table, correlations
+
+MOST_DRAWS = 10**7
+"""More would take hours, and could not change a conclusion."""
 
 
 def correlate(
@@ -71,7 +73,7 @@ def correlate(
     Y, classes = as_indicators(Y)
     inputs = read_inputs(X, Y, {"device": device})
     inputs.require_one("correlate")
-    stored, n_rows, labels = inputs.backend, inputs.n_rows(), read_groups(groups, inputs)
+    stored, n_rows, labels = inputs.backend, inputs.n_rows(), read_groups_to_draw(groups, inputs)
     settings = read_settings(1, tuple(inputs.X.shape), {"scale": scale})
     orders, n_permutations = _read_draws(permutations, n_permutations, n_rows, "permutations")
     drawn, n_resamples = _read_draws(resamples, n_resamples, n_rows, "resamples")
@@ -144,7 +146,10 @@ def _require_values(
                 f"{label} has a missing value in row {position[0]}, and correlate needs complete "
                 "tables. Drop that row from both, or fill it in, as with Model.impute."
             )
-    inputs.inspect(settings)
+    inputs.require_finite()
+    if inputs.backend.double() is inputs.backend:  # float32 is multiplied in float64.
+        for label in "XY":
+            inputs.require_in_range(label, settings)
     if classes is not None and inputs.y_names is not None:
         units = np.arange(len(classes)) if groups is None else groups
         members = np.bincount(np.unique(np.c_[classes, units], axis=0)[:, 0])
@@ -188,7 +193,7 @@ def _decomposed(
 
 def _read_draws(given: Any, count: Any, n_rows: int, label: str) -> tuple[HostArray | None, int]:
     if given is None:
-        return None, whole_number(count, f"n_{label}", 0, math.inf)
+        return None, whole_number(count, f"n_{label}", 0, MOST_DRAWS)
     rows = to_host(given)
     if rows.ndim != 2 or rows.shape[1] != n_rows or rows.dtype.kind not in "iu" or not len(rows):
         raise ValueError(

@@ -10,7 +10,7 @@ from typing import Any, Concatenate, ParamSpec, TypeVar
 from .._backends import Array
 from .._inputs.containers import as_arrays, narrows
 from .._inputs.dropped import clear_junk
-from .._inputs.frames import opened, row_index, warn_of_order
+from .._inputs.frames import opened, require_same_order, row_index
 from .._inputs.masks import without_unused
 from .._inputs.shapes import broadcast_batches, check_weight_shape
 from .._inputs.values import check_weights
@@ -57,7 +57,7 @@ def weighted_rows(
     check_weight_shape(weights, rows.shape[-2])
     batches = {"the model": parts.batch, "the rows": tuple(rows.shape[:-2])}
     broadcast_batches(batches | {"sample_weight": tuple(weights.shape[:-1])})
-    warn_of_order({"X": row_index(X), "sample_weight": row_index(sample_weight)})
+    require_same_order({"X": row_index(X), "sample_weight": row_index(sample_weight)})
     if not parts.header.check or check_weights(backend, weights):
         mask = None if parts.state.mask is None else parts.state.mask > 0
         rows, weights = without_junk(model, without_unused(backend, rows, mask), weights)

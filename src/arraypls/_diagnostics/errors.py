@@ -12,7 +12,7 @@ from .._backends import Array, Backend
 from .._core import standardise
 from .._core.standardise import Observed
 from .._inputs.containers import narrows
-from .._inputs.frames import opened, row_index, warn_of_order
+from .._inputs.frames import opened, require_same_order, row_index
 from .._inputs.options import FitPolicy, RowPolicy
 from .._inputs.values import require_finite, sums_to_finite
 from .._model import Model, model_in, parts_of, rows_for
@@ -142,7 +142,7 @@ class _Test(NamedTuple):
         backend, xp, skips = parts.backend, parts.backend.xp, parts.policy(nan_policy) != "raise"
         rows, weights = weighted_rows(model, X, sample_weight, nan_policy)
         measured = parts.responses(Y, tuple(rows.shape), masked_as_nan=skips or weights is not None)
-        warn_of_order({"X": row_index(X), "Y": row_index(Y)})
+        require_same_order({"X": row_index(X), "Y": row_index(Y)})
         # Both sides are centred before they are rounded or compared, in case Y has a large offset.
         double = backend.double() if narrows(backend, measured) else backend
         measured = double.cast(measured)

@@ -1,4 +1,4 @@
-"""The classical limits and intervals, which come from the training rows and the normal law."""
+"""Prediction intervals, and the classical limits, which come from the normal law."""
 
 from __future__ import annotations
 
@@ -14,12 +14,14 @@ from .._core import standardise
 from .._inputs.containers import as_arrays
 from .._inputs.options import RowPolicy, probability
 from .._inputs.values import first_position, require_finite
-from .._model import Model, State, parts_of, statistics
+from .._model import Model, State, model_in, parts_of, rows_for, statistics
 from .._model.gaps import Fill
 from .._support import quantiles
 from .._support.reprs import brief
-from .arguments import of_a_model, weighted_rows
 from .rows import leverage, q_residuals
+
+SAMPLES_PER_VARIABLE = 10
+"""With this many, the training residuals give 95% intervals that cover 93% or more."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,39 +40,12 @@ class OutlierLimits:
         return brief(self)
 
 
-@of_a_model
-def outlier_limits(
-    model: Model, X_train: Any, confidence: float = 0.95, *, sample_weight: Any = None
+def classical_limits(
+    model: Model, rows: Array, weights: Array | None, confidence: float
 ) -> OutlierLimits:
-    """The T² and Q that a new row like the training rows stays below with this probability.
-
-    T²'s is A (n² − 1) / (n (n − A)) times the quantile of F(A, n − A) (Tracy, Young and Mason
-    1992). Q's is that of a scaled χ² with the mean and variance of the training rows' Q (Nomikos
-    and MacGregor 1995), enlarged by n / (n − A − 1) for the fitted components. Both assume normal
-    data and treat the components as known, so they can be too tight. On three real data sets, the
-    95% limits covered 83% to 97% of new rows for T², and 88% to 95% for Q. Those of
-    `arraypls.calibrate` come from held-out rows, and are closer. Needs the `stats` extra.
-
-    Args:
-        model: The model.
-        X_train: The rows it was fitted to.
-        confidence: The probability, for each limit alone.
-        sample_weight: The weights it was fitted with, which are 0 for rows that it dropped.
-
-    Raises:
-        ValueError: If the model was fitted with weights, and these rows need them.
-    """
-    parts = parts_of(model)
-    confidence = probability(confidence, "confidence")
-    backend, state, xp = parts.backend, parts.state, parts.backend.xp
-    rows, weights = weighted_rows(model, X_train, sample_weight)
-    residuals = q_residuals(model, rows)[..., None]
-    if parts.header.fills:
-        _, mean, variance = standardise.observed(backend, residuals, weights)
-    else:
-        mean, variance = standardise.mean_and_variance(backend, residuals, weights)
-    if parts.header.weighted and weights is None:
-        _require_unweighted(model, mean)
+    """`outlier_limits` gives the formulas."""
+    backend, state = parts_of(model).backend, parts_of(model).state
+    xp, (mean, variance) = backend.xp, _moments_of_q(model, rows, weights)
     n, A = _host_counts(model)
     relative = backend.to_host(ratio(xp, ratio(xp, variance, mean), mean)).astype(float)
     factor = quantiles.scaled_chi2_limit(relative, confidence) * n / _residual_freedom(model)
@@ -79,9 +54,15 @@ def outlier_limits(
     return OutlierLimits(backend.frozen(t2[..., 0, 0]), backend.frozen(q[..., 0, 0]))
 
 
-@of_a_model
+def _moments_of_q(model: Model, rows: Array, weights: Array | None) -> tuple[Array, Array]:
+    parts, residuals = parts_of(model), q_residuals(model, rows)[..., None]
+    if parts.header.fills:
+        return standardise.observed(parts.backend, residuals, weights)[1:]
+    return standardise.mean_and_variance(parts.backend, residuals, weights)
+
+
 def prediction_interval(
-    model: Model,
+    model: Any,
     X: Any,
     confidence: float = 0.95,
     *,
@@ -94,10 +75,10 @@ def prediction_interval(
     of freedom, or at least 1 (ASTM E1655). Here n counts the rows in which the response was
     measured, and what a fill leaves uncertain is added.
 
-    By default s comes from the training residuals. Those are too small when columns are many,
-    since a component then uses up more than one degree of freedom: on three real data sets, the
-    95% interval covered 85% to 95% of new rows. Pass a cross-validated error, or use
-    `arraypls.calibrate`, whose intervals come from held-out rows. Needs the `stats` extra.
+    s is a cross-validated error: `rmse`, or that of a calibration or a `PLSRegressorCV`. The
+    training residuals serve instead only if there are ten samples for each variable. With fewer
+    they are too small, since a component then uses up more than one degree of freedom. Needs the
+    `stats` extra.
 
     Args:
         model: The model.
@@ -105,19 +86,50 @@ def prediction_interval(
         confidence: The probability of covering each measurement.
         rmse: s in Y's units, shaped like `model.intercept`, such as `cross_validate(...).rmse[A]`.
         nan_policy: As in `Model.predict`.
+
+    Raises:
+        ValueError: If `rmse` is needed.
     """
+    holder, model = model, model_in(model)
+    with parts_of(model).backend.active():
+        error = _own_error(holder) if rmse is None else _given_error(model, rmse)
+        return _interval(model, rows_for(holder, X, nan_policy), confidence, error, nan_policy)
+
+
+def _own_error(holder: Any) -> Array | None:
+    """(..., 1, m): the cross-validated error that a calibration or an estimator brings."""
+    if hasattr(holder, "cv_result_"):
+        rmse = holder.cv_result_._with_responses(holder.cv_result_.rmse)
+        return rmse[holder.n_components_ : holder.n_components_ + 1, :]
+    return holder._figures.rmse_of_all if hasattr(holder, "rmsecv") else None
+
+
+def _require_many_samples(model: Model) -> None:
+    parts, (n, A) = parts_of(model), _host_counts(model)
+    variables = parts.backend.to_host(model.feature_mask).sum(axis=-1)[..., None, None]
+    if (is_short := (n < SAMPLES_PER_VARIABLE * variables) & (A > 0)).any():
+        raise ValueError(
+            f"With {n[is_short][0]:,.0f} samples of {variables[is_short][0]:,} variables, the "
+            "training residuals would give intervals that are too narrow. Pass a cross-validated "
+            f"error, as rmse=cross_validate(X_train, Y_train, {model.n_components}).rmse[-1] with "
+            "the options of the fit, or use calibrate(X_train, Y_train).assess(X)."
+        )
+
+
+def _interval(
+    model: Model, X: Any, confidence: float, deviation: Array | None, nan_policy: RowPolicy
+) -> tuple[Array, Array]:
     parts = parts_of(model)
     confidence = probability(confidence, "confidence")
     backend, state, xp = parts.backend, parts.state, parts.backend.xp
     freedom = _residual_freedom(model)
-    if rmse is None:
+    if deviation is None:
+        _require_many_samples(model)
         explained = xp.sum(ratio(xp, state.y_loadings, state.y_norms) ** 2, axis=-2, keepdims=True)
         # A share that is lost in the rounding of this difference is not known to be smaller.
         left = at_least(xp, 1 - explained, standardise.ROUNDING * backend.eps)
         left = root(xp, left / (state.row_unit * backend.from_host(freedom)))
         deviation = left * state.y_norms * state.y_scale
-    else:
-        deviation = _given_error(model, rmse)
     pull = leverage(model, X, nan_policy=nan_policy)[..., None]
     if state.y_counts is not None:  # A response is known only from the rows that have it.
         lacking = backend.to_host((state.row_count - state.y_counts) / state.row_unit)
@@ -143,10 +155,13 @@ def prediction_interval(
     return prediction - half, prediction + half
 
 
-def _require_unweighted(model: Model, mean_q: Array) -> None:
+def require_any_weights(model: Model, rows: Array, weights: Array | None) -> None:
     """The model knows the weighted mean of Q, so it can tell whether the weights matter."""
     parts = parts_of(model)
+    if weights is not None or not parts.header.weighted:
+        return
     backend, state, xp = parts.backend, parts.state, parts.backend.xp
+    mean_q, _ = _moments_of_q(model, rows, None)
     share = ratio(xp, root(xp, mean_q * state.row_count), state.x_norm) ** 2
     left = 1 - xp.sum(state.x_explained, axis=-2, keepdims=True)
     is_off = (xp.abs(share - left) > left / 10 + standardise.ROUNDING * backend.eps) & (

@@ -16,6 +16,10 @@ LARGEST_FALL = 2e6
 """An eigenvalue of X′X this many times below the largest still has nine digits."""
 
 
+LIGHT = 1e-6
+"""As a share of the largest weight."""
+
+
 class Coordinates(NamedTuple):
     Z: Array
     squares: Array
@@ -43,7 +47,12 @@ def rotated(backend: Backend, X: Array, weights: Array | None, depth: int) -> Co
     if _lack_digits(backend, values, min(depth, values.shape[-1] - is_wide)):
         left, singular, right = backend.svd(scaled(X, None if weights is None else weights.mT**0.5))
         singular = singular[..., None, :]
-        Z = left * singular if weights is None else backend.inner(X, right)
+        Z = left * singular
+        if weights is not None:
+            # XV has the rounding of X's largest direction in all its columns, which UΣ has not. It
+            # serves only the samples that are too light to be divided by their weight.
+            is_light = weights.mT < LIGHT * xp.max(weights, axis=-1, keepdims=True)
+            Z = xp.where(is_light, backend.inner(X, right), ratio(xp, Z, weights.mT**0.5))
         squares = singular * singular
         return Coordinates(Z, squares, squares[..., :1], lambda v: backend.times(v, right), False)
 

@@ -9,6 +9,7 @@ from .._arrays.arithmetic import scaled
 from .._arrays.batches import joined, spans
 from .._backends import Array
 from .._core.settings import Reads
+from .._core.standardise import Mean
 from . import rank
 from .forms import Products, Rows
 from .loop import Components, Recipe, extract
@@ -95,6 +96,16 @@ class Fits(NamedTuple):
     """(..., A, 1): `Shrink.changes`."""
     zero: Array
     """What stands for a component that is not real: NaN if the data was not finite."""
+    x_unit: Array | None = None
+    """As in `Inputs`. Only X's mean and `factor` are then in the caller's units."""
+
+    def in_units(self, x_unit: Array) -> Fits:
+        """For an X that is larger by these factors than the one that was fitted."""
+        x, unit = self.problem.x, self.plan.backend.cast(x_unit)
+        mean = Mean(x.mean.shift * unit, x.mean.offset * unit)
+        problem = self.problem._replace(x=x._replace(mean=mean, factor=scaled(1 / unit, x.factor)))
+        # The scores of held-out samples still come from the X that was fitted.
+        return self._replace(problem=problem, x_unit=x_unit)
 
     def first(self, counts: Array) -> Fits:
         """With each model's components ended at its own count, which is (..., 1, 1)."""

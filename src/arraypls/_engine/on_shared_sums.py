@@ -9,7 +9,7 @@ from .._arrays.batches import Index, spread, take
 from .._backends import Array, Backend
 from .._core import standardise
 from .._core.settings import Reads
-from .._core.standardise import Mean, RowCount, Scaling, Spread
+from .._core.standardise import Mean, RowCount, Spread
 from .._inputs.data import Inputs
 from .coordinates import keeps_digits, rotated, with_zeros
 from .dominant import DominantRows
@@ -23,7 +23,8 @@ class SharedSums:
     """X′X is diagonal after a change of coordinates, or else given by a root, or else dense.
 
     A change of coordinates would mix the columns, so it cannot serve folds that scale them, nor
-    columns of very different sizes. QR's root serves those. Dense products need no `linalg`.
+    folds of columns of very different sizes. QR's root serves those.
+    Dense products need no `linalg`.
     """
 
     def __init__(self, inputs: Inputs, plan: Plan) -> None:
@@ -40,18 +41,18 @@ class SharedSums:
         if has_folds:  # Each fold has scales of its own.
             self.X, self.x_whole = self._centred(inputs.X)
             self.Y, self.y_whole = self._centred(inputs.Y)
-            self.x, squares = plan.described(self.x_whole, count, 0.0), self.x_whole.squares
         else:
             self.X, self.x = plan.standardised(inputs.X, weights, count, settings.scale_x)
-            squares = self.x.squares
 
         is_tall, self.coordinates = inputs.X.shape[-2] >= inputs.X.shape[-1], None
         self.is_root = (
             plan.rotates
             and is_tall
+            and has_folds
             and (
-                (has_folds and (plan.reads < Reads.FREELY or settings.scale_x > 0))
-                or bool(is_uneven(backend, squares).any())
+                plan.reads < Reads.FREELY
+                or settings.scale_x > 0
+                or backend.any(is_uneven(backend, self.x_whole.squares))
             )
         )
         if self.is_root:
@@ -100,10 +101,9 @@ class SharedSums:
         Z, Y = fold.rows_of(self.Z), fold.rows_of(take(self.Y, index))
         y_left = fold.spread(Y, take(self.y_whole, index), settings.center)
         y = plan.described(y_left, fold.row_count, settings.scale_y)
-        if self.coordinates is None:
-            x_left = fold.spread(Z, self.x_whole, settings.center)
-            x = plan.described(x_left, fold.row_count, settings.scale_x)
-
+        X = Z if self.coordinates is None else fold.rows_of(self.X)
+        x_left = fold.spread(X, self.x_whole, settings.center)
+        x = plan.described(x_left, fold.row_count, settings.scale_x)
         held_out_rows, z_mean = Z[0].rows, None
         if settings.center:  # Centring on the fold's own mean is the removal of one more row.
             z_mean = fold.mean(Z)
@@ -111,8 +111,6 @@ class SharedSums:
         yz = take(self.yz, index)
         for (z_rows, weights), (y_rows, _) in zip(Z, Y, strict=True):
             yz = backend.less_product(yz, y_rows.mT * weights, z_rows)
-        if self.coordinates is not None:
-            x = self._unscaled(fold, Z[0])
         factor = x.factor if self.coordinates is None else None
 
         def held_out(rotations: Array, _: Array) -> Array:
@@ -123,16 +121,6 @@ class SharedSums:
         return Problem(
             form, scaled(scaled(yz, factor).mT, y.factor).mT, x, y, fold.row_count, held_out
         )
-
-    def _unscaled(self, fold: _Fold, removed: Removed) -> Scaling:
-        """Folds that scale no column need only their own mean and total sum of squares."""
-        backend, whole, (rows, weights) = self.backend, self.x, removed
-        total = whole.total - backend.times(weights, backend.row_products(rows, rows))
-        mean = whole.mean
-        if self.plan.settings.center:
-            mean = Mean(mean.shift, mean.offset + fold.mean(fold.rows_of(self.X)))
-        spread, resolution = Spread(mean, total, whole.total), backend.row_sums(whole.resolution)
-        return whole._replace(mean=mean, total=total, spread=spread, resolution=resolution)
 
 
 class _Fold(NamedTuple):

@@ -97,7 +97,8 @@ def points_down(stored: Backend, problem: Problem, y_loadings: Array) -> Array:
 
 def _y_storage(problem: Problem) -> Array:
     """What the error in storing each response may add to its y-loadings."""
-    total = problem.row_count.total
+    count = problem.row_count
+    total = count.total if count.spread_weight is None else count.spread_weight
     rows = total if isinstance(total, float) else above(problem.form.backend.xp, total, 1.0, 1.0)
     return problem.y.granularity / rows**0.5
 

@@ -134,9 +134,9 @@ def merge(backend: Backend, first: CrossProducts, second: CrossProducts) -> Cros
     )
 
 
-def faded(sums: CrossProducts, factor: float) -> CrossProducts:
+def faded(sums: CrossProducts, factor: float | Array) -> CrossProducts:
     """With every weight multiplied by the factor."""
-    if factor == 1:
+    if isinstance(factor, float) and factor == 1:
         return sums
 
     def recentred(old: Centring) -> Centring:
@@ -146,4 +146,6 @@ def faded(sums: CrossProducts, factor: float) -> CrossProducts:
 
     total, squares, x, y, *products = sums
     products = [array * factor for array in products]
-    return CrossProducts(total * factor, squares * factor**2, recentred(x), recentred(y), *products)
+    return CrossProducts(
+        total * factor, squares * factor * factor, recentred(x), recentred(y), *products
+    )

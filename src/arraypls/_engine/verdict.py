@@ -14,7 +14,7 @@ from . import rank
 from .forms import Products, Rows
 from .loop import Components
 from .plan import Plan
-from .problem import REMOVAL_ROUNDING, Problem
+from .problem import PRODUCT_ROUNDING, REMOVAL_ROUNDING, Problem
 
 MARGIN = 20
 """A fit is redone unless its estimated error is this many times below the promise."""
@@ -97,16 +97,25 @@ def judge(plan: Plan, problem: Problem, found: Components) -> Verdict:
     if is_root and lost is not None:
         # The root holds a removed row only to rounding, and that error times its score is left.
         doubts.append(is_real & (lost * noise > REMOVAL_ROUNDING * backend.eps * limit**2))
+    if is_root:
+        # Y′X is formed beside the root. Its rounding reaches a y-loading as a score's error does.
+        spoilt = backend.row_products(found.rotations, found.rotations) * direct * problem.y.total
+        loadings, rotations = (
+            xp.where(is_real, a, 0.0) for a in (found.y_loadings, found.rotations)
+        )
+        size = backend.total_square(backend.times(loadings.mT, rotations))
+        doubts.append(is_real & (spoilt > size * (MARGIN * limit * PRODUCT_ROUNDING) ** 2))
     if is_single:
         doubts.append(is_tried & ~(noise <= (limit / SINGLE_SHARE) ** 2))
-    elif plan.is_quick and (problem.largest is not None or not plan.rotates):
+    elif problem.largest is not None or (plan.is_quick and not plan.rotates):
         # Short cuts spread the rounding of X's largest direction over all: eps ‖X₀‖ ‖r‖.
         overall = backend.row_products(found.rotations, found.rotations) * problem.size()
         doubts.append(is_real & ~(overall <= (PROMISE[8] / MARGIN / backend.eps) ** 2))
         doubts.append((real < count) & (found.squares > 0) & is_uneven(backend, problem.x.squares))
     doubtful = xp.any(functools.reduce(or_, doubts), axis=-2, keepdims=True)
     doubtful = functools.reduce(or_, _cancellations(plan, problem), doubtful)
-    return Verdict(real, is_real, doubtful, error)
+    # No other route would do better on data that is not finite.
+    return Verdict(real, is_real, doubtful & ~xp.isnan(problem.x.most + problem.y.most), error)
 
 
 def is_uneven(backend: Backend, squares: Array) -> Array:

@@ -177,7 +177,7 @@ class HeldOutIndicators:
         weights = scaled(
             backend.from_host(self.splits.times_held_out()[None, :] > 0), self.inputs.weight_row()
         )
-        return Classified.of(backend, evidence, self.members, weights)
+        return Classified.of(backend, evidence, self.members, weights)._replace(is_classifier=True)
 
 
 def evidence_by_refits(

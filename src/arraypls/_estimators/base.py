@@ -17,7 +17,7 @@ from .._fitting.fit import fit_inputs
 from .._inputs.containers import as_arrays, require_same_place
 from .._inputs.counts import require_one_each
 from .._inputs.data import Inputs
-from .._inputs.frames import Table, opened
+from .._inputs.frames import Table, opened, require_same_order
 from .._inputs.options import DEFAULTS, FitPolicy, RowPolicy, read_settings, whole_number
 from .._inputs.reading import read_inputs
 from .._model import Model, parts_of
@@ -104,7 +104,9 @@ class Estimator(BaseEstimator):
         """R² of the predictions, averaged over the responses, from what is not missing."""
         predicted = self.predict(X)
         backend, xp = self._backend(), self._backend().xp
+        require_aligned(X, y, sample_weight)
         with at_home(X):
+            y, sample_weight = (following(predicted, _unlabelled(a)) for a in (y, sample_weight))
             if self.nan_policy == "raise":
                 return float(r2_score(y, predicted, sample_weight=sample_weight))
             check_consistent_length(predicted, y, sample_weight)
@@ -140,6 +142,18 @@ class Estimator(BaseEstimator):
 def random_generator(seed: Any) -> np.random.Generator:
     is_legacy = isinstance(seed, np.random.RandomState)
     return generator(seed.randint(2**31) if is_legacy else seed, "random_state")
+
+
+def require_aligned(X: Any, y: Any, sample_weight: Any) -> None:
+    given = {"X": X, "y": y, "sample_weight": sample_weight}
+    require_same_order({k: a.index for k, a in given.items() if hasattr(a, "iloc")})
+
+
+def _unlabelled(values: Any) -> Any:
+    """A frame or a series as a NumPy array, which can then follow X to its device."""
+    if not isinstance(table := opened(values), Table):
+        return values
+    return as_arrays({"y": table}, cast=False)[1][0]
 
 
 def at_home(X: Any) -> AbstractContextManager[Any]:

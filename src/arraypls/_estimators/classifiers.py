@@ -35,7 +35,7 @@ from .._resampling.suspects import suspects_in_words
 from .._support.summaries import Summary, counted, summary_of
 from .._support.warnings import DataWarning, warn
 from .accuracy import HeldOutIndicators, evidence_by_refits, stratified_splits
-from .base import Estimator
+from .base import Estimator, require_aligned
 from .discriminant import Discriminant, log_odds_with_gaps, log_softmax, softmax
 from .labels import Labels, label_values, labels_at, read_priors, require_labels
 from .report import report_of, report_tables
@@ -243,6 +243,7 @@ class _Classifier(
         evidence = self._evidence(X, "score", Estimator._row_policy(self))
         backend, xp, (labels, counts) = self._backend(), self._backend().xp, label_values(opened(y))
         check_consistent_length(evidence, labels, sample_weight)
+        require_aligned(X, y, sample_weight)
         weights = np.ones(len(labels)) if sample_weight is None else to_host(sample_weight)
         if self.nan_policy == "raise":
             require_labels((weights != 0) & ~counts)
@@ -374,12 +375,12 @@ class PLSClassifier(_Classifier):
             evidence = self._evidence_of(inputs.X, self._row_policy())
             evidence = evidence if self.rule == "max" else softmax(backend.xp, evidence)
             return report_of(
-                Classified.of(backend, evidence[None, ...], inputs.Y, weights), 0, 0, scores, priors
+                Classified.of(backend, evidence[None, ...], inputs.Y, weights), 0, 0, scores
             )
         odds = held_out.log_odds(model, model.n_components, _shares(inputs, priors))
         classified = held_out.classified(softmax(backend.xp, odds)[None, ...])
         scores["Q2"] = _pooled_q2(held_out, parts_of(model).header.scale_y, model.n_components)
-        return report_of(classified, 0, len(held_out.splits.tests), scores, priors)
+        return report_of(classified, 0, len(held_out.splits.tests), scores)
 
 
 class PLSClassifierCV(_Classifier):
@@ -464,7 +465,7 @@ class PLSClassifierCV(_Classifier):
                 values = evidence_by_refits(
                     inputs, settings, splits, priors, by_lda=self.rule != "max"
                 )
-                classified = Classified.held_out(inputs, values)
+                classified = Classified.held_out(inputs, values)._replace(is_classifier=True)
                 evidence = ratio(
                     xp, values.by_row(inputs, values.predicted.mT), splits.times_on(backend)
                 ).mT
@@ -486,7 +487,7 @@ class PLSClassifierCV(_Classifier):
                 "R2Y": to_host(model.y_explained).sum(),
                 "Q2": _pooled_q2(held_out, settings.scale_y, best + 1),
             }
-            self._report = report_of(classified, best, len(splits.tests), scores, priors)
+            self._report = report_of(classified, best, len(splits.tests), scores)
         return self._fit(inputs, labels, model, held_out if self.rule == "lda" else None)
 
 

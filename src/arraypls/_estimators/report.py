@@ -13,11 +13,13 @@ MOST_CLASSES = 12
 
 
 def report_of(
-    classified: Classified, place: int, folds: int, scores: dict[str, float], priors: Any
+    classified: Classified, place: int, folds: int, scores: dict[str, float]
 ) -> dict[str, Any]:
     """Plain data on one of the classifiers. With 0 folds, it is of the fitted rows."""
-    one = classified._replace(evidence=classified.evidence[place : place + 1, ...])
-    own = {TITLES[name]: to_host(one.score(name, priors))[0] for name in CLASS_SCORES}
+    one = classified._replace(
+        evidence=classified.evidence[place : place + 1, ...], is_classifier=True
+    )
+    own = {TITLES[name]: to_host(one.score(name))[0] for name in CLASS_SCORES}
     return {"folds": folds, "confusion": to_host(one.confusion())[0], "scores": scores | own}
 
 

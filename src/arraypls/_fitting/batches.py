@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Sequence
 
 from .._backends import Array, HostArray
@@ -11,6 +12,7 @@ from .._engine.run import Keep, run
 from .._engine.sparse import MOST_PASSES
 from .._inputs.data import Inputs, OutOfRangeError
 from .._inputs.folds import Folds
+from .._inputs.values import sums_to_finite
 from .._model import State
 from .._support.warnings import AccuracyWarning, warn
 from .build import restored, state_of
@@ -29,20 +31,32 @@ def fit_batch(
 
     Folds add a last batch axis.
     """
+    backend, batch = inputs.backend, inputs.with_folds(folds)
     may_not_settle = settings.sparse and settings.check and inputs.Y.shape[-1] > 1
+    # Where models share X, one more pass over it is cheap, and finds a bad value before the work.
+    is_shared = math.prod(batch.batch) > math.prod(inputs.X.shape[:-2]) and inputs.rows is None
+    if (
+        settings.check
+        and is_shared
+        and backend.on_host
+        and not (sums_to_finite(backend, inputs.X) and sums_to_finite(backend, inputs.Y))
+    ):
+        inputs.require_finite()
 
     def kept(fits: Fits, chunk: Inputs) -> Sequence[Array]:
-        return [*keep(fits, chunk), fits.is_unsettled()]
+        if (unit := chunk.x_unit) is not None:
+            fits, chunk = fits.in_units(unit), chunk._replace(X=chunk.X * unit)
+        return [*keep(fits, chunk), fits.is_unsettled()] if may_not_settle else keep(fits, chunk)
 
-    arrays, found, in_range = run(
-        inputs.with_folds(folds),
-        settings,
-        kept if may_not_settle else keep,
-        advance,
-        needs_loadings=needs_loadings,
-    )
+    arrays, found, in_range = run(batch, settings, kept, advance, needs_loadings=needs_loadings)
     if settings.check and not in_range:
-        inputs.inspect(settings)
+        inputs.require_finite()
+        inputs.require_in_range("Y", settings)
+        if needs_loadings and folds is not None and settings.scale_x != 1:
+            inputs.require_in_range("X", settings)  # Such refits go on to X's residuals.
+        if (unit := inputs.unit_of("X", settings)) is not None:
+            batch = inputs.with_x_over(unit).with_folds(folds)
+            arrays, found, _ = run(batch, settings, kept, needs_loadings=needs_loadings)
     if may_not_settle and bool(inputs.backend.xp.any(arrays.pop())):
         warn(
             f"A sparse weight vector did not settle in {MOST_PASSES} passes, since two mixtures of "
@@ -59,11 +73,10 @@ def fit_state(inputs: Inputs, settings: Settings) -> tuple[State, HostArray | No
         arrays, found = fit_batch(inputs, settings, _whole_state)
         return State(*arrays), found
     except OutOfRangeError:
-        inputs = inputs.without_junk(check=True)
-        x_unit, y_unit = inputs.magnitudes(settings)
-        moderate = inputs._replace(X=inputs.X / x_unit, Y=inputs.Y / y_unit)
-        arrays, found = fit_batch(moderate.without_junk(check=True), settings, _whole_state)
-        return State(*arrays).in_units(x_unit, y_unit, settings), found
+        unit = inputs.unit_of("Y", settings)
+        moderate = inputs._replace(Y=inputs.Y / unit).without_junk(check=True)
+        arrays, found = fit_batch(moderate, settings, _whole_state)
+        return State(*arrays).in_units(1.0, unit, settings), found
 
 
 def _whole_state(fits: Fits, chunk: Inputs) -> list[Array]:

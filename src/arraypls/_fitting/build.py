@@ -39,7 +39,7 @@ def state_of(fits: Fits) -> State:
     def filled(value: Array, like: Array) -> Array:
         return backend.full(like.shape, value) if isinstance(value, float) else cast(value)
 
-    return State(
+    state = State(
         x_mean=x_mean,
         x_mean_rest=x_mean_rest,
         x_scale=filled(1.0 if x.scale is None else x.scale, x_mean),
@@ -56,3 +56,9 @@ def state_of(fits: Fits) -> State:
         x_norm=total / length,
         y_norms=root(xp, cast(y.squares)),
     )
+    if fits.x_unit is None:
+        return state
+    # Unless columns are scaled, they have one unit, and any of them gives it.
+    unit = fits.x_unit if fits.plan.settings.scale_x == 1 else fits.x_unit[..., :1]
+    state = state.in_units(unit, 1.0, fits.plan.settings)
+    return state._replace(x_mean=x_mean, x_mean_rest=x_mean_rest)

@@ -123,6 +123,7 @@ def _alternate(chunk: Inputs, settings: Settings) -> State:
     return state._replace(
         y_norms=state.y_norms * _growth(backend, explained, whole / measured),
         mask=backend.cast(x.is_used),
+        y_mean=xp.where(y.weight > 0, state.y_mean, math.nan),
         y_counts=y.weight,
     ).mapped(lambda array: spread(xp, array, shape))
 

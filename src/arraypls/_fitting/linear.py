@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -78,7 +77,4 @@ def linear_of_model(model: Model, points: Array, *, all_counts: bool) -> Linear:
     """The model must have an axis of responses. One of which it saw no value gets NaN."""
     parts = parts_of(model)
     values = model.predict_path(points) if all_counts else model.predict(points)[..., None, :, :]
-    if all_counts and parts.state.y_counts is not None:
-        is_known = parts.state.y_counts[..., None, :, :] > 0
-        values = parts.backend.xp.where(is_known, values, math.nan)
     return Linear(parts.coef, parts.intercept, parts.state.found, values)

@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 import contextlib
+import zlib
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any, NamedTuple
 
+import numpy as np
 import torch
 from array_api_compat import torch as xp
 
-from .._backends import backend_of
+from .._backends import HostArray, backend_of, to_host
 from .._backends.torch import TorchBackend
 from .._support import extras
 from .._support.warnings import warn
@@ -19,14 +21,53 @@ ONLY = ...
 """The key of features that came as one tensor."""
 
 
+class StreamFolds:
+    """Gives each sample of a stream its fold, however the stream is cut into batches."""
+
+    def __init__(
+        self,
+        count: int,
+        groups: Callable[[Any], Any] | None,
+        rng: np.random.Generator,
+        *,
+        distributed: bool,
+    ) -> None:
+        self.count, self.groups, self.rng, self.distributed = count, groups, rng, distributed
+        self._spare, self._of_group = np.zeros(0, np.intp), dict[Any, int]()
+
+    def _drawn(self, number: int) -> HostArray:
+        """Every `count` samples in a row go to all the folds, in a new order each time."""
+        rounds = -(-(number - len(self._spare)) // self.count)
+        more = self.rng.random((max(rounds, 0), self.count)).argsort(axis=1)
+        folds, self._spare = np.split(np.r_[self._spare, more.ravel()], [number])
+        return folds
+
+    def of_batch(self, batch: Any, n_samples: int) -> HostArray:
+        if self.groups is None:
+            return self._drawn(n_samples)
+        labels = to_host(self.groups(batch))
+        if labels.shape != (n_samples,) or labels.dtype.kind not in "biuUO":
+            raise ValueError(
+                f"groups gave {labels.dtype} of shape {labels.shape}. It must give one integer or "
+                "text for each row."
+            )
+        new = [label for label in dict.fromkeys(labels.tolist()) if label not in self._of_group]
+        if self.distributed:  # The ranks meet the groups in different orders, and must agree.
+            folds = [zlib.crc32(str(label).encode()) % self.count for label in new]
+        else:
+            folds = self._drawn(len(new)).tolist()
+        self._of_group.update(zip(new, folds, strict=True))
+        return np.array([self._of_group[label] for label in labels.tolist()], np.intp)
+
+
 class Reader(NamedTuple):
     """How a loader's batches become rows, and which fold each row joins."""
 
     features: Callable[[Any], Any] | None
     targets: Callable[[Any], Any] | None
     device: Any
-    folds: int = 1
-    groups: Callable[[Any], Any] | None = None
+    n_classes: int | None
+    folds: StreamFolds | None = None
 
     def read(
         self, loader: Iterable[Any], *, distributed: bool, progress: bool
@@ -72,34 +113,60 @@ class Reader(NamedTuple):
         """Tells whether the rows could as well lie along the features' first axis."""
         layers, Y, weights = self._unpacked(number, batch)
         if not dealers:
-            dealers |= {name: _Dealer([Moments() for _ in range(self.folds)]) for name in layers}
+            count = 1 if self.folds is None else self.folds.count
+            dealers |= {name: _Dealer([Moments() for _ in range(count)]) for name in layers}
         if layers.keys() != dealers.keys():
             raise ValueError(
                 f"Batch {number} has the features {list(layers)}, but the first had "
                 f"{list(dealers)}. Give every batch the same keys."
             )
-        groups = None if self.groups is None else _tensor(self.groups(batch), None)
+        folds = None
         for name, X in layers.items():
             try:
-                self._add_layer(dealers[name], X, Y, weights, groups)
+                if self.folds is not None and folds is None:
+                    folds = self.folds.of_batch(batch, _tensor(X, None).shape[-2])
+                self._add_layer(dealers[name], X, self._responses(Y, weights), weights, folds)
             except (ValueError, IndexError) as error:
                 layer = "" if name is ONLY else f", features {name!r}"
                 raise ValueError(f"In batch {number}{layer}: {error}") from None
         return any(getattr(X, "ndim", 2) > 2 and X.shape[0] == X.shape[-2] for X in layers.values())
 
-    def _add_layer(self, dealer: _Dealer, X: Any, Y: Any, weights: Any, groups: Any) -> None:
+    def _responses(self, Y: Any, weights: Any) -> Any:
+        """Y as it is, or indicators for class numbers."""
+        values = Y if isinstance(Y, torch.Tensor) else torch.as_tensor(np.array(Y))
+        is_integer = not (values.is_floating_point() or values.dtype == torch.bool)
+        are_classes = is_integer and values.shape[1:] in ((), (1,))
+        if self.n_classes is None:
+            if are_classes:
+                raise ValueError(
+                    "The targets are integers. If they number classes, pass n_classes. If they are "
+                    "quantities, cast them to float."
+                )
+            return Y
+        if not are_classes:
+            raise ValueError(
+                f"The targets are {values.dtype} of shape {tuple(values.shape)}, but n_classes "
+                "needs one integer for each sample. Pass class numbers, or leave out n_classes."
+            )
+        members = values.reshape(-1, 1) == torch.arange(self.n_classes, device=values.device)
+        is_unknown = ~members.any(1)
+        if weights is not None:  # A sample without weight may hold anything.
+            is_unknown = is_unknown & (_tensor(weights, None).to(values.device) != 0)
+        if is_unknown.any():
+            raise ValueError(
+                f"A target is not a class number from 0 to {self.n_classes - 1}. Correct it, or "
+                "raise n_classes."
+            )
+        return members if isinstance(Y, torch.Tensor) else members.tolist()
+
+    def _add_layer(self, dealer: _Dealer, X: Any, Y: Any, weights: Any, folds: Any) -> None:
         Y = _for_a_batch(X, Y) if getattr(X, "ndim", 2) > 2 else Y
-        if self.folds == 1:
+        if folds is None:
             dealer.folds[0].update(X, Y, weights)
             return
         X = _tensor(X, None)
-        if groups is not None and (groups.is_floating_point() or groups.shape != X.shape[-2:-1]):
-            raise ValueError(
-                f"groups gave {groups.dtype} of shape {tuple(groups.shape)}. "
-                "It must give one integer for each row."
-            )
         weights = None if weights is None else _tensor(weights, X.device)
-        dealer.add(X, _tensor(Y, X.device), weights, groups)
+        dealer.add(X, _tensor(Y, X.device), weights, torch.as_tensor(folds, device="cpu"))
 
     def _unpacked(self, number: int, batch: Any) -> tuple[Any, Any, Any]:
         if self.targets is not None:
@@ -163,14 +230,11 @@ class _Dealer:
             parts[0] if len(parts) == 1 or parts[0] is None else torch.cat(parts, -2)
             for parts in arrays
         )
-        if groups[0] is None:
-            labels = torch.arange(X.shape[-2], device="cpu") + sum(f.n_rows for f in self.folds)
-        else:
-            labels = torch.cat(groups).cpu()
+        labels = torch.cat(groups)
         if len({a.shape[-2] for a in (X, Y, weights) if a is not None}) > 1:
             raise ValueError("X, Y and the weights differ in their number of rows.")
         for number, fold in enumerate(self.folds):
-            rows = (labels % len(self.folds) == number).nonzero()[:, 0].to(X.device)
+            rows = (labels == number).nonzero()[:, 0].to(X.device)
             parts: list[Any] = [
                 a if a is None else a.index_select(-2, rows) for a in (X, Y, weights)
             ]

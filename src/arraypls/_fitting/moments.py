@@ -22,6 +22,7 @@ from .._inputs.names import Names, compare_names
 from .._inputs.options import Method, Scale, read_forgetting, read_settings
 from .._inputs.reading import read_inputs
 from .._model import Header, Model
+from .._model.moving import moved_state
 from .._support.pickling import plain
 from .._support.warnings import AccuracyWarning, warn, warn_of_rank
 from .build import state_of
@@ -181,11 +182,14 @@ class Moments:
         with backend.active():
             if not isinstance(total, float) and not bool(xp.all(total > 0)):
                 raise ValueError("Every sample_weight so far is zero. Add rows with a weight.")
-            problem = of_sums(plan, seen.sums)
+            problem = of_sums(plan, _of_moderate_weight(plan.backend, seen.sums))
             for label, columns in (("X", problem.x), ("Y", problem.y)):
-                _require_in_range(backend, label, columns.total)
+                _require_in_range(plan.backend, label, columns.total)
             fits = solve(plan, problem)
-            state = state_of(fits).mapped(lambda array: spread(xp, array, seen.batch))
+            # The sums may hold sizes that only the finished state can take to float32.
+            state = state_of(fits._replace(plan=plan._replace(stored=plan.backend)))
+            state = moved_state(state, plan.backend, backend)
+            state = state.mapped(lambda array: spread(xp, array, seen.batch))
             if settings.check and warns_of_rank:
                 warn_of_rank(backend.to_host(state.found)[..., 0, 0], settings.n_components)
             if settings.check:
@@ -239,6 +243,13 @@ def _joined(first: Stream | None, second: Stream | None, forgetting: float) -> S
             x_names=first.x_names or second.x_names,
             y_names=first.y_names or second.y_names,
         )
+
+
+def _of_moderate_weight(backend: Backend, sums: CrossProducts) -> CrossProducts:
+    """After a long run of samples without weight, all weights are raised by one factor."""
+    if isinstance(sums.total, float):
+        return sums
+    return faded(sums, backend.xp.where(sums.total < backend.eps**0.5, 1 / sums.total, 1.0))
 
 
 def _require_in_range(backend: Backend, label: str, squares: Array) -> None:

@@ -26,17 +26,17 @@ from .._arrays.batches import (
 from .._arrays.transfers import Device
 from .._backends import Array, Backend, HostArray, backend_of
 from .._core.settings import Reads, Settings
-from .._core.standardise import SAFE_SQUARES
+from .._core.standardise import LEAST_SCALE, SAFE_SQUARES
 from .columns import Columns, gather, most_kept
 from .dropped import clear_junk
 from .folds import Folds
 from .masks import without_unused
 from .names import Names, as_labels
-from .values import first_position, require_finite
+from .values import require_finite
 
 SPREAD_TO_SIZE = 100
 """A column's spread may be this much smaller than its largest value, and must be in range too."""
-_MATRICES = ("X", "Y", "junk", "mask", "keep_x", "rows", "columns", "points")
+_MATRICES = ("X", "Y", "junk", "mask", "keep_x", "rows", "columns", "points", "x_unit")
 
 
 class OutOfRangeError(ValueError):
@@ -83,6 +83,8 @@ class Inputs(NamedTuple):
     """Whether dropped rows may still hold NaN, which `gathered` then clears."""
     points: Array | None = None
     """(..., k, p): rows that each model is to predict, in the columns of the caller's X."""
+    x_unit: Array | None = None
+    """(..., 1, p): what the caller's X was divided by, if its squares were out of range."""
     device: Device | None = None
     """Where to compute, if that is not on `backend`."""
 
@@ -177,6 +179,11 @@ class Inputs(NamedTuple):
         if self.mask is not None:
             X, columns = gather(backend, part.X, self.mask, may_read=self._may_read_mask(reads))
             part = part._replace(X=X, mask=None, columns=columns)
+            if self.x_unit is not None:
+                unit, _ = gather(
+                    backend, self.x_unit, self.mask, may_read=self._may_read_mask(reads)
+                )
+                part = part._replace(x_unit=backend.xp.where(unit > 0, unit, 1.0))
         return part
 
     def restored(self, rows: Array, otherwise: float = 0.0) -> Array:
@@ -320,37 +327,44 @@ class Inputs(NamedTuple):
             )
 
     def require_finite(self) -> None:
-        require_finite(self.backend, self.used_x(), "X", self.x_names)
-        require_finite(self.backend, self.Y[..., 0] if self.single else self.Y, "Y", self.y_names)
+        clean = self.without_junk(check=True) if self.has_junk else self
+        require_finite(self.backend, clean.used_x(), "X", self.x_names)
+        require_finite(self.backend, clean.Y[..., 0] if self.single else clean.Y, "Y", self.y_names)
 
-    def inspect(self, settings: Settings) -> None:
-        """Raise for values that a fit cannot take."""
-        if self.has_junk:
-            self.without_junk(check=True).inspect(settings)
-            return
-        self.require_finite()
+    def unit_of(self, label: str, settings: Settings) -> Array | None:
+        """What to divide a finite "X" or "Y" by, or None if its squares are in range as it is.
+
+        It is the largest size in each matrix, or in each column if those are scaled.
+        """
         xp, (lowest, highest) = self.backend.xp, SAFE_SQUARES[self.backend.itemsize]
-        highest /= math.prod(self.X.shape[-2:])
-        for label, sizes in zip("XY", self.magnitudes(settings), strict=True):
-            extreme = (sizes < math.sqrt(lowest) * SPREAD_TO_SIZE) | (sizes > math.sqrt(highest))
-            position = first_position(self.backend, extreme & xp.isfinite(sizes))
-            if position is not None:
-                size = float(self.backend.to_host(sizes[position]))
-                raise OutOfRangeError(
-                    f"{label} has values of size {size:.1e}, whose squares {self.backend.dtype} "
-                    f"cannot hold. Change {label}'s units so that they are nearer to 1."
-                )
+        clean = self.without_junk(check=True) if self.has_junk else self
+        array = clean.used_x() if label == "X" else clean.Y
+        by_column = settings.scale_x == 1 if label == "X" else settings.scale_y
+        axes = -2 if by_column else (-2, -1)
+        high, low = (xp.abs(end(array, axis=axes, keepdims=True)) for end in (xp.max, xp.min))
+        sizes = xp.where((high > 0) | (low > 0), xp.maximum(high, low), 1.0)
+        is_small = sizes < math.sqrt(lowest) * SPREAD_TO_SIZE
+        is_large = sizes > math.sqrt(highest / math.prod(self.X.shape[-2:]))
+        return sizes if bool(xp.any(is_small | is_large)) else None
 
-    def magnitudes(self, settings: Settings) -> list[Array]:
-        """For X and Y, the largest size in each matrix, or column if scaled; 1 in place of 0."""
-        xp, found = self.backend.xp, []
-        for array, by_column in (
-            (self.used_x(), settings.scale_x == 1),
-            (self.Y, settings.scale_y),
-        ):
-            axes = -2 if by_column else (-2, -1)
-            high = xp.abs(xp.max(array, axis=axes, keepdims=True))
-            low = xp.abs(xp.min(array, axis=axes, keepdims=True))
-            size = xp.where(high > low, high, low)
-            found.append(xp.where(size > 0, size, 1.0))
-        return found
+    def require_in_range(self, label: str, settings: Settings) -> None:
+        """For results that hold squares of "X" or "Y", such as Q or a mean squared error."""
+        if (unit := self.unit_of(label, settings)) is None:
+            return
+        sizes, names = self.backend.to_host(unit), self.x_names if label == "X" else self.y_names
+        place = np.unravel_index(np.abs(np.log(sizes)).argmax(), sizes.shape)
+        if sizes.shape[-1] > 1:
+            label += f"'s column {repr(names[place[-1]]) if names else place[-1]}"
+        raise OutOfRangeError(
+            f"{label} has values of size {sizes[place]:.1e}, and the result would need their "
+            f"squares, which {self.backend.dtype} cannot hold. Change its units so that they are "
+            "nearer to 1."
+        )
+
+    def with_x_over(self, unit: Array) -> Inputs:
+        """X divided by its `unit_of`. A variable too small to have a coefficient becomes 0."""
+        xp, clean = self.backend.xp, self.without_junk(check=True)
+        is_lost = unit < LEAST_SCALE[self.backend.itemsize]
+        unit = xp.where(is_lost, 1.0, unit) + xp.zeros_like(clean.X[..., :1, :])
+        moderate = clean._replace(X=xp.where(is_lost, 0.0, clean.X / unit), x_unit=unit)
+        return moderate.without_junk(check=True)

@@ -9,7 +9,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._backends import HostArray, backend_of, is_array, is_instance
-from .._support.warnings import warn
 
 
 class Table(NamedTuple):
@@ -48,6 +47,11 @@ def _taken_apart(value: Any) -> Any:
         raise TypeError("An xarray Dataset holds several arrays. Pass one of them: dataset[name].")
     if any(is_instance(value, "dask.dataframe", kind) for kind in ("DataFrame", "Series")):
         return opened(value.compute())
+    if is_instance(value, "pandas.api.extensions", "ExtensionArray") or is_instance(
+        value, "pandas", "CategoricalIndex"
+    ):
+        series = opened(sys.modules["pandas"].Series(value))
+        return series._replace(index=None, is_pandas=False, native=value)
     if is_instance(value, "pyarrow", "RecordBatch"):
         return opened(sys.modules["pyarrow"].table(value))
     if is_instance(value, "pyarrow", "Array"):
@@ -150,15 +154,14 @@ def row_index(value: Any) -> Any:
     return value.index if isinstance(value, Table) else None
 
 
-def warn_of_order(indexes: Mapping[str, Any]) -> None:
-    """Rows are matched by position. Say so where the same labels stand in another order."""
+def require_same_order(indexes: Mapping[str, Any]) -> None:
+    """Rows are matched by position. The same labels in another order leave that in doubt."""
     indexes = {label: index for label, index in indexes.items() if index is not None}
     for label, index in list(indexes.items())[1:]:
         first_label, first = next(iter(indexes.items()))
         if len(index) == len(first) and not index.equals(first) and set(index) == set(first):
-            warn(
+            raise ValueError(
                 f"{label} has the row labels of {first_label} in another order, but rows are "
                 f"matched by position. To align them, pass {label}.loc[{first_label}.index]; if "
-                f"the positions are right, pass {label}.to_numpy().",
-                UserWarning,
+                f"the positions are right, pass {label}.to_numpy()."
             )

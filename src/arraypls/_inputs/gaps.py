@@ -102,12 +102,16 @@ def _warn_of_empty(
     is_empty = ~has_enough_values(backend, gaps, weights, FEWEST_VALUES if label == "X" else 1)
     position = first_position(backend, is_empty if mask is None else is_empty & mask)
     if position is not None:
-        column = repr(names[position[-1]]) if names else position[-1]
         model = f" for model {position[:-2]}" if position[:-2] else ""
-        fault = f"has no value{model}, and is treated as constant"
-        if label == "X":
-            fault = f"has no value{model}, or fewer than {FEWEST_VALUES}, and is not used"
-        warn(
-            f"{label}'s column {column} {fault}. Leave out such columns to avoid this warning.",
-            DataWarning,
-        )
+        warn_of_empty_column(label, position[-1], names, model)
+
+
+def warn_of_empty_column(label: str, number: int, names: Names, where: str) -> None:
+    fault = f"has no value{where}, and is predicted as NaN"
+    if label == "X":
+        fault = f"has no value{where}, or fewer than {FEWEST_VALUES}, and is not used"
+    column = repr(names[number]) if names else number
+    warn(
+        f"{label}'s column {column} {fault}. Leave out such columns to avoid this warning.",
+        DataWarning,
+    )

@@ -13,7 +13,7 @@ from .._core.settings import Settings
 from .containers import as_arrays, narrows
 from .counts import read_counts, read_keep_x, require_one_each
 from .data import Inputs
-from .frames import Table, opened, row_index, warn_of_order
+from .frames import Table, opened, require_same_order, row_index
 from .gaps import drop_incomplete, screen_gaps
 from .masks import read_mask, without_unused
 from .names import Names, check_names, column_names, has_numeric_names, require_variables_last
@@ -130,7 +130,7 @@ def _labelled(inputs: Inputs, values: Mapping[str, Any]) -> Inputs:
     x, y, batch_names = values["X"], values["Y"], row_index(values["Y"])
     if _has_rows_as_columns(x, y):
         values = {**values, "Y": None}
-    warn_of_order({label: row_index(value) for label, value in values.items()})
+    require_same_order({label: row_index(value) for label, value in values.items()})
     # The last axis of a batch of single responses holds rows, whose labels are no names.
     is_stack = inputs.single and inputs.Y.ndim > 2
     names_models = batch_names is not None and inputs.batch == (len(batch_names),)

@@ -15,6 +15,7 @@ from .._calibration.held_out import HeldOutRows
 from .._calibration.passes import Validator
 from .._calibration.record import Figures, Procedure
 from .._calibration.result import Calibration
+from .._calibration.verdicts import Flag, Suspects, read_suspects, suspects_warning
 from .._fitting.fit import header_of
 from .._inputs.options import FitOptions, takes_fit_options, whole_number
 from .._model import Model, parts_of
@@ -42,6 +43,7 @@ def calibrate_by(
     repeats: int = 1,
     rule: Rule = "one_se",
     groups: Any = None,
+    suspects: Suspects = "auto",
     rng: Rng = 0,
     progress: bool = False,
     **options: Unpack[FitOptions],
@@ -63,6 +65,7 @@ def calibrate_by(
             `held_out`), and if a choice is `max_components` where the data would allow more.
     """
     rule, most = read_rule(rule), whole_number(max_components, "max_components", 1, math.inf)
+    suspects = read_suspects(suspects)
     table = LongTable(X, Y, by, options, "calibrate_by")
     inputs, settings, backend = table.inputs, table.settings, table.backend
     dealer = _read_dealer(table, cv, repeats, groups, rng)
@@ -74,7 +77,9 @@ def calibrate_by(
     def calibration_of(bucket: Bucket) -> Calibration:
         smaller = settings._replace(n_components=min(most, int(possible[bucket.keys].max())))
         refitter = Refitter(bucket.inputs(inputs).aligned(), smaller)
-        found, counts = calibrated(Validator(refitter, dealer_of(bucket), bucket.real, None), rule)
+        found, counts = calibrated(
+            Validator(refitter, dealer_of(bucket), bucket.real, None), rule, suspects
+        )
         chosen[bucket.keys] = counts
         return found
 
@@ -89,7 +94,7 @@ def calibrate_by(
         parts = table.buckets(per_key) if table.reasons else parts
         parts, found = table.run(parts, calibration_of, progress)
         held_out = _held_out(table, parts, found)
-        calibration = _joined(table, parts, found, backend.to_host(held_out.is_suspect))
+        calibration = _joined(table, parts, found)
     result = KeyedModels(calibration, table.directory(chosen), held_out, table.keys)
     _warn_of_suspects(calibration._procedure, result.keys)
     warn_of_last(np.where(possible > most, chosen, 0), most, int(possible.max()), "max_components")
@@ -124,7 +129,8 @@ def _read_dealer(table: LongTable, cv: Any, repeats: Any, groups: Any, rng: Rng)
 
 def _held_out(table: LongTable, parts: list[Bucket], found: list[Calibration]) -> HeldOutRows:
     in_order, inputs = RowOrder(table.backend, parts, len(table.numbers)), table.inputs
-    blanks = dict.fromkeys(("prediction", "residual", "t2", "q"), math.nan) | {"is_suspect": False}
+    blanks = dict.fromkeys(("prediction", "residual", "t2", "q"), math.nan)
+    blanks |= {"is_suspect": False, "is_dropped": False}
     fields = {
         name: in_order([getattr(calibration.held_out, name) for calibration in found], blank)
         for name, blank in blanks.items()
@@ -132,25 +138,31 @@ def _held_out(table: LongTable, parts: list[Bucket], found: list[Calibration]) -
     return HeldOutRows(**fields, _index=inputs.index, _y_names=inputs.y_names)
 
 
-def _joined(
-    table: LongTable, parts: list[Bucket], found: list[Calibration], is_suspect: HostArray
-) -> Calibration:
+def _joined(table: LongTable, parts: list[Bucket], found: list[Calibration]) -> Calibration:
     """One batch, in the order of the keys."""
     backend, figures = table.backend, [calibration._figures for calibration in found]
     state = table.joined_state(parts, [parts_of(c.model).state for c in found])
     lengths = max(f.rmse.shape[-2] for f in figures), max(f.values.shape[-1] for f in figures)
     longer = [part.lengthened(backend, *lengths) for part in figures]
     procedure = max((calibration._procedure for calibration in found), key=lambda p: p.folds)
+    flags = np.zeros(len(table.numbers), int)
+    for bucket, part in zip(parts, found, strict=True):
+        if part.held_out is not None and part._procedure.suspect_flags:
+            rows = bucket.rows[backend.to_host(part.held_out.is_suspect)]
+            flags[rows] = part._procedure.suspect_flags
+    header = header_of(table.inputs, table.settings)
+    header = header._replace(weighted=header.weighted or bool((flags & Flag.DROPPED).any()))
     return Calibration(
-        Model(backend, state, header_of(table.inputs, table.settings)),
+        Model(backend, state, header),
         Figures(*table.in_key_order(parts, longer)),
-        _with_suspects(table, procedure, np.flatnonzero(is_suspect)),
+        _with_suspects(table, procedure, flags),
         None,
     )
 
 
-def _with_suspects(table: LongTable, procedure: Procedure, rows: HostArray) -> Procedure:
+def _with_suspects(table: LongTable, procedure: Procedure, flags: HostArray) -> Procedure:
     """A row without a label is named by its number among the rows of its key."""
+    rows = np.flatnonzero(flags)
     numbers, index, places = table.keys.numbers, table.inputs.index, rows
     if index is None and len(rows):
         related = np.flatnonzero(np.isin(numbers, numbers[rows]))
@@ -160,19 +172,18 @@ def _with_suspects(table: LongTable, procedure: Procedure, rows: HostArray) -> P
     models = np.searchsorted(table.fitted(), numbers[rows])
     return procedure._replace(
         suspects="",
+        suspect_flags=flags[rows].tolist(),
         suspect_rows=np.c_[models, np.arange(len(rows))].tolist(),
         suspect_names=row_names(places.tolist(), index),
     )
 
 
 def _warn_of_suspects(procedure: Procedure, keys: list[Any]) -> None:
+    def named(are_dropped: bool) -> str:
+        pairs = zip(procedure.suspect_rows, procedure.suspect_flags, strict=True)
+        models = [model for (model, _), flags in pairs if bool(flags & Flag.DROPPED) == are_dropped]
+        under = in_words([keys[model] for model in sorted(set(models))])
+        return f"{counted(len(models), 'suspect training row')}, under {under}" if models else ""
+
     if procedure.suspect_rows:
-        models = sorted({model for model, _ in procedure.suspect_rows})
-        warn(
-            f"{counted(len(procedure.suspect_rows), 'suspect training row')}, under "
-            f"{in_words([keys[model] for model in models])}. Held out, such a row has a T2, Q or "
-            "error far beyond those of its key. It is still used to fit the model, but not to "
-            "choose the number of components or set a limit. Look at held_out, and correct or drop "
-            "a row that is wrong.",
-            DataWarning,
-        )
+        warn(suspects_warning(named(False), named(True)), DataWarning)

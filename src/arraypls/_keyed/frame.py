@@ -8,11 +8,13 @@ import numpy as np
 
 from .._backends import HostArray
 from .._calibration.result import Calibration
+from .._calibration.verdicts import Flag
 from .._inputs.names import Names
 from .._model import Model, model_in, parts_of
 from .._resampling.table import at_count
 from .._support import extras
 from .._support.tables import coefficient_columns, table
+from .keys import as_index
 
 
 def frame_of(
@@ -26,7 +28,9 @@ def frame_of(
         curves |= {"r2": figures.fitted_r2, "q2": figures.q2}
         errors = {k: at_count(parts.backend, a, figures.chosen) for k, a in curves.items()}
         models = np.array([model for model, _ in batch._procedure.suspect_rows], int)
-        counts = counts | {"suspects": np.bincount(models, minlength=len(keys))}
+        dropped = models[np.array(batch._procedure.suspect_flags, int) & Flag.DROPPED > 0]
+        tallies = {"suspects": models, "dropped": dropped}
+        counts = counts | {k: np.bincount(a, minlength=len(keys)) for k, a in tallies.items()}
     else:  # The scores are orthonormal, so each component explains its squared loading.
         state, norms = parts.state, parts.state.y_norms.astype(float)
         shares = np.sum((state.y_loadings / np.where(norms > 0, norms, 1)) ** 2, -2, keepdims=True)
@@ -34,9 +38,10 @@ def frame_of(
         errors = {"rmsec": left * norms * state.y_scale, "r2": shares}
     columns = {name: array[:, 0] for name, array in errors.items()}
     columns |= coefficient_columns(parts.intercept[:, 0], parts.coef.mT, parts.header.x_names)
-    if all(isinstance(key, tuple) for key in keys):
-        index = pandas.MultiIndex.from_tuples(keys, names=names if len(names or ()) > 1 else None)
+    if all(isinstance(key, tuple) and len(key) == len(keys[0]) for key in keys):
+        levels = [as_index(pandas, list(level), None) for level in zip(*keys, strict=True)]
+        index = pandas.MultiIndex.from_arrays(levels, names=names if len(names or ()) > 1 else None)
     else:
-        index = pandas.Index(keys, name=names[0] if names else "key")
+        index = as_index(pandas, keys, names[0] if names else "key")
     values = table(columns, parts.header.y_names, index, None)
     return pandas.concat([pandas.DataFrame(counts, index), values], axis="columns", sort=False)

@@ -21,7 +21,16 @@ from .._model.file import model_entries
 from .._support.summaries import counted
 from .buckets import Bucket
 from .frame import frame_of
-from .keys import Keys, as_json, from_json, in_words, plain_key, read_keys
+from .keys import (
+    Keys,
+    as_in_format_4,
+    as_json,
+    from_json,
+    in_words,
+    plain_key,
+    read_keys,
+    require_one_kind_of_time,
+)
 from .new_rows import NewRows
 
 Unseen: TypeAlias = Literal["raise", "nan"]
@@ -36,6 +45,11 @@ class Directory(NamedTuple):
     rows: list[int]
     components: list[int]
     skipped: dict[Any, str]
+    keeps_types: bool = False
+    """False up to format 4, whose times have no zone and whose periods are text."""
+
+    def as_stored(self, key: Any) -> Any:
+        return plain_key(key) if self.keeps_types else as_in_format_4(plain_key(key))
 
     def as_json(self) -> dict[str, Any]:
         skipped = [[as_json(key), reason] for key, reason in self.skipped.items()]
@@ -84,7 +98,7 @@ class KeyedModels:
 
     @property
     def keys(self) -> list[Any]:
-        """Those that have a model, sorted. Dates are `datetime`s, in UTC if they had a zone."""
+        """Those that have a model, sorted. Dates are `datetime`s, with any zone that they had."""
         return list(self._directory.keys)
 
     @property
@@ -114,11 +128,11 @@ class KeyedModels:
         return iter(self._numbers)
 
     def __contains__(self, key: Any) -> bool:
-        return plain_key(key) in self._numbers
+        return self._directory.as_stored(key) in self._numbers
 
     def __getitem__(self, key: Any) -> Any:
         """What `fit` or `calibrate` gives for that key's rows."""
-        if (key := plain_key(key)) not in self._numbers:
+        if (key := self._directory.as_stored(key)) not in self._numbers:
             raise KeyError(self._why_unseen([key]))
         number = self._numbers[key]
         if isinstance(self._batch, Model):
@@ -181,8 +195,9 @@ class KeyedModels:
         """The number of each row's model, or −1."""
         unseen = one_of(unseen, "unseen", ("raise", "nan"))
         keys, names = read_keys(by, new.rows.shape[0], new.index), self._directory.names
-        if len(names or ()) > 1:
-            compare_names(keys.names, names, "by")
+        compare_names(keys.names, names, "by")
+        keys = keys._replace(distinct=list(map(self._directory.as_stored, keys.distinct)))
+        require_one_kind_of_time([*self._directory.keys[:1], *keys.distinct[:1]])
         unknown = [key for key in keys.distinct if key not in self._numbers]
         if unknown and unseen == "raise":
             raise ValueError(f'{self._why_unseen(unknown)} To get NaN, pass unseen="nan".')

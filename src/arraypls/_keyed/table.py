@@ -12,6 +12,7 @@ from .._arrays.threads import in_threads, useful_threads
 from .._backends import Array, HostArray
 from .._calibration.calibrate import present_rows
 from .._inputs.data import OutOfRangeError
+from .._inputs.gaps import warn_of_empty_column
 from .._inputs.options import read_settings
 from .._inputs.reading import read_inputs
 from .._inputs.values import sums_to_finite
@@ -107,7 +108,22 @@ class LongTable:
     def joined_state(self, parts: list[Bucket], states: list[State]) -> State:
         count = max(state.rotations.shape[-2] for state in states)
         longer = [state.lengthened(self.backend, count).arrays() for state in states]
-        return State(*self.in_key_order(parts, longer))
+        state = State(*self.in_key_order(parts, longer))
+        if self.settings.check and state.y_counts is not None:
+            self._warn_of_empty(state)
+        return state
+
+    def _warn_of_empty(self, state: State) -> None:
+        """Of a variable or response that some keys lack. One that all lack has had its warning."""
+        inputs, fitted = self.inputs, self.fitted()
+        sides = ("X", state.mask, inputs.x_names), ("Y", state.y_counts, inputs.y_names)
+        for label, counts, names in sides:
+            is_empty = self.backend.to_host(counts)[:, 0, :] == 0
+            is_empty &= ~is_empty.all(axis=0)
+            if is_empty.any():
+                column = int(is_empty.any(axis=0).argmax())
+                keys = in_words([self.keys.distinct[k] for k in fitted[is_empty[:, column]]])
+                warn_of_empty_column(label, column, names, f" under {keys}")
 
     def fitted(self) -> HostArray:
         """The numbers of the keys that have not been skipped."""
@@ -122,4 +138,5 @@ class LongTable:
             rows=self.sizes[fitted].tolist(),
             components=counts[fitted].tolist(),
             skipped={distinct[number]: self.reasons[number] for number in sorted(self.reasons)},
+            keeps_types=True,
         )

@@ -94,6 +94,7 @@ def local_model(
         X, Y = copied(inputs.X), copied(inputs.Y)
         if inputs.has_gaps:
             Y = xp.where(xp.isnan(Y), xp.reshape(model.predict(X), Y.shape), Y)
+            Y = xp.where(xp.isnan(Y), 0.0, Y)  # A response without any value is not predicted.
         weights = None if inputs.weights is None else copied(inputs.weights)[:, None]
         points = points_of(model, X, count, None)
         training = Training(complete_rows(model, X, None), Y, weights, rows, points)

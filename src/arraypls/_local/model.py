@@ -54,8 +54,6 @@ class LocalModel:
         device: Where it predicts, as `fit_local` was told. Set it to None to predict where X is.
     """
 
-    device: Any = None
-
     def __init__(
         self,
         model: Model,
@@ -66,6 +64,7 @@ class LocalModel:
     ) -> None:
         self._model, self._training, self._neighborhood = model, training, neighborhood
         self._n_components, self._solver = n_components, solver
+        self.device: Any = None
 
     def __getstate__(self) -> dict[str, Any]:
         return {name.lstrip("_"): plain(value) for name, value in vars(self).items()}
@@ -207,7 +206,8 @@ class LocalModel:
         weights = weights_by_distance(backend.double(), distances, self._neighborhood.bandwidth)
         inputs = neighborhoods(backend, self._training, numbers, backend.cast(weights))
         settings = parts_of(self._model).header.settings(count, self._solver)
-        return predict_own_rows(inputs, settings, complete_rows(self._model, rows, nan_policy))
+        paths = predict_own_rows(inputs, settings, complete_rows(self._model, rows, nan_policy))
+        return backend.xp.where(backend.xp.isnan(self._model.y_mean), math.nan, paths)
 
     def __repr__(self) -> str:
         (n_rows, width), m = self._training.X.shape, self._training.Y.shape[-1]

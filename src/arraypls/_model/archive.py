@@ -20,10 +20,11 @@ from .._backends import HostArray
 
 Path: TypeAlias = str | os.PathLike[str]
 
-VERSION = 4
+VERSION = 5
 """Files of every released version must keep opening: a change needs a new one, and a migration."""
-_DEFLATE_LIMIT = 1032
-"""No deflated stream grows by more than this factor."""
+_MOST_GROWTH, _ALWAYS_ALLOWED = 20, 2**26
+"""A file may unpack to so many times its size, or to so many bytes. `save` does not compress."""
+
 _PICKLE_STARTS = [bytes([0x80, protocol]) for protocol in range(2, 6)]
 _IS_PICKLE = (
     "it is a pickle, which can run code. If you trust it, open it with what wrote it, such as "
@@ -68,9 +69,10 @@ def open_archive(path: Path) -> Iterator[Archive]:
             with zipfile.ZipFile(file) as members:
                 if any(name.endswith("/data.pkl") for name in members.namelist()):  # torch.save
                     raise ValueError(_IS_PICKLE)
-                yield Archive(members, os.fstat(file.fileno()).st_size)
+                require_honest_sizes(members, os.fstat(file.fileno()).st_size)
+                yield Archive(members)
             return
-        except ValueError as error:
+        except (ValueError, MemoryError) as error:
             cause = str(error)
         except (
             zipfile.BadZipFile,
@@ -86,6 +88,39 @@ def open_archive(path: Path) -> Iterator[Archive]:
     )
 
 
+def require_honest_sizes(members: zipfile.ZipFile, file_size: int) -> None:
+    """Refuse a zip file that would take far more memory than its size, before unpacking it."""
+    allowed = max(_MOST_GROWTH * file_size, _ALWAYS_ALLOWED)
+    if (total := sum(entry.file_size for entry in members.infolist())) > allowed:
+        raise ValueError(f"it claims to unpack to {total:,} bytes, from only {file_size:,}")
+    for entry in members.infolist():
+        if entry.filename.endswith(".npy"):
+            _, shape, _, dtype = _layout_of(members, entry)
+            # An empty array holds nothing, but its other axes set the size of what is made from it.
+            if math.prod(max(size, 1) for size in shape) * dtype.itemsize > allowed:
+                raise ValueError(f"the array {entry.filename[:-4]!r} claims shape {shape}")
+        elif entry.filename.endswith(".npz"):
+            with members.open(entry) as member, zipfile.ZipFile(member) as inner:
+                require_honest_sizes(inner, entry.compress_size)
+
+
+def _layout_of(members: zipfile.ZipFile, entry: zipfile.ZipInfo) -> Layout:
+    name = entry.filename.removesuffix(".npy")
+    with members.open(entry) as member:
+        try:
+            shape, is_fortran, dtype = _array_header(member)
+        except Exception as error:  # NumPy's parser lets the tokenizer's errors through.
+            raise ValueError(f"the array {name!r} has a damaged header ({error})") from None
+        if dtype.hasobject:
+            raise ValueError(f"the array {name!r} has dtype {dtype}, which is not numeric")
+        if (claimed := math.prod(shape) * dtype.itemsize) != entry.file_size - member.tell():
+            raise ValueError(
+                f"the array {name!r} claims shape {shape}, {claimed:,} bytes, "
+                "which is not what the file holds"
+            )
+    return Layout(entry, shape, is_fortran, dtype)
+
+
 class Layout(NamedTuple):
     """What an array's own header says, which is known before any of its values is unpacked."""
 
@@ -96,8 +131,8 @@ class Layout(NamedTuple):
 
 
 class Archive:
-    def __init__(self, members: zipfile.ZipFile, file_size: int) -> None:
-        self.members, self.file_size = members, file_size
+    def __init__(self, members: zipfile.ZipFile) -> None:
+        self.members = members
         if not {"format_version.npy", "header.npy"} <= set(members.namelist()):
             raise ValueError("it is not an arraypls model, having no format version or header")
         layout = self.layout("format_version")
@@ -139,21 +174,10 @@ class Archive:
             entry = self.members.getinfo(f"{name}.npy")
         except KeyError:
             raise ValueError(f"the array {name!r} is missing") from None
-        with self.members.open(entry) as member:
-            try:
-                shape, is_fortran, dtype = _array_header(member)
-            except Exception as error:  # NumPy's parser lets the tokenizer's errors through.
-                raise ValueError(f"the array {name!r} has a damaged header ({error})") from None
-            if dtype.kind not in "fiu":
-                raise ValueError(f"the array {name!r} has dtype {dtype}, which is not numeric")
-            claimed = math.prod(shape) * dtype.itemsize
-            growth = 1 if entry.compress_type == zipfile.ZIP_STORED else _DEFLATE_LIMIT
-            if claimed != entry.file_size - member.tell() or claimed > self.file_size * growth:
-                raise ValueError(
-                    f"the array {name!r} claims shape {shape}, {claimed:,} bytes, "
-                    "which is not what the file holds"
-                )
-        return Layout(entry, shape, is_fortran, dtype)
+        layout = _layout_of(self.members, entry)
+        if layout.dtype.kind not in "fiu":
+            raise ValueError(f"the array {name!r} has dtype {layout.dtype}, which is not numeric")
+        return layout
 
     def values(self, layout: Layout) -> HostArray:
         with self.members.open(layout.entry) as member:

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from .._arrays.batches import require_memory
 from .._backends import Array, HostArray, backend_of
 from .._inputs.names import Names
 from .archive import Archive
@@ -52,6 +53,8 @@ def read_model(archive: Archive) -> tuple[State, Header]:
     if archive.version == 1:
         arrays, header = from_version_1(arrays, header)
     state = State(**arrays)
+    size = state.x_mean.size * sizes["m"]
+    require_memory(backend_of(state.x_mean), size, "its coefficients", "No fit made it here")
     _check_values(state, header, sizes)
     return state, header
 
@@ -98,7 +101,8 @@ def require_numbers(arrays: dict[str, HostArray], header: Header) -> None:
 
 
 def _check_values(state: State, header: Header, sizes: dict[str, int]) -> None:
-    require_numbers(state.named(), header)
+    known = True if state.y_counts is None else state.y_counts > 0
+    require_numbers(state.named() | {"y_mean": np.where(known, state.y_mean, 0)}, header)
     for names, axis in ((header.x_names, "p"), (header.y_names, "m")):
         if names is not None and len(names) != sizes[axis]:
             raise ValueError(f"it is inconsistent: {len(names)} names for {sizes[axis]} columns")

@@ -4,8 +4,10 @@ from __future__ import annotations
 
 from typing import Any
 
+from .._arrays.arithmetic import at_least
 from .._arrays.transfers import moved
 from .._backends import Backend, backend_named, is_device, is_instance
+from .._core.standardise import LEAST_SCALE
 from .state import State
 
 
@@ -26,6 +28,13 @@ def moved_state(state: State, source: Backend, target: Backend) -> State:
         with source.active():
             mean = source.cast(source.xp.astype(state.x_mean, source.xp.float32))
             state = state._replace(x_mean_rest=(state.x_mean - mean) + state.x_mean_rest)
+            # A scale that float32 would round to 0 is raised, and the components make up for it.
+            stretch = at_least(source.xp, state.x_scale, LEAST_SCALE[4]) / state.x_scale
+            state = state._replace(
+                x_scale=state.x_scale * stretch,
+                rotations=state.rotations * stretch,
+                x_loadings=state.x_loadings / stretch,
+            )
     return state.mapped(lambda array: moved(array, source, target))
 
 

@@ -69,6 +69,8 @@ class NestedCrossValidation(Result):
         )
         if self._rule == "procedure":
             title += f"Each fold ran the whole procedure{f': {span}' * bool(sizes[0] >= 0)}."
+        elif self._rule == "select_sparse":
+            title += f"Each fold chose its own sparse model, which was judged with {span}."
         else:
             title += (
                 f"Each fold chose {'its own columns, and then ' * self._selects}its components, by "

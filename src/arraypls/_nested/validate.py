@@ -105,13 +105,14 @@ def nested_cross_validate(
         folds = outer_folds(inputs, outer, inner_cv, random, classes)
         # Selected columns differ between folds, and the randomisation test needs its own rows.
         alone = select is not None or rule == "randomization"
+        chooser: str = rule
         chosen, parts, limit = np.zeros((*inputs.batch, len(outer.tests)), int), [], None
         for refitter, group in in_groups(Refitter(inputs, settings, advance), folds, alone=alone):
             numbers = [fold.number for fold in group]
             found = None if select is None else given.call(select, group[0].rows)
             if isinstance(found, SparseSelection):
                 parts.append(given.predictions(found, outer.tests[numbers[0]])[0])
-                chosen[..., numbers] = count_in(found)
+                chosen[..., numbers], chooser = count_in(found), "select_sparse"
                 continue
             if select is not None:
                 refitter = refitter._replace(inputs=with_selected(inputs, found))
@@ -123,7 +124,7 @@ def nested_cross_validate(
             HeldOutValues.joined(inputs, parts),
             chosen.reshape(*inputs.batch, int(repeats), -1),
         )
-        how = {"_rule": rule, "_limit": limit, "_selects": select is not None}
+        how = {"_rule": chooser, "_limit": limit, "_selects": select is not None}
         return _result(given, settings, outer, values, values.predicted, counts, how)
 
 

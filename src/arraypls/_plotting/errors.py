@@ -10,7 +10,7 @@ from .._backends import HostArray, backend_of, to_host
 from .._calibration.held_out import HeldOutRows
 from .._calibration.result import Calibration
 from .._diagnostics.arguments import local_in
-from .._inputs.frames import row_index, warn_of_order
+from .._inputs.frames import require_same_order, row_index
 from .._inputs.names import Names
 from .._inputs.values import require_finite
 from .._model import Model, parts_of, rows_for
@@ -77,14 +77,19 @@ def validation_curve(result: Any, *, rule: Rule = "min", ax: Axes | None = None)
     pooled, one_se, y_names = _pooled_curve(result, errors)
     names = y_names or [f"Response {k + 1}" if len(errors) > 1 else "" for k in range(len(errors))]
     curves = dict(zip(names, errors, strict=True)) if len(errors) <= MOST_RESPONSES else {}
+    has_suspects = isinstance(result, Calibration) and to_host(result._figures.suspect_share).any()
     if len(errors) > 1:
-        curves[f"{len(errors)} responses, pooled"] = pooled
-    elif not np.allclose(pooled, errors[0], rtol=1e-3, atol=0):  # Stored in format 3.
-        curves["Without suspect rows"] = pooled
-    is_without = isinstance(result, Calibration) and to_host(result._figures.suspect_share).any()
-    ax = draw.labelled_axes(
-        ax, "Components", "Cross-validated RMSE" + ", without suspects" * bool(is_without)
+        curves[f"{len(errors)} responses, pooled{', without suspects' * bool(has_suspects)}"] = (
+            pooled
+        )
+    elif not np.allclose(pooled, errors[0], rtol=1e-3, atol=0):
+        curves = {"All samples": errors[0], "Without suspects": pooled}
+    # A calibration that was stored in format 4 has no curve with its suspects.
+    lacks_them = (
+        isinstance(result, Calibration) and has_suspects and not result._procedure.counts_suspects
     )
+    title = "Cross-validated RMSE" + ", without suspects" * bool(lacks_them)
+    ax = draw.labelled_axes(ax, "Components", title)
     draw.curves_over_components(ax, curves)
     if one_se > pooled.min():
         ax.axhspan(
@@ -196,13 +201,13 @@ def predicted(
     """
     holder, model = model, _global_model(model)
     name, fitted, measured = predictions_of(holder, X, Y, response)
-    held_out_label = "Cross-validated, RMSECV"
+    is_dropped = np.zeros(len(fitted), bool)
     if cross_validated is None and (
         own := training_rows(holder, measured, response_of(model, response)[0])
     ):
-        cross_validated = own.prediction
-        if own.is_suspect.any():  # The calibration's own RMSECV leaves them out.
-            held_out_label = "RMSECV with suspects"
+        cross_validated, is_dropped = own.prediction, own.is_dropped
+    # A dropped sample is drawn, but counts in no error, as it is not in the model.
+    counted = np.where(is_dropped, np.nan, measured)
     ax = draw.labelled_axes(ax, f"Measured {name}", f"Predicted {name}")
     middle = float(np.nanmean(measured))
     ax.axline((middle, middle), slope=1, **draw.GUIDE)
@@ -211,15 +216,16 @@ def predicted(
         held_out = _held_out(model, cross_validated, len(fitted))[
             :, response_of(model, response)[0]
         ]
-        others.append((held_out_label, "s", "C1", held_out, measured))
+        label = _with_error("Cross-validated, RMSECV", held_out, counted)
+        others.append((label, "s", "C1", held_out, measured))
     if test is not None:
         if not isinstance(test, tuple | list) or len(test) != 2:
             raise TypeError("test is not a pair. Pass (X_test, Y_test).")
-        others.append(("Test, RMSEP", "^", "C2", *predictions_of(holder, *test, response)[1:]))
-    for kind, marker, hue, values, truth in others:
-        label = _with_error(kind, values, truth)
+        pair = predictions_of(holder, *test, response)[1:]
+        others.append((_with_error("Test, RMSEP", *pair), "^", "C2", *pair))
+    for label, marker, hue, values, truth in others:
         ax.scatter(truth, values, 26, marker=marker, fc="none", ec=hue, label=label, zorder=4)
-    title = _with_error("Fitted, RMSEC", fitted, measured) if others else None
+    title = _with_error("Fitted, RMSEC", fitted, counted) if others else None
     shown = np.concatenate([measured, fitted, *(a for *_, y, x in others for a in (x, y))])
     ax.update_datalim([[np.nanmin(shown)] * 2, [np.nanmax(shown)] * 2])
     ax.set_aspect("equal")
@@ -295,6 +301,8 @@ def predictions_of(
         fitted = to_host(local.predict(rows, nan_policy=policy))
     fitted = fitted.reshape(-1, len(model.y_mean))
     measured = parts_of(model).responses(Y, fitted.shape, masked_as_nan=True)
+    # R's NA is a signalling NaN, of which NumPy's arithmetic would warn.
+    measured = np.where(np.isnan(measured), np.nan, measured)
     require_finite(parts_of(model).backend, np.where(np.isnan(measured), 0, measured), "Y")
-    warn_of_order({"X": row_index(X), "Y": row_index(Y)})
+    require_same_order({"X": row_index(X), "Y": row_index(Y)})
     return name, fitted[:, column], measured[:, column]

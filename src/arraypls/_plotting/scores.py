@@ -179,7 +179,9 @@ def outliers(
         t2 = diagnostics.hotelling_t2(model, X, nan_policy=gap_policy(model))
         q = diagnostics.q_residuals(model, X, nan_policy=gap_policy(model))
     has_q_limit = limits is not None or _are_training_rows(model, X, t2, q)
-    limits = limits or diagnostics.outlier_limits(model, X, sample_weight=np.isfinite(q))
+    limits = limits or diagnostics.outlier_limits(
+        model, X, sample_weight=np.isfinite(q), classical=True
+    )
     t2_most, q_most = to_host(limits.t2).item(), to_host(limits.q).item()
     name = "Limits" if not is_default else "95% limits" if has_q_limit else "95% T² limit"
     ax = draw.labelled_axes(ax, "Hotelling's T²", "Q residual")

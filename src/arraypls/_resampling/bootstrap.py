@@ -6,7 +6,7 @@ import math
 from dataclasses import dataclass, field
 from typing import Any, Unpack
 
-from .._arrays.arithmetic import root
+from .._arrays.arithmetic import length_along
 from .._arrays.batches import move_axis
 from .._backends import Array, backend_of
 from .._inputs.names import Names
@@ -16,7 +16,7 @@ from .._model.result import Result
 from .._support.tables import table
 from .classes import as_indicators
 from .held_out import Refits, counts_found
-from .labels import read_groups
+from .labels import read_groups_to_draw
 from .refits import Refitter, progress_bar
 from .splits import Rng, generator, resamples
 
@@ -84,14 +84,15 @@ def bootstrap(
     """Refit on `n_resamples` sets of n rows drawn with replacement.
 
     Every row is equally likely to be drawn, and keeps its `sample_weight`. With `groups`, whole
-    groups are drawn instead, as many as there are. With class labels as Y, each class is drawn
-    from its own members. The other arguments are those of `cross_validate`.
+    groups are drawn instead, as many as there are, which must be at least 8. With class labels as
+    Y, each class is drawn from its own members. The other arguments are those of
+    `cross_validate`.
     """
     Y, classes = as_indicators(Y)
     inputs, settings = read_problem(X, Y, n_components, options)
     count = whole_number(n_resamples, "n_resamples", 2, math.inf)
     drawn = resamples(
-        inputs.X.shape[-2], count, generator(rng), read_groups(groups, inputs), classes
+        inputs.X.shape[-2], count, generator(rng), read_groups_to_draw(groups, inputs), classes
     )
     backend, xp, rank = inputs.backend, inputs.backend.xp, len(inputs.batch)
     with (
@@ -106,7 +107,7 @@ def bootstrap(
             for pieces in zip(*parts, strict=True)
         )
         deviations = samples - xp.mean(samples, axis=rank, keepdims=True)
-        error = root(xp, xp.sum(deviations * deviations, axis=rank) / (count - 1))
+        error = length_along(xp, deviations, rank) / (count - 1) ** 0.5
         oob_mse = xp.sum(errors, axis=rank) / xp.sum(weight, axis=rank)
         found = counts_found(backend, found)
     coef, error, samples, oob_mse = map(inputs.as_result, (coef, error, samples, oob_mse))

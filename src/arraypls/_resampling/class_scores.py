@@ -10,6 +10,7 @@ from .._arrays.batches import along
 from .._backends import Array, Backend
 from .._inputs.data import Inputs
 from .._inputs.options import one_of
+from .selection import TIE
 from .table import HeldOutValues
 
 Scoring: TypeAlias = Literal["mse", "accuracy", "balanced_accuracy", "roc_auc"]
@@ -32,6 +33,8 @@ class Classified(NamedTuple):
     """(..., C, H, K): predicted indicators or probabilities, by C classifiers."""
     members: Array
     """(..., H, K): each row's weight, in the column of its class."""
+    is_classifier: bool = False
+    """Whether the evidence is a classifier's own, whose largest entry is always its decision."""
 
     @staticmethod
     def of(backend: Backend, evidence: Array, indicators: Array, weights: Array) -> Classified:
@@ -53,7 +56,8 @@ class Classified(NamedTuple):
         """(..., C). Higher is better. With (1, K) `priors`, each class counts by its prior.
 
         The balanced accuracy is the mean of the classes' own accuracies, and the AUC the mean of
-        each class against the rest.
+        each class against the rest. A rare class is seldom the largest predicted indicator, so for
+        the balanced accuracy a sample's class is the one that most exceeds its own share.
         """
         backend, xp = self.backend, self.backend.xp
         members, sizes = self.members[..., None, :, :], backend.column_sums(self.members)
@@ -61,6 +65,11 @@ class Classified(NamedTuple):
             return _mean(xp, *self._areas(sizes))
         if scoring == "neg_log_loss":
             merits = xp.log(xp.where(self.evidence > backend.eps, self.evidence, backend.eps))
+        elif scoring == "balanced_accuracy" and not self.is_classifier:
+            shares = ratio(xp, sizes, backend.row_sums(sizes))[..., None, :, :]
+            # A model of no components predicts the shares, and rounding must not pick its class.
+            margins = backend.positions(sizes.shape[-1]) * backend.eps**TIE
+            merits = _largest(backend, self.evidence - shares - margins)
         else:
             merits = _largest(backend, self.evidence)
         by_class, is_there = (

@@ -54,7 +54,8 @@ class CrossValidation(Result):
             after those.
         accuracy: `(..., A + 1)`: for class labels, the share of held-out rows whose largest
             predicted indicator is their own class's. Otherwise None, as are the next two.
-        balanced_accuracy: The mean of the classes' own accuracies.
+        balanced_accuracy: The mean of the classes' own accuracies. Here a row's class is the one
+            whose predicted indicator most exceeds that class's share of the rows.
         roc_auc: The area under the ROC curve, as the mean of each class against the rest.
     """
 

@@ -134,8 +134,7 @@ class FilledRefits(Refits):
         path = model.predict_path(rows) if all_counts else model.predict(rows)[..., None, :, :]
         # A row with no value in the model's columns gets the mean. If it were skipped, a model of
         # columns that few rows have would seem to predict well.
-        path = xp.where(xp.isnan(path), self._state.y_mean[..., None, :, :], path)
-        return xp.where(self._state.y_counts[..., None, :, :] > 0, path, math.nan)
+        return xp.where(xp.isnan(path), self._state.y_mean[..., None, :, :], path)
 
 
 def counts_found(backend: Backend, found: Array) -> Array:

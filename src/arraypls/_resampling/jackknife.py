@@ -6,7 +6,7 @@ import math
 from dataclasses import dataclass, field
 from typing import Any, Unpack
 
-from .._arrays.arithmetic import root
+from .._arrays.arithmetic import length_along, root
 from .._backends import Array, backend_of
 from .._inputs.names import Names
 from .._inputs.options import FitOptions, takes_fit_options
@@ -99,8 +99,7 @@ def jackknife(
         real = backend.cast(xp.any(weights > 0, axis=-1, keepdims=True))
         count = xp.sum(real, axis=rank)
         mean = xp.sum(refits * real, axis=rank, keepdims=True) / count[..., None, :, :]
-        squares = xp.sum(((refits - mean) * real) ** 2, axis=rank)
-        error = root(xp, squares * (count - 1) / count)
+        error = length_along(xp, (refits - mean) * real, rank) * root(xp, (count - 1) / count)
         t_statistic = coef / xp.where(coef == 0, 1.0, error)
         freedom = xp.sum(backend.cast(weights > 0), axis=rank) - 1
         coef, error, t_statistic, freedom = map(

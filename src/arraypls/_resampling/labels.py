@@ -10,7 +10,9 @@ import numpy as np
 from .._backends import HostArray, is_array, to_host
 from .._inputs.containers import is_missing, refuse_masked
 from .._inputs.data import Inputs
-from .._inputs.frames import Table, opened, row_index, warn_of_order
+from .._inputs.frames import Table, opened, require_same_order, row_index
+
+FEWEST_GROUPS = 8
 
 
 def as_items(value: Any, label: str) -> Any:
@@ -54,8 +56,20 @@ def read_groups(groups: Any, inputs: Inputs) -> HostArray | None:
         return None
     if isinstance(groups, str | int | float):
         raise TypeError(f"groups={groups!r} is a single value. Pass one label per row.")
-    warn_of_order({"X": inputs.index, "groups": row_index(groups := opened(groups))})
+    require_same_order({"X": inputs.index, "groups": row_index(groups := opened(groups))})
     return codes(as_items(groups, "groups"), inputs.X.shape[-2], "groups")
+
+
+def read_groups_to_draw(groups: Any, inputs: Inputs) -> HostArray | None:
+    """For the bootstrap, whose standard errors are far too small if it has few groups to draw."""
+    labels = read_groups(groups, inputs)
+    if labels is not None and (count := int(labels.max()) + 1) < FEWEST_GROUPS:
+        raise ValueError(
+            f"groups has {count} labels, but resampling needs at least {FEWEST_GROUPS}. A group is "
+            "one subject or sample, whose rows are its replicates, and not a class such as "
+            "patients or controls. Pass each row's subject, or leave out groups."
+        )
+    return labels
 
 
 def rows_by_label(numbers: HostArray) -> list[HostArray]:

@@ -9,7 +9,7 @@ from typing import Any, Unpack
 import numpy as np
 
 from .._arrays.arithmetic import ratio, scaled
-from .._arrays.batches import along, require_memory, spans
+from .._arrays.batches import along, move_axis, require_memory, spans
 from .._backends import Array
 from .._core import standardise
 from .._core.settings import Settings
@@ -17,19 +17,18 @@ from .._fitting.fit import fit_inputs
 from .._inputs.data import Inputs
 from .._inputs.options import FitOptions, one_of, takes_fit_options, whole_number
 from .._inputs.reading import read_problem
-from .._model import parts_of
 from .._model.result import Result
-from .._support.warnings import DataWarning, warn
+from .._support.warnings import each_once
 from . import splits as splitting
 from .class_scores import Classified, Scoring, read_scoring
 from .classes import as_indicators
-from .cross_validation import response_variance
-from .held_out import Refits
+from .cross_validation import mean_error, response_variance, validate
+from .held_out import HeldOut
 from .refits import Refitter, progress_bar, require_rows
-from .selection import TIE
+from .selection import TIE, Rule, choose, read_rule
 from .shuffles import BALANCED, Shuffle, fold_contrast, read_permutations, shuffled
 from .splits import TEN_FOLDS, Rng, Splits, generator, read_splits
-from .table import pooling_of
+from .table import ErrorTable, at_count, pooling_of
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -62,6 +61,7 @@ def permutation_test(
     shuffle: Shuffle = "auto",
     permutations: Any = None,
     scoring: Scoring = "mse",
+    rule: Rule | None = None,
     progress: bool = False,
     **options: Unpack[FitOptions],
 ) -> PermutationTest:
@@ -82,11 +82,15 @@ def permutation_test(
         permutations: `(count, n)` orders of the rows, to use instead of drawing any.
         scoring: `"mse"` compares Q². With `"accuracy"`, `"balanced_accuracy"` or `"roc_auc"`, Y is
             class labels, which may be integers, and the scores are those of `CrossValidation`.
+        rule: A rule of `CrossValidation.best_n_components`. `n_components` is then the most to try,
+            and the real Y and each shuffle choose their own number. Pass it unless the number was
+            fixed without a look at Y: testing a number that Y chose doubles the false alarms.
     """
     Y, classes = as_indicators(Y, are_labels=read_scoring(scoring) != "mse")
     inputs, settings = read_problem(X, Y, n_components, options)
     count = whole_number(n_permutations, "n_permutations", 1, math.inf)
     shuffle = one_of(shuffle, "shuffle", ("auto", "rows", "groups", "within_groups"))
+    rule = None if rule is None else read_rule(rule)
     if permutations is not None:
         if shuffle not in ("auto", "rows"):
             raise ValueError(
@@ -105,10 +109,13 @@ def permutation_test(
     bar = progress_bar(
         progress, math.prod(inputs.batch) * (count + 1) * len(splits.tests), "Permutation test"
     )
-    with backend.active(), bar as advance:
+    with backend.active(), each_once(), bar as advance:
         refitter = Refitter(inputs, settings, advance)
-        statistic, parts, has_moved = _statistic(refitter, splits, scoring), [], False
-        follows, size = _is_stratified(inputs, settings, splits), n_rows * m
+        if settings.check and shuffle in ("groups", "within_groups"):
+            _require_movement(inputs, shuffle, splits)
+        statistic, parts = _of_fixed_folds(refitter, splits, scoring, rule), []
+        tried = 1 if rule is None else settings.n_components + 1
+        follows, size = _is_stratified(inputs, settings, splits), n_rows * m * tried
         if follows:  # Each shuffle then keeps a whole model, and its predictions, for each fold.
             size = len(splits.tests) * (size + inputs.X.shape[-1] * (3 * settings.n_components + m))
         for cut in spans(count, splitting.GROUP_ELEMENTS // (models * size)):
@@ -117,24 +124,11 @@ def permutation_test(
             else:
                 orders = permutations[cut]
             moved, sources = shuffled(inputs, orders, shuffle, splits)
-            has_moved = _differs(xp, moved.Y, inputs.Y[..., None, :, :]) | has_moved
             part = refitter._replace(inputs=moved)
             if follows:
-                parts.append(_with_moved_folds(part, splits, sources, scoring))
+                parts.append(_of_moved_folds(part, splits, sources, scoring, rule))
             else:
-                parts.append(_statistic(part, splits, scoring))
-        if (
-            settings.check
-            and shuffle in ("groups", "within_groups")
-            and not bool(xp.all(has_moved))
-        ):
-            other = "groups" if shuffle == "within_groups" else "within_groups"
-            warn(
-                f'shuffle="{shuffle}" moves no value of Y, so the p-value means nothing. Pass '
-                f'shuffle="{other}". "groups" is for a Y that differs between the groups, and '
-                '"within_groups" for one that differs inside them.',
-                DataWarning,
-            )
+                parts.append(_of_fixed_folds(part, splits, scoring, rule))
         null = xp.concat(parts, axis=-1)
         margin = backend.eps**TIE * (1 + xp.abs(statistic))
         worse = xp.astype(null < (statistic - margin)[..., None], backend.dtype)
@@ -143,34 +137,50 @@ def permutation_test(
     return PermutationTest(statistic, null, p_value, scoring)
 
 
-def _differs(xp: Any, shuffles: Array, Y: Array) -> Array:
-    """(...): whether any of a model's shuffles changed a value."""
-    is_same = (shuffles == Y) | (xp.isnan(shuffles) & xp.isnan(Y))
-    return ~xp.all(is_same, axis=(-3, -2, -1))
+def _require_movement(inputs: Inputs, shuffle: Shuffle, splits: Splits) -> None:
+    """If a shuffle can change Y at all, half of its draws do, so 32 of them tell."""
+    xp, random, Y = inputs.backend.xp, generator(0), inputs.Y[..., None, :, :]
+    orders = np.array([random.permutation(splits.n_rows) for _ in range(32)])
+
+    def moves(kind: Shuffle) -> Array:
+        result = shuffled(inputs, orders, kind, splits)[0].Y
+        return ~xp.all((result == Y) | (xp.isnan(result) & xp.isnan(Y)), axis=(-3, -2, -1))
+
+    if bool(xp.any(moves("rows") & ~moves(shuffle))):
+        other = "groups" if shuffle == "within_groups" else "within_groups"
+        raise ValueError(
+            f'shuffle="{shuffle}" moves no value of Y, so it tests nothing. Pass '
+            f'shuffle="{other}". "groups" is for a Y that differs between the groups, and '
+            '"within_groups" for one that differs inside them.'
+        )
 
 
-def _statistic(refitter: Refitter, splits: Splits, scoring: str) -> Array:
-    inputs, xp = refitter.inputs, refitter.inputs.backend.xp
+def _of_fixed_folds(refitter: Refitter, splits: Splits, scoring: str, rule: Rule | None) -> Array:
+    """(...): the statistic, with the same folds for every Y."""
+    inputs, backend, xp = refitter.inputs, refitter.inputs.backend, refitter.inputs.backend.xp
+    if rule is not None:
+        keeps_rows, has_classes = rule == "randomization", scoring != "mse"
+        result = validate(refitter, splits, keeps_rows=keeps_rows, has_classes=has_classes)
+        if has_classes:
+            curve = getattr(result, scoring)
+        else:
+            spread = response_variance(inputs, refitter.settings, splits)
+            curve = _pooled_q2(xp, result._with_responses(result.mse), *spread)
+        chosen = backend.cast(result._choice(rule))[..., None, None]
+        return at_count(backend, curve[..., None], chosen)[..., 0, 0]
     if scoring != "mse":
         return Classified.held_out(inputs, refitter.held_out_values(splits)).score(scoring)[..., 0]
+    parts = refitter.refit_splits(splits, lambda refits: refits.assess(all_counts=False)[:2])
+    mse = mean_error(xp, *[xp.sum(part, axis=len(inputs.batch)) for part in parts])
+    return _pooled_q2(xp, mse, *response_variance(inputs, refitter.settings, splits))[..., 0]
 
-    def keep(refits: Refits) -> list[Array]:
-        held_out = refits.assess(all_counts=False)
-        return [held_out.errors, held_out.weight]
 
-    errors, weight = (
-        xp.sum(part, axis=len(inputs.batch)) for part in refitter.refit_splits(splits, keep)
+def _pooled_q2(xp: Any, mse: Array, variance: Array, pooling: Array) -> Array:
+    """(..., C) from (..., C, m) errors. A response without a held-out error is left out."""
+    error, variance = (
+        xp.sum(xp.where(xp.isnan(mse), 0.0, a * pooling), axis=-1) for a in (mse, variance)
     )
-    return _pool(xp, errors, weight, *response_variance(inputs, refitter.settings, splits))
-
-
-def _pool(xp: Any, errors: Array, weight: Array, variance: Array, pooling: Array) -> Array:
-    """Q² from (..., 1, m) sums. A response without a held-out error is left out."""
-    mse, variance = (
-        xp.sum(xp.where(weight > 0, a * pooling, 0.0), axis=(-2, -1))
-        for a in (ratio(xp, errors, weight), variance)
-    )
-    return ratio(xp, variance - mse, variance)
+    return ratio(xp, variance - error, variance)
 
 
 def _is_stratified(inputs: Inputs, settings: Settings, splits: Splits) -> bool:
@@ -182,8 +192,10 @@ def _is_stratified(inputs: Inputs, settings: Settings, splits: Splits) -> bool:
     return bool(backend.xp.mean(fold_contrast(inputs, splits)) < BALANCED)
 
 
-def _with_moved_folds(refitter: Refitter, splits: Splits, sources: Array, scoring: str) -> Array:
-    """`_statistic`, with each row in the folds of the row that its Y came from."""
+def _of_moved_folds(
+    refitter: Refitter, splits: Splits, sources: Array, scoring: str, rule: Rule | None
+) -> Array:
+    """(...): the statistic, with each row in the folds of the row that its Y came from."""
     inputs, backend, xp = refitter.inputs, refitter.inputs.backend, refitter.inputs.backend.xp
     tested = np.array([np.bincount(rows, minlength=splits.n_rows) for rows in splits.tests])
     trained = [
@@ -195,29 +207,34 @@ def _with_moved_folds(refitter: Refitter, splits: Splits, sources: Array, scorin
         for counts in (np.array(trained), tested)
     )
     folds = inputs.with_axis(len(tested))._replace(weights=training)
-    parts = parts_of(fit_inputs(folds, refitter.settings, warns_of_rank=False))
-    predicted = parts.project(folds.X, parts.coef)
-    predicted = xp.where(xp.isnan(predicted), 0.0, predicted)
+    model = fit_inputs(folds._replace(single=False), refitter.settings, warns_of_rank=False)
     if refitter.advance is not None:
         refitter.advance(math.prod(folds.batch))
-    if scoring != "mse":
-        shape = (*folds.batch, splits.n_rows)
-        evidence, members, weights = (
-            xp.reshape(xp.broadcast_to(a, (*shape, a.shape[-1])), (*inputs.batch, -1, a.shape[-1]))
-            for a in (predicted + parts.state.y_mean, folds.Y, testing[..., None])
-        )
-        classified = Classified.of(backend, evidence[..., None, :, :], members, weights.mT)
-        return classified.score(scoring)[..., 0]
-    errors = predicted - (folds.Y - parts.state.y_mean)
-    is_known = ~xp.isnan(errors) & (testing[..., None] > 0)
-    if parts.state.y_counts is not None:
-        is_known = is_known & (parts.state.y_counts > 0)
-    sums = [
-        xp.sum(xp.where(is_known, a * testing[..., None], 0.0), axis=(-3, -2))[..., None, :]
-        for a in (errors * errors, 1.0)
-    ]
-    variance = standardise.observed(
-        backend, inputs.Y, xp.sum(testing, axis=-2, keepdims=True)
-    ).variance
+
+    # From here on, arrays are (..., folds, C, n, m), for C numbers of components.
+    path = model.predict(folds.X)[..., None, :, :] if rule is None else model.predict_path(folds.X)
+    path = xp.where(xp.isnan(path), model.y_mean[..., None, None, :], path)
+    errors, weights = path - folds.Y[..., None, :, :], testing[..., None, :, None]
+    weights = xp.where(xp.isnan(errors[..., :1, :, :]), 0.0, weights)
+    squares = xp.where(weights > 0, errors * errors * weights, 0.0)
+    by_fold = HeldOut(xp.sum(squares, axis=-2), xp.sum(weights, axis=-2), None)
+    times = xp.sum(testing, axis=-2, keepdims=True)
+    variance = standardise.observed(backend, inputs.Y, times).variance
     pooling = pooling_of(backend, variance, is_scaled=refitter.settings.scale_y)
-    return _pool(xp, sums[0], sums[1], variance, pooling)
+    if scoring == "mse":
+        mse = mean_error(xp, *[xp.sum(part, axis=-3) for part in by_fold[:2]])
+        curve = _pooled_q2(xp, mse, variance, pooling)
+    else:
+        evidence, members, counts = (
+            xp.reshape(move_axis(xp, a, -4, -3), (*inputs.batch, a.shape[-3], -1, a.shape[-1]))
+            for a in (path, *xp.broadcast_arrays(folds.Y[..., None, :, :], weights))
+        )
+        own = members[..., 0, :, :], xp.max(counts, axis=-1)
+        curve = Classified.of(backend, evidence, *own).score(scoring)
+    if rule is None:
+        return curve[..., 0]
+    table = ErrorTable.of(backend, by_fold, pooling, float(tested.sum() / tested.any(axis=0).sum()))
+    by_row = xp.sum(xp.sum(squares, axis=-4) * pooling[..., None, :, :], axis=-1)
+    groups = None if splits.groups is None else splits.groups.tolist()
+    chosen = choose(backend, table._replace(by_row=by_row, groups=groups), rule)
+    return at_count(backend, curve[..., None], chosen)[..., 0, 0]

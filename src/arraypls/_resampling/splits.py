@@ -14,9 +14,8 @@ from .._arrays.batches import require_memory, spans
 from .._backends import Array, Backend, HostArray, backend_of, is_array, to_host
 from .._inputs.data import Inputs
 from .._inputs.folds import Folds
-from .._inputs.frames import as_given, opened, row_index, warn_of_order
+from .._inputs.frames import as_given, opened, require_same_order, row_index
 from .._inputs.options import whole_number
-from .._support.warnings import warn
 from .classes import classes_of_units, stratified
 from .labels import as_items, codes, read_groups, rows_by_label
 
@@ -236,7 +235,7 @@ def _given(cv: Any, inputs: Inputs) -> Splits:
     if len(items) == 0 or isinstance(items[0], tuple | list | np.ndarray):
         return _from_pairs(items, n_rows)
     labels = codes(items, n_rows, "cv")
-    warn_of_order({"X": inputs.index, "cv": row_index(cv)})
+    require_same_order({"X": inputs.index, "cv": row_index(cv)})
     tests = rows_by_label(labels)
     return Splits(n_rows, tests, [None] * len(tests), labels)
 
@@ -291,17 +290,19 @@ def _of_splitter(splitter: Any, inputs: Inputs, groups: Any, Y: HostArray | None
     if Y is None and inputs.Y.ndim == 2 and inputs.backend.is_readable(inputs.Y):
         Y = inputs.backend.to_host(inputs.Y)
         Y = Y[:, 0] if Y.shape[1] == 1 else Y
-    warn_of_order({"X": inputs.index, "groups": row_index(groups := opened(groups))})
+    require_same_order({"X": inputs.index, "groups": row_index(groups := opened(groups))})
     items = None if groups is None else as_items(groups, "groups")
     given, X = None if items is None else np.asarray(items), _shown_to(splitter, inputs)
     splits = _from_pairs(splitter.split(X, Y, given), n_rows)
     splits = splits._replace(is_given=True, is_stratified=_needs_y(splitter))
-    # A splitter of the user's own may give groups another meaning, so this is no error.
     if given is None or given.shape != (n_rows,) or (given == given[0]).all():
         return splits
     labels = codes(items, n_rows, "groups")
     if message := _split_group(splits, labels):
-        warn(f"{message} Pass a number of folds as cv, or a splitter for groups.", UserWarning)
+        raise ValueError(
+            f"{message} Pass a number of folds as cv, or a splitter for groups. If your splitter "
+            "gives groups another meaning, pass cv=list(splitter.split(X, Y, groups)) alone."
+        )
     return splits._replace(labels=labels, groups=labels)
 
 

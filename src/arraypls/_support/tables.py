@@ -19,11 +19,13 @@ def table(
     others: Mapping[str, Array] | None = None,
     *,
     batch_rank: int | None = None,
+    batch_names: Sequence[str] | None = None,
 ) -> Any:
     """A frame with a row for each label, and for each position along any leading axes.
 
     `by_response` holds (..., rows, m) arrays, and `others` (..., rows) arrays. With the
-    `batch_rank`, the axis of a single response may be missing.
+    `batch_rank`, the axis of a single response may be missing. `batch_names` are for one
+    leading axis of models that each have a response.
     """
     pandas = extras.require("pandas", "pandas", "to_frame")
     arrays = {name: to_host(array) for name, array in by_response.items()}
@@ -43,6 +45,8 @@ def table(
     if batch:
         *places, rows = np.indices((*batch, n_rows)).reshape(len(batch) + 1, -1)
         names = ["batch"] if len(batch) == 1 else [f"batch_{axis}" for axis in range(len(batch))]
+        if batch_names and batch == [len(batch_names)]:
+            places, names = [np.array(batch_names)[places[0]]], ["response"]
         levels = [index.get_level_values(level)[rows] for level in range(index.nlevels)]
         index = pandas.MultiIndex.from_arrays([*places, *levels], names=[*names, *index.names])
     flat = [np.broadcast_to(values, (*batch, n_rows)).ravel() for _, values in columns]

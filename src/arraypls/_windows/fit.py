@@ -90,7 +90,9 @@ def fit_windows(
     )
     with backend.active(), each_once():
         clean, is_bad = _cleaned(inputs, settings)
-        series = Series.of(clean, first, step, gap, window, read_forgetting(forgetting))
+        series = Series.of(
+            clean._replace(x_unit=None), first, step, gap, window, read_forgetting(forgetting)
+        )
         has_weight = backend.full((n_rows,), 1.0) if inputs.weights is None else inputs.weights > 0
         sizes = _in_each_window(backend, has_weight, stops, series.length)
         is_void = sizes == 0
@@ -101,6 +103,8 @@ def fit_windows(
         model = None if is_empty else _last_model(inputs, series, settings)
         with progress_bar(progress, len(series.groups()) * series.size, "Windows") as advance:
             linear = _all_windows(series, settings, advance)
+        if linear is not None and clean.x_unit is not None:
+            linear = linear._replace(coef=linear.coef / clean.restored(clean.x_unit, 1.0))
         linear = _with_last(inputs, linear, model, is_void, settings)
         if on_host is not None:
             _warn_of_few_rows(backend, on_host, linear.found, settings)
@@ -129,7 +133,10 @@ def _cleaned(inputs: Inputs, settings: Settings) -> tuple[Inputs, Array | None]:
     """
     backend, xp, is_bad = inputs.backend, inputs.backend.xp, None
     if settings.check and not inputs.has_gaps:
-        inputs.inspect(settings)
+        inputs.require_finite()
+        inputs.require_in_range("Y", settings)
+        if (unit := inputs.unit_of("X", settings)) is not None:
+            inputs = inputs.with_x_over(unit)
     inputs = inputs._replace(points=inputs.used_x()).gathered(
         reads_allowed(backend, settings.check)
     )

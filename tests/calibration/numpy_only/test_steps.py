@@ -48,7 +48,7 @@ def test_an_odd_row_gives_noise_no_model():
         found = pls.calibrate(x, y, 5, preprocess=SelectKBest(f_regression, k=20))
         others = pls.calibrate(x[1:], y[1:], 5, preprocess=SelectKBest(f_regression, k=20))
         assert found.held_out.is_suspect.tolist() == [True] + [False] * 39
-        assert_close(found.rmse, others.rmse)
+        assert found.n_components == others.n_components
         counts.append(found.n_components)
     assert np.count_nonzero(counts) <= 1
 
@@ -61,7 +61,7 @@ def test_the_curve_that_is_shown_is_the_one_that_chose(request):
     others = ~calibration.held_out.is_suspect
     rows = steps.fit_transform(x[others, ::3].astype(float))
     by_hand = pls.cross_validate(rows, y[others], 25, rng=0)
-    assert_close(calibration.rmse, by_hand.rmse, 1e-7)
+    assert_close(calibration.to_frame()["rmsecv_without_suspects"].to_numpy(), by_hand.rmse, 1e-7)
     assert calibration.n_components == by_hand.best_n_components("one_se")
 
 
@@ -133,6 +133,18 @@ def test_format_4_still_opens():
     """With a scaler and a suspect. Never write this file again."""
     loaded = pls.load(released.FOLDER / "format-4-calibration.npz")
     with pytest.warns(pls.DataWarning, match="row: 7"):
+        fresh = released.preprocessed(suspects="keep")
+    assert str(loaded.summary()) == (released.FOLDER / "format-4-calibration.txt").read_text(
+        "utf-8"
+    )
+    assert_close(loaded.rmse, fresh.to_frame()["rmsecv_without_suspects"].to_numpy(), 1e-6)
+    assert_close(loaded.assess(released.X).high, fresh.assess(released.X).high, 1e-6)
+
+
+def test_format_5_still_opens():
+    """With a scaler and a dropped sample. Never write this file again."""
+    loaded = pls.load(released.FOLDER / "format-5-calibration.npz")
+    with pytest.warns(pls.DataWarning, match="Dropped 1 suspect"):
         fresh = released.preprocessed()
     assert loaded.summary() == fresh.summary()
     assert_close(loaded.assess(released.X).high, fresh.assess(released.X).high, 1e-6)

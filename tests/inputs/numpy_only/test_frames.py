@@ -105,7 +105,7 @@ def test_labels_in_another_order():
         lambda: pls.fit(FRAME, y, 3, sample_weight=series.abs()),
         lambda: pls.cross_validate(FRAME, y, 3, cv=2, groups=series > 1),
     ):
-        with pytest.warns(UserWarning, match=r"another order.*\.loc\[X\.index\]"):
+        with pytest.raises(ValueError, match=r"another order.*\.loc\[X\.index\]"):
             call()
     assert_same_model(pls.fit(FRAME, series.set_axis(np.arange(40) + 5), 3), MODEL)
 

@@ -131,7 +131,7 @@ def test_groups_arrive_under_metadata_routing(cv):
 
 
 def test_a_splitter_that_ignores_groups():
-    with pytest.warns(UserWarning, match="groups"), pytest.warns(UserWarning, match="too small"):
+    with pytest.warns(UserWarning, match="groups"), pytest.raises(ValueError, match="too small"):
         pls.cross_validate(X, Y, 3, cv=model_selection.KFold(3), groups=np.arange(40) % 7)
 
 

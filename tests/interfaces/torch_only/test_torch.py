@@ -54,6 +54,11 @@ def test_bad_loaders(batches, message):
         fit_loader(batches, 2)
 
 
+def stream_folds(count, n):
+    """Each run of `count` samples goes to all the folds, in an order that the seed 0 draws."""
+    return np.random.default_rng(0).random((n, count)).argsort(axis=1).ravel()[:n]
+
+
 def run_rank(rank, folder, X, y, A):
     faulthandler.dump_traceback_later(300, exit=True)  # A rank that hangs must fail the test.
     os.environ["GLOO_SOCKET_IFNAME"] = "lo0" if sys.platform == "darwin" else "lo"
@@ -64,7 +69,9 @@ def run_rank(rank, folder, X, y, A):
         rows = slice(cut, None) if rank else slice(cut)
         fit_loader(loader(X[rows], y[rows]), A, distributed=True).save(folder / f"{name}{rank}")
     result, _ = cross_validate_loader(loader(X[rank::2], y[rank::2]), 2, cv=3, distributed=True)
-    assert_close(result.mse, pls.cross_validate(X, y, 2, cv=np.arange(60) // 2 % 3).mse, 1e-7)
+    assert_close(
+        result.mse, pls.cross_validate(X, y, 2, cv=stream_folds(3, 30).repeat(2)).mse, 1e-7
+    )
     with pytest.raises(ValueError if rank else RuntimeError, match="X has NaN"):
         fit_loader(loader(X * torch.nan if rank else X, y), A, distributed=True)
     # PyTorch 2.6 deadlocks here if a gloo thread still needs the GIL to free its last tensors.
@@ -146,7 +153,9 @@ def test_every_layer_from_batches_that_are_dictionaries(lib, y):
         result, whole = cross_validate_loader(
             DataLoader(rows, 7), 3, cv=4, groups=groups, **options
         )
-        expected = pls.cross_validate(*arguments, cv=labels % 4, sample_weight=weights)
+        expected = pls.cross_validate(
+            *arguments, cv=stream_folds(4, 50)[labels], sample_weight=weights
+        )
         assert_close(result.fold_mse, expected.fold_mse)
         assert_same_model(whole, models)
 

@@ -92,7 +92,7 @@ def test_frames_that_do_not_match():
         found.predict(ROWS, TABLE[["serial", "site"]])
     with pytest.raises(ValueError, match="X's columns"):
         found.predict(ROWS.iloc[:, ::-1], TABLE[["site", "serial"]])
-    with pytest.warns(UserWarning, match="another order"):
+    with pytest.raises(ValueError, match="another order"):
         pls.fit_by(ROWS, FAT, 2, by=TABLE["site"][::-1])
     for by in (TABLE["month"].where(DAYS[5] != DAYS), pl.Series(["a"] * 5 + [None] * 85)):
         with pytest.raises(ValueError, match="no key for row 5"):

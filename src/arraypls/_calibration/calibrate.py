@@ -28,9 +28,10 @@ from .._inputs.options import FitOptions, read_settings, takes_fit_options, whol
 from .._inputs.reading import read_inputs
 from .._model import Header, Model, State, parts_of, statistics
 from .._resampling.cross_validation import warn_of_unpredicted
-from .._resampling.refits import Refitter, progress_bar, require_rows
+from .._resampling.refits import Refitter, require_rows
 from .._resampling.selection import Rule, read_rule, warn_of_last
 from .._resampling.splits import TEN_FOLDS, Rng
+from .._support.progress import progress_bar
 from .._support.warnings import DataWarning, each_once, warn, warn_of_rank
 from .dealing import Dealer
 from .findings import findings

@@ -11,17 +11,16 @@ import numpy as np
 from .._arrays.arithmetic import ratio, root
 from .._backends import Array, backend_of, to_host
 from .._core import standardise
-from .._diagnostics.arguments import weighted_rows
-from .._diagnostics.errors import performance_ratio, standard_error
 from .._inputs.frames import opened, require_same_order, row_index
 from .._inputs.values import require_finite
 from .._model import Model, parts_of
 from .._model.result import Result
-from .._model.summary import response_names
+from .._model.sample_weights import weighted_rows
+from .._model.statistics import performance_ratio, standard_error
+from .._model.summary import lines_of, response_names
 from .._support.summaries import Grid, Summary, figure, summary_of, without_rounding
 from .._support.tables import table
 from .assessment import Assessment
-from .summary import lines_of
 
 _BY_RESPONSE = ("rmsep", "bias", "sep", "slope", "intercept", "r2", "rpd", "coverage")
 

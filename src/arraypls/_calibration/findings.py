@@ -12,7 +12,7 @@ from .._arrays.batches import along, covering, padded, replaced, spread, subset
 from .._backends import Array, Backend, HostArray, backend_of
 from .._core import standardise
 from .._core.settings import PROMISE
-from .._diagnostics.errors import performance_ratio
+from .._model.statistics import performance_ratio
 from .._resampling import selection
 from .._resampling.cross_validation import mean_error
 from .._resampling.samples import Samples, numbered

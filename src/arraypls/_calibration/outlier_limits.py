@@ -9,11 +9,11 @@ import numpy as np
 from .._arrays.arithmetic import at_least
 from .._arrays.batches import padded
 from .._backends import Array
-from .._diagnostics.arguments import weighted_rows
 from .._diagnostics.limits import OutlierLimits, classical_limits, require_any_weights
 from .._inputs.options import one_of, probability
 from .._inputs.reading import read_problem
 from .._model import Model, model_in, parts_of, rows_for
+from .._model.sample_weights import weighted_rows
 from .._resampling.refits import Refitter, require_rows
 from .._resampling.splits import TEN_FOLDS
 from .assessment import distance_limits

@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
-import warnings
 from typing import Any
 
 import numpy as np
 
-from .._backends import HostArray, backend_of
+from .._backends import backend_of
 from .._model import Parts
 from .._model.summary import (
+    MOST_LINES,
     MOST_RESPONSES,
     heading,
+    lines_of,
     percent,
     require_models,
     response_names,
@@ -31,9 +32,6 @@ from .._support.summaries import (
 from .limits import LEVEL_ROUNDING
 from .record import Figures, Procedure
 from .verdicts import Flag, reasons_in_words
-
-MOST_LINES = 20
-"""More responses and models than these are described together."""
 
 
 def summarise(parts: Parts, figures: Figures, procedure: Procedure) -> Summary:
@@ -108,26 +106,6 @@ def _of_suspects_in_release_0_1(figures: Figures) -> str:
         f"They are {'up to ' * (figures.chosen.size > 1)}{100 * share:.2g}% of the rows. New rows "
         "like them are flagged on top of what the confidence allows."
     )
-
-
-def lines_of(values: HostArray, names: list[str], batch_names: Any) -> list[tuple[str, HostArray]]:
-    """Labelled lines of (..., m, k) figures: one for each response and model, if few."""
-    batch, lines = values.shape[:-2], values.reshape(-1, values.shape[-1])
-
-    def extremes(label: str, lines: HostArray) -> list[tuple[str, HostArray]]:
-        picks: dict[str, Any] = {"lowest": np.nanmin, "median": np.nanmedian, "highest": np.nanmax}
-        with warnings.catch_warnings(action="ignore"):  # Of a response without a held-out error.
-            return [(f"{label}, {word}", pick(lines, axis=0)) for word, pick in picks.items()]
-
-    if len(lines) <= MOST_LINES:
-        models = [", ".join(map(str, place)) for place in np.ndindex(batch)]
-        labels = [f"{name} [{model}]" if batch else name for model in models for name in names]
-        return list(
-            zip(batch_names if len(batch_names) == len(lines) else labels, lines, strict=True)
-        )
-    if len(names) > MOST_RESPONSES:
-        return extremes("All", lines)
-    return [line for k, name in enumerate(names) for line in extremes(name, lines[k :: len(names)])]
 
 
 def _by_response(figures: Figures, names: list[str], batch_names: Any) -> Grid:

@@ -14,7 +14,7 @@ from .._inputs.data import Inputs, OutOfRangeError
 from .._inputs.options import FitOptions, takes_fit_options
 from .._inputs.reading import read_problem
 from .._model import Model, parts_of
-from .._resampling.refits import progress_bar
+from .._support.progress import progress_bar
 from .._support.warnings import warn_of_rank
 from .result import Coefficients
 

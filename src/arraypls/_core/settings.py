@@ -10,6 +10,12 @@ from .._backends import Backend
 PROMISE = {4: 2e-4, 8: 1e-8}
 """By item size, the relative error of the coefficients that `solver="auto"` stays within."""
 
+LEAST_SCALE = {4: 1e-34, 8: 1e-297}
+"""By item size. The coefficient of a variable whose values are all smaller would overflow."""
+
+SAFE_SQUARES = {4: (1e-24, 1e30), 8: (1e-250, 1e280)}
+"""By item size, the sums of squares for which nothing in a fit underflows or overflows."""
+
 
 class Settings(NamedTuple):
     """The options of a fit, validated."""

@@ -28,12 +28,6 @@ STORAGE = 2
 SMALLEST = {4: 1e-37, 8: 1e-300}
 """By item size, about the least number that still has all its digits."""
 
-LEAST_SCALE = {4: 1e-34, 8: 1e-297}
-"""By item size. The coefficient of a variable whose values are all smaller would overflow."""
-
-SAFE_SQUARES = {4: (1e-24, 1e30), 8: (1e-250, 1e280)}
-"""By item size, the sums of squares for which nothing in a fit underflows or overflows."""
-
 
 class RowCount(NamedTuple):
     """How many rows a model has. Both fields are floats without weights, else (..., 1, 1)."""

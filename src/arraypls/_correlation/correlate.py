@@ -19,8 +19,8 @@ from .._inputs.values import first_position
 from .._resampling import splits as splitting
 from .._resampling.classes import as_indicators
 from .._resampling.labels import read_groups_to_draw
-from .._resampling.refits import progress_bar
 from .._resampling.splits import FIVE_FOLDS, Rng, Splits, generator, read_splits
+from .._support.progress import progress_bar
 from .pairs import Pairs, singular_pairs
 from .permutations import Shuffles
 from .resamples import bootstrapped, held_out_correlation

@@ -16,7 +16,9 @@ from .._inputs.frames import opened, require_same_order, row_index
 from .._inputs.options import FitPolicy, RowPolicy
 from .._inputs.values import require_finite, sums_to_finite
 from .._model import Model, model_in, parts_of, rows_for
-from .arguments import local_in, weighted_rows, without_junk
+from .._model.sample_weights import weighted_rows, without_junk
+from .._model.statistics import performance_ratio, standard_error
+from .arguments import local_in
 
 
 def rmse(
@@ -95,19 +97,6 @@ def rpd(
     """
     with _tested(model, X, Y, sample_weight, nan_policy) as test:
         return test.result(performance_ratio(test.backend, test.y_variance, test.errors.variance))
-
-
-def standard_error(backend: Backend, errors: Observed, unit: Array) -> Array:
-    xp = backend.xp
-    freedom = errors.weight - unit + xp.zeros_like(errors.variance)
-    deviation = root(xp, ratio(xp, errors.variance * errors.weight, freedom))
-    return xp.where(freedom > unit * (standardise.ROUNDING * backend.eps), deviation, math.nan)
-
-
-def performance_ratio(backend: Backend, y_variance: Array, error_variance: Array) -> Array:
-    xp = backend.xp
-    is_perfect = (error_variance == 0) & (y_variance > 0)
-    return xp.where(is_perfect, math.inf, root(xp, ratio(xp, y_variance, error_variance)))
 
 
 @contextlib.contextmanager

@@ -8,7 +8,8 @@ from .._arrays.arithmetic import at_least, ratio, root, scaled
 from .._backends import Array
 from .._core import standardise
 from .._model import Model, model_in, parts_of, statistics
-from .arguments import of_a_model, weighted_rows
+from .._model.sample_weights import weighted_rows
+from .arguments import of_a_model
 from .orthogonal import OrthogonalModel
 
 

@@ -13,8 +13,7 @@ import numpy as np
 from .._arrays.batches import Index, by_chunks, chunks, covering, replaced, spread
 from .._arrays.threads import useful_threads
 from .._backends import Array, HostArray, blas
-from .._core.settings import Reads, Settings, reads_allowed
-from .._core.standardise import SAFE_SQUARES
+from .._core.settings import SAFE_SQUARES, Reads, Settings, reads_allowed
 from .._inputs.data import Inputs
 from .fits import Fits, solve
 from .on_rows import OwnRows, shared_rows

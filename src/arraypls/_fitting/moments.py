@@ -11,8 +11,7 @@ import numpy as np
 
 from .._arrays.batches import Shape, map_arrays, padded, require_memory, spread
 from .._backends import Array, Backend, backend_of
-from .._core.settings import PROMISE, reads_allowed
-from .._core.standardise import SAFE_SQUARES
+from .._core.settings import PROMISE, SAFE_SQUARES, reads_allowed
 from .._engine.fits import Fits, solve
 from .._engine.on_sums import of_sums
 from .._engine.plan import Plan

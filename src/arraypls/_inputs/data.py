@@ -25,8 +25,7 @@ from .._arrays.batches import (
 )
 from .._arrays.transfers import Device
 from .._backends import Array, Backend, HostArray, backend_of
-from .._core.settings import Reads, Settings
-from .._core.standardise import LEAST_SCALE, SAFE_SQUARES
+from .._core.settings import LEAST_SCALE, SAFE_SQUARES, Reads, Settings
 from .columns import Columns, gather, most_kept
 from .dropped import clear_junk
 from .folds import Folds

@@ -17,7 +17,7 @@ from .._inputs.options import read_settings
 from .._inputs.reading import read_inputs
 from .._inputs.values import sums_to_finite
 from .._model import State
-from .._resampling.refits import progress_bar
+from .._support.progress import progress_bar
 from .._support.summaries import counted
 from .._support.warnings import DataWarning, warn
 from .buckets import Bucket, buckets

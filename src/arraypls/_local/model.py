@@ -11,8 +11,8 @@ from .._arrays.transfers import Device, moved
 from .._backends import Array
 from .._inputs.options import RowPolicy, whole_number
 from .._model import Model, parts_of
-from .._resampling.refits import progress_bar
 from .._support.pickling import plain
+from .._support.progress import progress_bar
 from .batches import Training, elements_per_row, neighborhoods, predict_own_rows
 from .neighbors import nearest, rows_at, weights_by_distance
 

@@ -7,7 +7,7 @@ from typing import Any
 from .._arrays.arithmetic import at_least
 from .._arrays.transfers import moved
 from .._backends import Backend, backend_named, is_device, is_instance
-from .._core.standardise import LEAST_SCALE
+from .._core.settings import LEAST_SCALE
 from .state import State
 
 

@@ -2,8 +2,12 @@
 
 from __future__ import annotations
 
+import math
+
 from .._arrays.arithmetic import ratio, root
 from .._backends import Array, Backend
+from .._core import standardise
+from .._core.standardise import Observed
 from .gaps import Fill
 from .state import State
 
@@ -58,3 +62,16 @@ def q_rounding(backend: Backend, state: State) -> Array:
     means = state.x_mean / state.x_scale * has_loading(backend, state)
     size = state.x_norm**2 / state.row_count + backend.row_products(means, means)
     return size * (RESIDUAL_ROUNDING * backend.eps) ** 2
+
+
+def standard_error(backend: Backend, errors: Observed, unit: Array) -> Array:
+    xp = backend.xp
+    freedom = errors.weight - unit + xp.zeros_like(errors.variance)
+    deviation = root(xp, ratio(xp, errors.variance * errors.weight, freedom))
+    return xp.where(freedom > unit * (standardise.ROUNDING * backend.eps), deviation, math.nan)
+
+
+def performance_ratio(backend: Backend, y_variance: Array, error_variance: Array) -> Array:
+    xp = backend.xp
+    is_perfect = (error_variance == 0) & (y_variance > 0)
+    return xp.where(is_perfect, math.inf, root(xp, ratio(xp, y_variance, error_variance)))

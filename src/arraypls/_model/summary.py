@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import math
+import warnings
+from typing import Any
 
 import numpy as np
 
@@ -13,6 +15,8 @@ from .statistics import y_explained
 
 MOST_RESPONSES = 5
 """More than these would make a table of explained variance too wide for a terminal."""
+MOST_LINES = 20
+"""More responses and models than these are described together."""
 
 
 def summarise(parts: Parts) -> Summary:
@@ -77,3 +81,23 @@ def spread_of(numbers: HostArray, noun: str) -> str:
 
 def percent(fraction: float) -> str:
     return f"{100 * fraction:z.2f}"
+
+
+def lines_of(values: HostArray, names: list[str], batch_names: Any) -> list[tuple[str, HostArray]]:
+    """Labelled lines of (..., m, k) figures: one for each response and model, if few."""
+    batch, lines = values.shape[:-2], values.reshape(-1, values.shape[-1])
+
+    def extremes(label: str, lines: HostArray) -> list[tuple[str, HostArray]]:
+        picks: dict[str, Any] = {"lowest": np.nanmin, "median": np.nanmedian, "highest": np.nanmax}
+        with warnings.catch_warnings(action="ignore"):  # Of a response without a held-out error.
+            return [(f"{label}, {word}", pick(lines, axis=0)) for word, pick in picks.items()]
+
+    if len(lines) <= MOST_LINES:
+        models = [", ".join(map(str, place)) for place in np.ndindex(batch)]
+        labels = [f"{name} [{model}]" if batch else name for model in models for name in names]
+        return list(
+            zip(batch_names if len(batch_names) == len(lines) else labels, lines, strict=True)
+        )
+    if len(names) > MOST_RESPONSES:
+        return extremes("All", lines)
+    return [line for k, name in enumerate(names) for line in extremes(name, lines[k :: len(names)])]

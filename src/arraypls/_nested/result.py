@@ -7,9 +7,9 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from .._backends import Array, to_host
-from .._calibration.summary import lines_of
 from .._inputs.names import Names
 from .._model.result import Result
+from .._model.summary import lines_of
 from .._resampling.class_scores import CLASS_SCORES, TITLES
 from .._support.summaries import Grid, Summary, counted, figure, summary_of
 

@@ -19,12 +19,13 @@ from .._inputs.reading import read_inputs
 from .._resampling.class_scores import CLASS_SCORES, Classified
 from .._resampling.classes import as_indicators
 from .._resampling.cross_validation import mean_error, response_variance, warn_of_unpredicted
-from .._resampling.refits import Refitter, allowed_components, progress_bar
+from .._resampling.refits import Refitter, allowed_components
 from .._resampling.selection import Rule, read_rule
 from .._resampling.splits import FIVE_FOLDS, TEN_FOLDS, Rng, Splits, generator, read_splits
 from .._resampling.suspects import warn_of_dominant
 from .._resampling.table import HeldOutValues
 from .._selection.sparse import SparseSelection
+from .._support.progress import progress_bar
 from .._support.warnings import each_once
 from .inner import choices, in_groups, outer_folds, read_inner_cv
 from .outer import predictions, with_selected

@@ -13,11 +13,12 @@ from .._inputs.names import Names
 from .._inputs.options import FitOptions, probability, takes_fit_options, whole_number
 from .._inputs.reading import read_problem
 from .._model.result import Result
+from .._support.progress import progress_bar
 from .._support.tables import table
 from .classes import as_indicators
 from .held_out import Refits, counts_found
 from .labels import read_groups_to_draw
-from .refits import Refitter, progress_bar
+from .refits import Refitter
 from .splits import Rng, generator, resamples
 
 

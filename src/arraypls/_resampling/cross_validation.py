@@ -21,13 +21,14 @@ from .._inputs.options import FitOptions, one_of, probability, takes_fit_options
 from .._inputs.reading import read_problem
 from .._inputs.values import first_position
 from .._model.result import Result
+from .._support.progress import progress_bar
 from .._support.tables import table
 from .._support.warnings import DataWarning, warn
 from . import selection
 from .class_scores import CLASS_SCORES, Classified
 from .classes import as_indicators
 from .held_out import HeldOut, Refits, counts_found
-from .refits import Refitter, allowed_components, progress_bar, require_rows
+from .refits import Refitter, allowed_components, require_rows
 from .rows import sum_by_row
 from .splits import TEN_FOLDS, Rng, Splits, generator, read_splits
 from .suspects import warn_of_dominant

@@ -12,11 +12,12 @@ from .._inputs.names import Names
 from .._inputs.options import FitOptions, takes_fit_options
 from .._inputs.reading import read_problem
 from .._model.result import Result
+from .._support.progress import progress_bar
 from .._support.quantiles import student_p_value
 from .._support.tables import table
 from .classes import as_indicators
 from .held_out import Refits, counts_found
-from .refits import Refitter, progress_bar, require_rows
+from .refits import Refitter, require_rows
 from .splits import Rng, read_splits
 
 

@@ -18,13 +18,14 @@ from .._inputs.data import Inputs
 from .._inputs.options import FitOptions, one_of, takes_fit_options, whole_number
 from .._inputs.reading import read_problem
 from .._model.result import Result
+from .._support.progress import progress_bar
 from .._support.warnings import each_once
 from . import splits as splitting
 from .class_scores import Classified, Scoring, read_scoring
 from .classes import as_indicators
 from .cross_validation import mean_error, response_variance, validate
 from .held_out import HeldOut
-from .refits import Refitter, progress_bar, require_rows
+from .refits import Refitter, require_rows
 from .selection import TIE, Rule, choose, read_rule
 from .shuffles import BALANCED, Shuffle, fold_contrast, read_permutations, shuffled
 from .splits import TEN_FOLDS, Rng, Splits, generator, read_splits

@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-import contextlib
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -18,7 +17,6 @@ from .._fitting.gaps import fit_with_gaps
 from .._inputs.data import Inputs
 from .._inputs.folds import Folds
 from .._inputs.values import first_position
-from .._support import extras
 from .held_out import FilledRefits, PlainRefits, Refits
 from .splits import Splits
 from .table import HeldOutValues
@@ -129,16 +127,3 @@ def require_rows(splits: Splits, settings: Settings, label: str = "n_components"
             f"{label}={settings.n_components} is too many: the smallest training fold has "
             f"{fewest} rows, which allow at most {most} components. {fewer} larger training folds."
         )
-
-
-@contextlib.contextmanager
-def progress_bar(
-    shown: bool, fits: int | None, title: str
-) -> Iterator[Callable[[int], None] | None]:
-    """Gives the function that advances the bar by a number of fits, or None without a bar."""
-    if not shown:
-        yield None
-        return
-    tqdm = extras.tqdm()
-    with tqdm(total=fits, desc=title, unit="fit") as bar:
-        yield bar.update

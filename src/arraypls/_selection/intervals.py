@@ -21,9 +21,10 @@ from .._inputs.reading import read_problem
 from .._model.result import Result
 from .._resampling.classes import as_indicators
 from .._resampling.cross_validation import validate
-from .._resampling.refits import Refitter, allowed_components, progress_bar, require_rows
+from .._resampling.refits import Refitter, allowed_components, require_rows
 from .._resampling.selection import Rule, first_best, read_rule, warn_of_last
 from .._resampling.splits import TEN_FOLDS, Rng, Splits, read_splits
+from .._support.progress import progress_bar
 from .._support.warnings import each_once
 from .errors import pooled_rmse
 

@@ -18,9 +18,10 @@ from .._resampling.class_scores import Classified, Scoring, read_scoring
 from .._resampling.classes import as_indicators
 from .._resampling.cross_validation import mean_error, validate
 from .._resampling.held_out import Refits
-from .._resampling.refits import Refitter, progress_bar, require_rows
+from .._resampling.refits import Refitter, require_rows
 from .._resampling.selection import first_best
 from .._resampling.splits import TEN_FOLDS, Rng, Splits, read_splits
+from .._support.progress import progress_bar
 from .._support.reprs import brief
 from .._support.tables import table
 from .._support.warnings import each_once

@@ -25,7 +25,7 @@ from .._inputs.options import (
 )
 from .._inputs.reading import read_problem
 from .._model import Model, parts_of
-from .._resampling.refits import progress_bar
+from .._support.progress import progress_bar
 from .._support.summaries import counted
 from .._support.warnings import DataWarning, each_once, warn, warn_of_rank
 from .on_rows import fit_on_rows

@@ -23,13 +23,13 @@ ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
 
 
 JAX_FIRST = [
-    "tests/backends/jax_only",
+    "tests/array/jax_only",
     "tests/calibration/test_calibrate.py",
-    "tests/core/test_wine.py",
-    "tests/fitting/test_fit.py",
-    "tests/fitting/test_reference.py",
-    "tests/model/test_file.py",
-    "tests/resampling/test_cross_validation.py",
+    "tests/pls/test_wine.py",
+    "tests/fit/test_fit.py",
+    "tests/fit/test_reference.py",
+    "tests/io/test_file.py",
+    "tests/model_selection/test_cross_validation.py",
 ]
 """What `nox` runs on JAX, which takes 20 ms to compile each operation for each new shape."""
 
@@ -110,7 +110,7 @@ def numpy(session):
 @nox.session(default=False)
 def quick(session):
     """For everyday work: one case of each test on NumPy, without the slowest files."""
-    slow = ["tests/engine/numpy_only/test_memory.py", "tests/fitting/numpy_only/test_dask.py"]
+    slow = ["tests/pls/numpy_only/test_memory.py", "tests/fit/numpy_only/test_dask.py"]
     arguments = [
         "--cases=1",
         *[f"--ignore={path}" for path in slow],
@@ -189,7 +189,7 @@ def oldest(session):
     # These tests need libraries that have outgrown those versions.
     newer = [
         "*/project/numpy_only",
-        "*/inputs/numpy_only",
+        "*/validation/numpy_only",
         "*/test_frames_by_key.py",
         "*/test_real_faults.py",
         "*/test_steps.py",

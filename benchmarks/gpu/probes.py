@@ -7,7 +7,7 @@ from measure import heading, row
 from .stage import REHEARSE, Torch, finish
 from .suites import run_side_by_side
 
-FOLDER = "tests/backends/torch_only"
+FOLDER = "tests/array/torch_only"
 compiled = "compiles_to_one_graph and aot_eager" if REHEARSE else "eager_gradients and 2"
 chosen = [f"{FOLDER}/test_probes.py", f"{FOLDER}/test_gradients.py"]
 chosen += ["-k", f"test_probes or ({compiled})"]

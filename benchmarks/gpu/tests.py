@@ -7,7 +7,7 @@ from measure import heading, row
 from .stage import REHEARSE, CuPy, Jax, Torch, finish
 from .suites import run_side_by_side
 
-WINE = "tests/core/test_wine.py"
+WINE = "tests/pls/test_wine.py"
 workers = max(((os.cpu_count() or 1) - 2) // 2, 1)
 chosen = [WINE] if REHEARSE else ["-m", "not probe and not inductor"]
 suites = {

@@ -36,40 +36,41 @@ import importlib as _importlib
 import sys as _sys
 from types import ModuleType as _ModuleType
 
-from . import _released, datasets, diagnostics, textbook
+from . import datasets, diagnostics, textbook
 from ._calibration.assessment import Assessment
 from ._calibration.calibrate import calibrate
+from ._calibration.calibration import Calibration
 from ._calibration.evaluation import Evaluation
 from ._calibration.held_out import HeldOutRows
-from ._calibration.result import Calibration
-from ._coefficients.fit import fit_coefficients
-from ._coefficients.result import Coefficients
 from ._correlation.correlate import correlate
-from ._correlation.result import Correlation
-from ._fitting.fit import fit
-from ._fitting.moments import Moments
-from ._keyed.calibrate import calibrate_by
-from ._keyed.fit import fit_by
-from ._keyed.result import KeyedModels
-from ._loading import load
-from ._local.fit import fit_local
-from ._local.model import LocalModel
+from ._correlation.correlation import Correlation
+from ._fit.coefficients import Coefficients
+from ._fit.fit_coefficients import fit_coefficients
+from ._fit.in_memory import fit
+from ._fit.moments import Moments
+from ._io import old_names as _old_names
+from ._io.load import load
+from ._many_models.calibrate_by import calibrate_by
+from ._many_models.fit_by import fit_by
+from ._many_models.fit_local import fit_local
+from ._many_models.fit_windows import fit_windows
+from ._many_models.keyed_models import KeyedModels
+from ._many_models.local_model import LocalModel
+from ._many_models.windows import Windows
 from ._model import Model
-from ._nested.result import NestedCrossValidation
-from ._nested.validate import nested_cross_validate
-from ._resampling.bootstrap import Bootstrap, bootstrap
-from ._resampling.cross_validation import CrossValidation, cross_validate
-from ._resampling.jackknife import Jackknife, jackknife
-from ._resampling.matlab import PlsregressResult, PlsregressStats, plsregress
-from ._resampling.permutation import PermutationTest, permutation_test
-from ._resampling.streams import cross_validate_moments
-from ._selection.intervals import IntervalSelection, select_intervals
-from ._selection.sparse import SparseSelection, select_sparse
+from ._model_selection.bootstrap import Bootstrap, bootstrap
+from ._model_selection.cross_validation import CrossValidation, cross_validate
+from ._model_selection.jackknife import Jackknife, jackknife
+from ._model_selection.nested import nested_cross_validate
+from ._model_selection.nested_result import NestedCrossValidation
+from ._model_selection.permutation import PermutationTest, permutation_test
+from ._model_selection.plsregress import PlsregressResult, PlsregressStats, plsregress
+from ._model_selection.select_intervals import IntervalSelection, select_intervals
+from ._model_selection.select_sparse import SparseSelection, select_sparse
+from ._model_selection.streams import cross_validate_moments
 from ._support.public import publish as _publish
 from ._support.summaries import Summary
 from ._support.warnings import AccuracyWarning, DataWarning, RankWarning
-from ._windows.fit import fit_windows
-from ._windows.result import Windows
 
 __version__ = "0.2.0"
 
@@ -122,7 +123,7 @@ __all__ = [
 ]
 
 _publish(globals())
-_released.install(_sys.modules[__name__])
+_old_names.install(_sys.modules[__name__])
 
 
 def __getattr__(name: str) -> _ModuleType:

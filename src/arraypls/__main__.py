@@ -9,9 +9,9 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from . import datasets
-from ._backends import Backend
-from ._backends.probe import KNOWN_LIBRARIES
-from ._fitting.fit import fit
+from ._array import Backend
+from ._array.installed import KNOWN_LIBRARIES
+from ._fit.in_memory import fit
 from ._model import Model
 from ._throughput import report
 

@@ -9,8 +9,8 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from ._backends import Backend, HostArray, backend_named
-from ._fitting.fit import fit
+from ._array import Backend, HostArray, backend_named
+from ._fit.in_memory import fit
 
 ROWS, COLUMNS, COMPONENTS = 100, 40, 8
 BATCHES = (10, 100, 1_000, 10_000)

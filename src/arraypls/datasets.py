@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from ._inputs.options import whole_number
 from ._support.reprs import brief
+from ._validation.options import whole_number
 
 __all__ = ["Dataset", "simulated_spectra", "wine"]
 

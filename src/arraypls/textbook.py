@@ -10,16 +10,16 @@ import math
 from dataclasses import dataclass, field
 from typing import Any
 
-from ._arrays.arithmetic import scaled
-from ._arrays.inverse import pseudo_inverse
-from ._backends import Array, backend_of
-from ._core import standardise
-from ._core.settings import Reads
-from ._inputs.names import Names
-from ._inputs.options import read_settings, whole_number
-from ._inputs.reading import read_inputs, read_rows
+from ._array import Array, backend_of
+from ._array.arithmetic import scaled
+from ._array.pseudo_inverse import pseudo_inverse
+from ._pls import standardise
 from ._support.reprs import brief
 from ._support.warnings import warn, warn_of_rank
+from ._validation.names import Names
+from ._validation.options import read_settings, whole_number
+from ._validation.reading import read_inputs, read_rows
+from ._validation.settings import Reads
 
 __all__ = ["ConvergenceWarning", "NipalsResult", "nipals"]
 

@@ -6,22 +6,22 @@ import math
 from collections.abc import Callable, Iterable
 from typing import Any, Literal, Self
 
-from ._backends import to_host
-from ._fitting.moments import Moments
-from ._inputs.options import Method, Scale, one_of, read_settings, whole_number
-from ._model import Model, model_in, parts_of, trees
-from ._resampling.cross_validation import CrossValidation
-from ._resampling.splits import Rng, generator
-from ._resampling.streams import cross_validate_moments
+from ._array import to_host
+from ._fit.moments import Moments
+from ._model import Model, model_in, parts_of, pytrees
+from ._model_selection.cross_validation import CrossValidation
+from ._model_selection.splits import Rng, generator
+from ._model_selection.streams import cross_validate_moments
 from ._support import extras
+from ._validation.options import Method, Scale, one_of, read_settings, whole_number
 
 extras.require("torch", "torch", "arraypls.torch")
 
 import torch  # noqa: E402
 
-from ._fitting.loaders import ONLY, Reader, StreamFolds  # noqa: E402
+from ._fit.loaders import ONLY, Reader, StreamFolds  # noqa: E402
 
-trees.register(Model)
+pytrees.register(Model)
 
 __all__ = ["PLSLayer", "cross_validate_loader", "fit_loader"]
 

@@ -67,7 +67,7 @@ def test_equals_its_steps(lib, method, solver, scale):
 
 @pytest.mark.many_shapes
 def test_each_model_of_a_batch_is_calibrated_alone(lib, monkeypatch):
-    monkeypatch.setattr("arraypls._backends.base.Backend.budget", lambda _: 2**10)
+    monkeypatch.setattr("arraypls._array.backend.Backend.budget", lambda _: 2**10)
     ys = np.c_[Y, np.random.default_rng(0).normal(size=24)].T[:, :, None]
     weights = np.arange(24) % np.array([[2], [3], [5]])
     batch = pls.calibrate(lib(X), lib(ys), 4, cv=3, repeats=2, sample_weight=lib(weights))

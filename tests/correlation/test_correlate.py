@@ -76,7 +76,7 @@ def test_equals_the_matlab_toolbox(lib, toolbox):
 @pytest.mark.parametrize("scale", [True, False])
 @pytest.mark.parametrize(("p", "m"), [(6, 3), (50, 4), (3, 5), (30, 30), (40, None), (5, 1)])
 def test_equals_loops(lib, monkeypatch, p, m, scale):
-    monkeypatch.setattr("arraypls._backends.base.Backend.budget", lambda _: 2**15)
+    monkeypatch.setattr("arraypls._array.backend.Backend.budget", lambda _: 2**15)
     rng, n = np.random.default_rng(p), 24
     X, Y = rng.normal(size=(n, p)) + 5, rng.normal(size=(n, m or 1))
     X[:, 1], X[:, 2] = np.arange(n) == 3, 7 if p > 3 else X[:, 2]  # Constant in some, or in all.

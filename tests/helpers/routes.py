@@ -4,7 +4,7 @@ import contextlib
 import logging
 from unittest import mock
 
-from arraypls._engine import plan, run
+from arraypls._pls import plan, run
 
 
 @contextlib.contextmanager

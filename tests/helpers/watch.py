@@ -8,7 +8,7 @@ from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils._pytree import tree_leaves
 
 import arraypls as pls
-from arraypls._backends.torch import TorchBackend
+from arraypls._array.torch import TorchBackend
 
 aten = torch.ops.aten
 NO_KERNEL = (aten._unsafe_view.default, aten.empty.memory_format)

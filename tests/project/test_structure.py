@@ -12,18 +12,16 @@ import interface
 
 PACKAGE = Path(arraypls.__file__).parent
 LAYERS = [
-    "_backends",
-    "_arrays _support",
-    "_core",
-    "_inputs",
-    "_model",
-    "_diagnostics datasets textbook",
-    "_engine",
-    "_fitting",
-    "_resampling",
-    "_calibration _coefficients _correlation _local _selection _windows",
-    "_keyed _nested diagnostics",
-    "_estimators _plotting _loading plot sklearn torch _released _throughput __main__ __init__",
+    "_array",
+    "_support _io.archive",
+    "_validation",
+    "_pls",
+    "_model datasets textbook _io.model_file",
+    "_fit",
+    "_model_selection",
+    "_calibration _correlation _io.preprocessing_file",
+    "_many_models diagnostics",
+    "_io plot sklearn torch _throughput __main__ __init__",
 ]
 
 
@@ -33,18 +31,23 @@ def test_public_names_and_signatures():
 
 
 def test_imports_point_one_way():
-    level = {name: number for number, names in enumerate(LAYERS) for name in names.split()}
+    levels = {name: number for number, names in enumerate(LAYERS) for name in names.split()}
+
+    def level(parts):
+        return levels.get(".".join(parts[:2]), levels[parts[0]])
+
     for path in PACKAGE.rglob("*.py"):
         parts = path.relative_to(PACKAGE).with_suffix("").parts
-        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+        for node in ast.parse(path.read_text("utf-8")).body:
             if isinstance(node, ast.ImportFrom) and node.level == len(parts):
-                for name in [node.module] if node.module else [alias.name for alias in node.names]:
-                    assert level[name.partition(".")[0]] <= level[parts[0]], (path, name)
+                for alias in node.names:
+                    target = f"{node.module or ''}.{alias.name}".strip(".").split(".")
+                    assert level(target) <= level(parts), (path, target)
 
 
 @pytest.mark.parametrize(
     ("module", "library"),
-    [("torch", "torch"), ("sklearn", "sklearn"), ("_plotting.drawing", "matplotlib")],
+    [("torch", "torch"), ("sklearn", "sklearn"), ("plot._drawing", "matplotlib")],
 )
 def test_a_missing_extra_is_named(monkeypatch, module, library):
     monkeypatch.setitem(sys.modules, library, None)

@@ -5,15 +5,15 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from typing import Any
 
-from .._arrays.arithmetic import at_least
-from .._backends import Array, to_host
-from .._inputs.frames import opened, row_index
-from .._inputs.names import Names
+from .._array import Array, to_host
+from .._array.arithmetic import at_least
 from .._model import Model, parts_of, statistics
 from .._model.result import Result
 from .._support.tables import table
+from .._validation.frames import opened, row_index
+from .._validation.names import Names
 from .limits import like_whole_rows, row_statistics, widening
-from .record import Figures
+from .statistics import Figures
 
 ARRAYS = ("prediction", "low", "high", "t2", "t2_limit", "q", "q_limit", "is_outlier")
 

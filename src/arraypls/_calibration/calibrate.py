@@ -7,8 +7,9 @@ from typing import Any, NamedTuple, Unpack
 
 import numpy as np
 
-from .._arrays.arithmetic import ratio, root
-from .._arrays.batches import (
+from .._array import Array, Backend, HostArray, backend_of, to_host
+from .._array.arithmetic import ratio, root
+from .._array.batches import (
     Index,
     by_chunks,
     chunks,
@@ -19,29 +20,28 @@ from .._arrays.batches import (
     subset,
     take,
 )
-from .._backends import Array, Backend, HostArray, backend_of, to_host
-from .._core import standardise
-from .._fitting.fit import fit_inputs
-from .._inputs.counts import read_counts
-from .._inputs.data import Inputs
-from .._inputs.options import FitOptions, read_settings, takes_fit_options, whole_number
-from .._inputs.reading import read_inputs
+from .._fit.in_memory import fit_inputs
 from .._model import Header, Model, State, parts_of, statistics
-from .._resampling.cross_validation import warn_of_unpredicted
-from .._resampling.refits import Refitter, require_rows
-from .._resampling.selection import Rule, read_rule, warn_of_last
-from .._resampling.splits import TEN_FOLDS, Rng
+from .._model_selection.choice_rules import Rule, read_rule, warn_of_last
+from .._model_selection.cross_validation import warn_of_unpredicted
+from .._model_selection.refits import Refitter, require_rows
+from .._model_selection.splits import TEN_FOLDS, Rng
+from .._pls import standardise
 from .._support.progress import progress_bar
 from .._support.warnings import DataWarning, each_once, warn, warn_of_rank
-from .dealing import Dealer
-from .findings import findings
+from .._validation.component_counts import read_counts
+from .._validation.inputs import Inputs
+from .._validation.options import FitOptions, read_settings, takes_fit_options, whole_number
+from .._validation.reading import read_inputs
+from .calibration import Calibration
+from .choice_and_limits import findings
+from .cv_run import Validator
+from .fold_plan import Dealer
 from .held_out import HeldOutRows
 from .limits import MOST_KEPT, after_zeros
-from .passes import Validator
 from .preprocessing import Prepared
-from .record import Figures, Procedure, checked_metadata
-from .result import Calibration
-from .verdicts import Flag, Suspects, read_suspects, suspects_warning
+from .statistics import Figures, Procedure, checked_metadata
+from .suspect_flags import Flag, Suspects, read_suspects, suspects_warning
 
 
 @takes_fit_options

@@ -8,18 +8,18 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays.arithmetic import ratio, root
-from .._backends import Array, backend_of, to_host
-from .._core import standardise
-from .._inputs.frames import opened, require_same_order, row_index
-from .._inputs.values import require_finite
+from .._array import Array, backend_of, to_host
+from .._array.arithmetic import ratio, root
 from .._model import Model, parts_of
 from .._model.result import Result
 from .._model.sample_weights import weighted_rows
 from .._model.statistics import performance_ratio, standard_error
 from .._model.summary import lines_of, response_names
+from .._pls import standardise
 from .._support.summaries import Grid, Summary, figure, summary_of, without_rounding
 from .._support.tables import table
+from .._validation.frames import opened, require_same_order, row_index
+from .._validation.values import require_finite
 from .assessment import Assessment
 
 _BY_RESPONSE = ("rmsep", "bias", "sep", "slope", "intercept", "r2", "rpd", "coverage")

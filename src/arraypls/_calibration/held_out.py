@@ -5,10 +5,10 @@ from __future__ import annotations
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from .._backends import Array, HostArray, backend_of
-from .._inputs.names import Names
+from .._array import Array, HostArray, backend_of
 from .._model.result import Result
 from .._support.tables import table
+from .._validation.names import Names
 
 
 @dataclass(frozen=True, eq=False, repr=False)

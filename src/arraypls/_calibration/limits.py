@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._arrays.arithmetic import at_least, ratio
-from .._arrays.batches import along, spans
-from .._backends import Array, Backend, HostArray
+from .._array import Array, Backend, HostArray
+from .._array.arithmetic import at_least, ratio
+from .._array.batches import along, spans
 from .._model import Model, State, parts_of, statistics
-from .._model.gaps import Fill
+from .._model.imputation import Fill
 
 EXACT_RANKS = 128
 """So many of the largest values are all kept, and as many of the others."""

@@ -9,17 +9,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._backends import HostArray, is_instance, is_sparse, to_host
-from .._inputs.containers import as_arrays, rows_with_gaps
-from .._inputs.data import Inputs
-from .._inputs.frames import Table, as_given, opened, row_index
-from .._inputs.names import Names, as_labels, check_names, column_names, has_numeric_names
-from .._inputs.reading import read_inputs
-from .._inputs.shapes import check_width
-from .._resampling.refits import Refitter
-from .._resampling.splits import Splits
+from .._array import HostArray, is_instance, is_sparse, to_host
+from .._model_selection.refits import Refitter
+from .._model_selection.splits import Splits
 from .._support import extras
-from .paths import Layout
+from .._validation.containers import as_arrays, rows_with_gaps
+from .._validation.frames import Table, as_given, opened, row_index
+from .._validation.inputs import Inputs
+from .._validation.names import Names, as_labels, check_names, column_names, has_numeric_names
+from .._validation.reading import read_inputs
+from .._validation.shapes import check_width
+from .held_out_statistics import Layout
 
 
 class Preprocessing(NamedTuple):

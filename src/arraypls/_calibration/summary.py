@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._backends import backend_of
+from .._array import backend_of
 from .._model import Parts
 from .._model.summary import (
     MOST_LINES,
@@ -18,8 +18,8 @@ from .._model.summary import (
     response_names,
     spread_of,
 )
-from .._resampling.suspects import MOST_NAMED
-from .._resampling.table import at_count
+from .._model_selection.error_table import at_count
+from .._model_selection.far_values import MOST_NAMED
 from .._support.summaries import (
     Grid,
     Summary,
@@ -30,8 +30,8 @@ from .._support.summaries import (
     without_rounding,
 )
 from .limits import LEVEL_ROUNDING
-from .record import Figures, Procedure
-from .verdicts import Flag, reasons_in_words
+from .statistics import Figures, Procedure
+from .suspect_flags import Flag, reasons_in_words
 
 
 def summarise(parts: Parts, figures: Figures, procedure: Procedure) -> Summary:

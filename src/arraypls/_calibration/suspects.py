@@ -8,15 +8,15 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._arrays.batches import covering, subset
-from .._backends import Array, HostArray, backend_of
-from .._core.settings import PROMISE
-from .._resampling import selection
-from .._resampling.samples import Samples, numbered
-from .._resampling.suspects import FEWEST_ROWS, excess
-from .._resampling.table import at_count
-from .passes import Pass, Validator
-from .verdicts import FAULT_FACTOR, Flag
+from .._array import Array, HostArray, backend_of
+from .._array.batches import covering, subset
+from .._model_selection import choice_rules
+from .._model_selection.error_table import at_count
+from .._model_selection.far_values import FEWEST_ROWS, excess
+from .._model_selection.replicates import Samples, numbered
+from .._validation.settings import PROMISE
+from .cv_run import Pass, Validator
+from .suspect_flags import FAULT_FACTOR, Flag
 
 DISTANCE_BOUND, ERROR_BOUND = 10, 25
 """In upper quartiles, for T² and Q, and for a squared error. Clean real sets reach 7 and 14."""
@@ -67,7 +67,7 @@ def _how_far(found: Pass, q_rounding: Array) -> tuple[Array, Array]:
     Both are for the number of components with the lowest error.
     """
     paths, backend = found.paths, found.paths.inputs.backend
-    xp, count = backend.xp, selection.minimum(backend, found.errors)
+    xp, count = backend.xp, choice_rules.minimum(backend, found.errors)
     is_present = paths.by_row(paths.weights) > 0
     distances = xp.concat([at_count(backend, a, count) for a in (paths.t2, paths.q)], axis=-2)
     # Up to a T² of n / 2, which is a leverage of ½, other rows lie in the same direction.

@@ -7,24 +7,24 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays.arithmetic import root
-from .._arrays.batches import require_memory, spans
-from .._backends import Array, HostArray, to_host
-from .._core.settings import Settings
-from .._core.standardise import ROUNDING
-from .._inputs.data import Inputs
-from .._inputs.options import Scale, read_settings, whole_number
-from .._inputs.reading import read_inputs
-from .._inputs.values import first_position
-from .._resampling import splits as splitting
-from .._resampling.classes import as_indicators
-from .._resampling.labels import read_groups_to_draw
-from .._resampling.splits import FIVE_FOLDS, Rng, Splits, generator, read_splits
+from .._array import Array, HostArray, to_host
+from .._array.arithmetic import root
+from .._array.batches import require_memory, spans
+from .._model_selection import splits as splitting
+from .._model_selection.classes import as_indicators
+from .._model_selection.groups import read_groups_to_draw
+from .._model_selection.splits import FIVE_FOLDS, Rng, Splits, generator, read_splits
+from .._pls.standardise import ROUNDING
 from .._support.progress import progress_bar
+from .._validation.inputs import Inputs
+from .._validation.options import Scale, read_settings, whole_number
+from .._validation.reading import read_inputs
+from .._validation.settings import Settings
+from .._validation.values import first_position
+from .correlation import Correlation, Labels
 from .pairs import Pairs, singular_pairs
 from .permutations import Shuffles
 from .resamples import bootstrapped, held_out_correlation
-from .result import Correlation, Labels
 from .tables import Responses, Standardising, Table, correlations
 
 MOST_DRAWS = 10**7

@@ -5,10 +5,10 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
-from .._arrays.arithmetic import orthogonalised
-from .._arrays.batches import along
-from .._backends import Array, Backend
-from .._core.standardise import ROUNDING
+from .._array import Array, Backend
+from .._array.arithmetic import orthogonalised
+from .._array.batches import along
+from .._pls.standardise import ROUNDING
 
 NEAR_LARGEST = 0.999
 """Weights within this share of the largest tie with it, as those of two classes do."""

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable
 
-from .._backends import Array, Backend, HostArray, diagonal
-from .._inputs.data import Inputs
-from .._resampling.selection import TIE
-from .._resampling.shuffles import shuffled
-from .._resampling.splits import Splits
+from .._array import Array, Backend, HostArray, diagonal
+from .._model_selection.choice_rules import TIE
+from .._model_selection.shuffles import shuffled
+from .._model_selection.splits import Splits
+from .._validation.inputs import Inputs
 from .pairs import Pairs, singular_pairs
 from .tables import Responses, Table
 

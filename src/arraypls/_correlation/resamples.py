@@ -7,11 +7,11 @@ from collections.abc import Callable, Iterable
 
 import numpy as np
 
-from .._arrays.arithmetic import ratio, root
-from .._arrays.batches import Index, by_chunks, chunks, spans
-from .._arrays.threads import useful_threads
-from .._backends import Array, HostArray
-from .._resampling.splits import Splits
+from .._array import Array, HostArray
+from .._array.arithmetic import ratio, root
+from .._array.batches import Index, by_chunks, chunks, spans
+from .._array.threads import useful_threads
+from .._model_selection.splits import Splits
 from .pairs import Pairs, singular_pairs
 from .tables import Responses, Table, correlations
 

@@ -8,10 +8,10 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from .._arrays.arithmetic import ratio
-from .._backends import Array, Backend
-from .._core.standardise import ROUNDING, STORAGE
-from .._engine.origin import typical_row
+from .._array import Array, Backend
+from .._array.arithmetic import ratio
+from .._pls.shift import typical_row
+from .._pls.standardise import ROUNDING, STORAGE
 
 
 class Standardising(NamedTuple):

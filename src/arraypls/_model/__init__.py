@@ -1,8 +1,8 @@
 """A fitted model: its state, its methods and its file. It knows nothing of how it was fitted."""
 
-from . import trees
+from . import pytrees
 from .model import Model, model_in, parts_of, rows_for
-from .parts import Parts
+from .prediction import Parts
 from .state import Header, State
 
-__all__ = ["Header", "Model", "Parts", "State", "model_in", "parts_of", "rows_for", "trees"]
+__all__ = ["Header", "Model", "Parts", "State", "model_in", "parts_of", "pytrees", "rows_for"]

@@ -8,20 +8,20 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from .._arrays.batches import Shape, pick, require_memory
-from .._backends import Array, Backend, backend_of, is_array, is_chunked
-from .._inputs.counts import check_counts, read_counts
-from .._inputs.names import as_labels
-from .._inputs.options import RowPolicy
-from .._inputs.values import sums_to_finite
+from .._array import Array, Backend, backend_of, is_array, is_chunked
+from .._array.batches import Shape, pick, require_memory
+from .._io.archive import Path, write_archive
+from .._io.model_file import from_version_1, model_entries
 from .._support.summaries import Summary
 from .._support.tables import table
 from .._support.warnings import warn
-from . import statistics, trees
-from .archive import Path, write_archive
-from .file import from_version_1, model_entries
-from .moving import destination, moved_state
-from .parts import Parts, prediction_path
+from .._validation.component_counts import check_counts, read_counts
+from .._validation.names import as_labels
+from .._validation.options import RowPolicy
+from .._validation.values import sums_to_finite
+from . import pytrees, statistics
+from .conversion import destination, moved_state
+from .prediction import Parts, prediction_path
 from .state import Header, State
 from .summary import summarise
 
@@ -45,8 +45,8 @@ class Model:
 
     def __init__(self, backend: Backend, state: State, header: Header) -> None:
         object.__setattr__(self, "_parts", Parts.of(backend, state, header))
-        if not backend.is_compiling and trees.is_due():
-            trees.register(Model)
+        if not backend.is_compiling and pytrees.is_due():
+            pytrees.register(Model)
 
     def __setattr__(self, name: str, value: object) -> NoReturn:
         raise AttributeError(f"A Model is immutable: {name} cannot be set. Fit a new one.")
@@ -324,7 +324,7 @@ class Model:
         )
 
 
-trees.register(Model)
+pytrees.register(Model)
 
 
 def parts_of(model: object) -> Parts:

@@ -6,12 +6,12 @@ import copy
 from collections.abc import Callable
 from typing import Any, ClassVar, Self
 
-from .._arrays.transfers import moved
-from .._backends import Array, backend_of, is_array
+from .._array import Array, backend_of, is_array
+from .._array.transfers import moved
 from .._support.pickling import plain
 from .._support.reprs import brief
+from .conversion import destination
 from .model import Model
-from .moving import destination
 
 
 class Result:

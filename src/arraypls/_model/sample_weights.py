@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from typing import Any
 
-from .._backends import Array
-from .._inputs.containers import as_arrays, narrows
-from .._inputs.dropped import clear_junk
-from .._inputs.frames import opened, require_same_order, row_index
-from .._inputs.masks import without_unused
-from .._inputs.shapes import broadcast_batches, check_weight_shape
-from .._inputs.values import check_weights
+from .._array import Array
+from .._validation.containers import as_arrays, narrows
+from .._validation.feature_mask import without_unused
+from .._validation.frames import opened, require_same_order, row_index
+from .._validation.shapes import broadcast_batches, check_weight_shape
+from .._validation.values import check_weights
+from .._validation.zero_weights import clear_junk
 from .model import Model, parts_of
 
 

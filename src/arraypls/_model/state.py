@@ -5,9 +5,9 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import NamedTuple
 
-from .._backends import Array, Backend
-from .._core.settings import Settings
-from .._inputs.names import Names
+from .._array import Array, Backend
+from .._validation.names import Names
+from .._validation.settings import Settings
 
 
 class Header(NamedTuple):

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import math
 
-from .._arrays.arithmetic import ratio, root
-from .._backends import Array, Backend
-from .._core import standardise
-from .._core.standardise import Observed
-from .gaps import Fill
+from .._array import Array, Backend
+from .._array.arithmetic import ratio, root
+from .._pls import standardise
+from .._pls.standardise import Observed
+from .imputation import Fill
 from .state import State
 
 RESIDUAL_ROUNDING = 64

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from .._backends import HostArray
+from .._array import HostArray
 from .._support.summaries import Grid, Summary, counted, median_over_batch, summary_of
-from .parts import Parts
+from .prediction import Parts
 from .statistics import y_explained
 
 MOST_RESPONSES = 5

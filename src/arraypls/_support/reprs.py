@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._backends import backend_of, is_array
+from .._array import backend_of, is_array
 
 MOST_VALUES = 24
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._backends import HostArray
+from .._array import HostArray
 
 LONGEST_NAME = 32
 

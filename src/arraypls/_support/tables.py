@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._backends import Array, HostArray, to_host
+from .._array import Array, HostArray, to_host
 from . import extras
 
 

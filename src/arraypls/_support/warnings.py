@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from .._backends import HostArray
+from .._array import HostArray
 
 
 class RankWarning(UserWarning):

@@ -8,9 +8,9 @@ from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 from sklearn.model_selection import StratifiedKFold, cross_val_predict
 
 import arraypls as pls
-from arraypls._estimators.accuracy import stratified_splits
-from arraypls._inputs.reading import read_inputs
+from arraypls._validation.reading import read_inputs
 from arraypls.sklearn import PLSClassifier, PLSClassifierCV
+from arraypls.sklearn._cross_validation import stratified_splits
 from support import any_rank, assert_close
 
 RNG = np.random.default_rng(0)

@@ -11,7 +11,7 @@ from sklearn.model_selection import StratifiedKFold, cross_val_predict
 
 import arraypls as pls
 from arraypls import diagnostics, plot
-from arraypls._resampling.classes import stratified
+from arraypls._model_selection.classes import stratified
 from arraypls.sklearn import IntervalSelector, PLSClassifier, PLSClassifierCV, PLSRegressor
 from support import assert_close, factors, simulate
 

@@ -1,0 +1,28 @@
+"""What differs between array libraries. No module of the core knows one by name."""
+
+from . import blas
+from .backend import FEW_ENTRIES, Backend, HostArray, above, is_instance
+from .dask import is_chunked, map_row_blocks
+from .detect import backend_named, backend_of, is_array, is_device, is_sparse, to_host
+from .devices import computing_backend
+from .kernels import Array, diagonal
+
+__all__ = [
+    "FEW_ENTRIES",
+    "Array",
+    "Backend",
+    "HostArray",
+    "above",
+    "backend_named",
+    "backend_of",
+    "blas",
+    "computing_backend",
+    "diagonal",
+    "is_array",
+    "is_chunked",
+    "is_device",
+    "is_instance",
+    "is_sparse",
+    "map_row_blocks",
+    "to_host",
+]

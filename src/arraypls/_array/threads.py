@@ -1,0 +1,60 @@
+"""Running chunks side by side. NumPy spreads only its large products over the cores."""
+
+from __future__ import annotations
+
+import collections
+import contextvars
+import threading
+from collections.abc import Callable, Generator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import TypeVar
+
+from . import Backend, blas
+
+Task = TypeVar("Task")
+Result = TypeVar("Result")
+
+MOST_THREADS = 4
+"""Each holds a chunk in memory, and they take turns to run Python."""
+NARROW = 512
+"""Beyond this side, large products take most of the time, and BLAS would give them more cores."""
+
+
+def _cores(backend: Backend) -> int:
+    """How many we may take from BLAS, or 1."""
+    if not backend.is_numpy:
+        return 1
+    # BLAS's limit holds for the whole process, and a caller's own threads already fill the cores.
+    main = threading.main_thread()  # It is no longer alive in `atexit`, where no thread can start.
+    return blas.thread_count() if threading.current_thread() is main and main.is_alive() else 1
+
+
+def useful_threads(backend: Backend, tasks: int, side: int) -> int:
+    """How many to share the tasks among. `side` is the shorter one of the matrices in them."""
+    # With fewer than two tasks each, threads would wait for the last, and BLAS's own do better.
+    if tasks < 4:
+        return 1
+    cores = _cores(backend)
+    threads = min(cores, tasks // 2, MOST_THREADS)
+    return threads if side <= NARROW or threads == cores else 1
+
+
+def in_threads(
+    compute: Callable[[Task], Result], tasks: Sequence[Task], threads: int
+) -> Generator[Result, None, None]:
+    """The results in order, with no more of them waiting than there are threads.
+
+    BLAS has one thread until the generator ends, so a caller that may fail must close it.
+    """
+    if min(threads, len(tasks)) <= 1:
+        yield from map(compute, tasks)
+        return
+    context, running = contextvars.copy_context(), collections.deque[Future[Result]]()
+    # Some builds of BLAS keep one limit for the process, and others one for each thread.
+    with blas.one_thread(), ThreadPoolExecutor(threads, initializer=blas.one_thread) as pool:
+        for task in tasks:
+            running.append(pool.submit(context.copy().run, compute, task))
+            if len(running) > threads:
+                yield running.popleft().result()
+        while running:
+            yield running.popleft().result()

@@ -1,1 +1,0 @@
-"""Helpers for arrays and batches of them. They know nothing of PLS."""

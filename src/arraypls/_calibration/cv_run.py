@@ -1,0 +1,105 @@
+"""A calibration's cross-validation, which can be repeated without some of the rows."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from .._array import Array, HostArray, backend_of
+from .._array.arithmetic import scaled
+from .._array.batches import Index, along, subset, take
+from .._model_selection.cross_validation import variance_of_rows
+from .._model_selection.error_table import ErrorTable
+from .._model_selection.refits import Refitter
+from .._validation.inputs import Inputs
+from .fold_plan import Deal, Dealer
+from .held_out_statistics import HeldOutPaths, Layout
+from .preprocessing import Prepared
+
+
+class Pass(NamedTuple):
+    paths: HeldOutPaths
+    errors: ErrorTable
+    """Of the rows that have trained."""
+    variance: Array
+    """(..., 1, m): of the held-out responses."""
+    pooling: Array
+    tried: HostArray
+    """(...): the most components that each model's folds allow, up to those asked for."""
+    deal: Deal
+
+
+class Validator(NamedTuple):
+    """All that a pass does, for an aligned batch."""
+
+    refitter: Refitter
+    dealer: Dealer
+    is_present: HostArray
+    """(..., n), with size 1 along the axes whose models have the same rows."""
+    prepared: Prepared | None
+
+    def chunk(self, index: Index) -> Validator:
+        refitter, cut = self.refitter, partial(take, index=index)
+        refitter = refitter._replace(inputs=refitter.inputs.chunk(index))
+        return Validator(refitter, self.dealer.mapped(cut), cut(self.is_present), self.prepared)
+
+    def subset(self, grid: Sequence[HostArray]) -> Validator:
+        refitter = Refitter(self.refitter.inputs.subset(grid), self.refitter.settings)
+        cut = partial(subset, backend_of(self.is_present), chosen=grid)
+        return Validator(refitter, self.dealer.mapped(cut), cut(self.is_present), self.prepared)
+
+    def on_device(self) -> Validator:
+        return self._replace(
+            refitter=self.refitter._replace(inputs=self.refitter.inputs.on_device())
+        )
+
+    def without(self, rows: HostArray) -> Validator:
+        """As if these (..., n) rows were not there."""
+        refitter = self.refitter._replace(inputs=_dropped(self.refitter.inputs, rows))
+        return self._replace(refitter=refitter, is_present=self.is_present & ~rows)
+
+    def dropping(self, rows: HostArray) -> Validator:
+        """As `without`, and with preprocessing that has not learnt from those rows either."""
+        others, counts = self.without(rows), self.refitter.inputs.counts
+        prepared = self.prepared and self.prepared.without(rows)
+        inputs = prepared.inputs if prepared else others.refitter.inputs.without_junk(check=True)
+        refitter = others.refitter._replace(inputs=inputs._replace(counts=counts))
+        return others._replace(refitter=refitter, prepared=prepared)
+
+    def run(self, untrained: HostArray | None = None, *, has_distances: bool = True) -> Pass:
+        """Rows that are `untrained` are still held out and predicted."""
+        inputs, settings = self.refitter.inputs, self.refitter.settings
+        deal = self.dealer.deal(self.is_present)
+        tried = np.asarray(np.clip(deal.fewest - settings.center, 1, settings.n_components))
+        training = inputs if untrained is None else _dropped(inputs, untrained)
+        training = training._replace(counts=None if tried.min() == settings.n_components else tried)
+        work = self._work(self.refitter._replace(inputs=training), deal)
+        paths = HeldOutPaths(inputs, work, has_distances=has_distances)
+        variance, pooling = variance_of_rows(inputs, settings, paths.times)
+        errors = ErrorTable.of(inputs.backend, paths.by_fold, pooling, paths.repeats)
+        return Pass(paths, errors, variance, pooling, tried, deal)
+
+    def _work(self, refitter: Refitter, deal: Deal) -> Iterator[tuple[Refitter, Layout]]:
+        for repeat, (splits, rows) in enumerate(deal.rounds):
+            if self.prepared is not None:
+                yield from self.prepared.folds(refitter, splits)
+                continue
+            own = refitter._replace(inputs=_in_slots(refitter.inputs, rows))
+            yield from ((own, Layout(folds, rows, repeat)) for _, folds in splits.in_batches(1))
+
+
+def _dropped(inputs: Inputs, rows: HostArray) -> Inputs:
+    return inputs._replace(weights=scaled(inputs.backend.from_host(~rows), inputs.weights))
+
+
+def _in_slots(inputs: Inputs, rows: HostArray | None) -> Inputs:
+    if rows is None:
+        return inputs
+    backend = inputs.backend
+    places = backend.indices(np.where(rows < 0, rows[..., :1], rows))
+    weights = None if inputs.weights is None else along(backend.xp, inputs.weights, places)
+    weights = scaled(backend.from_host(rows >= 0), weights)
+    return inputs._replace(rows=places[..., None, :], weights=weights, junk=None)

@@ -1,1 +1,0 @@
-"""The method itself: standardising, the loop, and which components are real."""

@@ -1,1 +1,0 @@
-"""The classes of `arraypls.sklearn`, which alone imports these modules."""

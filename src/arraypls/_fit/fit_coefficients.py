@@ -1,0 +1,70 @@
+"""`fit_coefficients`."""
+
+from __future__ import annotations
+
+import math
+from typing import Any, Unpack
+
+from .._array import Array, is_chunked
+from .._array.batches import require_memory
+from .._model import Model, parts_of
+from .._pls.shift import typical_row
+from .._support.progress import progress_bar
+from .._support.warnings import warn_of_rank
+from .._validation.inputs import Inputs, OutOfRangeError
+from .._validation.options import FitOptions, takes_fit_options
+from .._validation.reading import read_problem
+from .coefficients import Coefficients
+from .coefficients_only import fit_linear
+from .in_memory import fit, fit_inputs, header_of
+
+
+@takes_fit_options
+def fit_coefficients(
+    X: Any, Y: Any, n_components: Any, *, progress: bool = False, **options: Unpack[FitOptions]
+) -> Coefficients:
+    """The coefficients and predictions of `fit`, without its weights, loadings and rotations.
+
+    Those take 3 × `n_components` times the memory of one response's coefficients, so this suits
+    thousands of models, such as one for each voxel. The arguments are those of `fit`, and
+    `progress=True` shows a bar.
+    """
+    if is_chunked(X):
+        return _of_model(fit(X, Y, n_components, **options))
+    inputs, settings = read_problem(X, Y, n_components, options, per_model=True)
+    backend, models = inputs.backend, math.prod(inputs.batch)
+    if inputs.batch and not backend.is_compiling:
+        require_memory(
+            backend,
+            models * (inputs.X.shape[-1] + 3) * inputs.Y.shape[-1],
+            f"The coefficients of {models:,} models",
+            "Fit the batch in parts.",
+        )
+    with backend.active(), progress_bar(progress, models, "Coefficients") as advance:
+        origin = _origin(inputs.aligned())
+        try:
+            linear, found = fit_linear(
+                inputs._replace(points=origin), settings, advance, all_counts=False
+            )
+        except OutOfRangeError:  # Only a whole model can be taken back to such units.
+            return _of_model(fit_inputs(inputs, settings))
+        warn_of_rank(found, settings.n_components if inputs.counts is None else inputs.counts)
+        arrays = (*linear[:3], origin, linear.values[..., 0, :, :])
+        mask = None if inputs.mask is None else backend.cast(inputs.aligned().mask)
+        return Coefficients._of(backend, arrays, mask, header_of(inputs, settings))
+
+
+def _origin(inputs: Inputs) -> Array:
+    """A point among the rows of each X. Predicting from there loses no digits to an offset."""
+    backend = inputs.backend
+    origin = typical_row(backend, inputs.X, inputs.weight_row())
+    return backend.xp.where(backend.xp.isfinite(origin), origin, 0.0)
+
+
+def _of_model(model: Model) -> Coefficients:
+    parts = parts_of(model)
+    backend, state = parts.backend, parts.state
+    with backend.active():
+        level = state.y_mean - backend.inner(state.x_mean_rest, parts.coef)
+        arrays = (parts.coef, parts.intercept, state.found, state.x_mean, level)
+        return Coefficients._of(backend, arrays, state.mask, parts.header)

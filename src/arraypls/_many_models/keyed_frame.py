@@ -1,0 +1,47 @@
+"""The table of results, with a row for each key."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from .._array import HostArray
+from .._calibration.calibration import Calibration
+from .._calibration.suspect_flags import Flag
+from .._model import Model, model_in, parts_of
+from .._model_selection.error_table import at_count
+from .._support import extras
+from .._support.tables import coefficient_columns, table
+from .._validation.names import Names
+from .keys import as_index
+
+
+def frame_of(
+    batch: Model | Calibration, keys: list[Any], names: Names, counts: dict[str, HostArray]
+) -> Any:
+    pandas, batch = extras.require("pandas", "pandas", "to_frame"), batch.to(np)
+    parts = parts_of(model_in(batch))
+    if isinstance(batch, Calibration):
+        figures = batch._figures
+        curves = {"rmsec": figures.fitted_rmse, "rmsecv": figures.rmse}
+        curves |= {"r2": figures.fitted_r2, "q2": figures.q2}
+        errors = {k: at_count(parts.backend, a, figures.chosen) for k, a in curves.items()}
+        models = np.array([model for model, _ in batch._procedure.suspect_rows], int)
+        dropped = models[np.array(batch._procedure.suspect_flags, int) & Flag.DROPPED > 0]
+        tallies = {"suspects": models, "dropped": dropped}
+        counts = counts | {k: np.bincount(a, minlength=len(keys)) for k, a in tallies.items()}
+    else:  # The scores are orthonormal, so each component explains its squared loading.
+        state, norms = parts.state, parts.state.y_norms.astype(float)
+        shares = np.sum((state.y_loadings / np.where(norms > 0, norms, 1)) ** 2, -2, keepdims=True)
+        left = np.sqrt(np.maximum(1 - shares, 0) / state.row_count)
+        errors = {"rmsec": left * norms * state.y_scale, "r2": shares}
+    columns = {name: array[:, 0] for name, array in errors.items()}
+    columns |= coefficient_columns(parts.intercept[:, 0], parts.coef.mT, parts.header.x_names)
+    if all(isinstance(key, tuple) and len(key) == len(keys[0]) for key in keys):
+        levels = [as_index(pandas, list(level), None) for level in zip(*keys, strict=True)]
+        index = pandas.MultiIndex.from_arrays(levels, names=names if len(names or ()) > 1 else None)
+    else:
+        index = as_index(pandas, keys, names[0] if names else "key")
+    values = table(columns, parts.header.y_names, index, None)
+    return pandas.concat([pandas.DataFrame(counts, index), values], axis="columns", sort=False)

@@ -1,0 +1,142 @@
+"""`LongTable`: the checked rows and keys of a call, and the running of its buckets."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import closing
+from typing import Any, TypeVar
+
+import numpy as np
+
+from .._array import Array, HostArray
+from .._array.threads import in_threads, useful_threads
+from .._calibration.calibrate import present_rows
+from .._model import State
+from .._support.progress import progress_bar
+from .._support.summaries import counted
+from .._support.warnings import DataWarning, warn
+from .._validation.inputs import OutOfRangeError
+from .._validation.missing import warn_of_empty_column
+from .._validation.options import read_settings
+from .._validation.reading import read_inputs
+from .._validation.values import sums_to_finite
+from .buckets import Bucket, buckets
+from .keyed_models import Directory
+from .keys import in_words, read_keys
+
+Found = TypeVar("Found")
+
+
+class LongTable:
+    def __init__(self, X: Any, Y: Any, by: Any, options: Mapping[str, Any], function: str) -> None:
+        self.inputs = inputs = read_inputs(X, Y, options)
+        inputs.require_one(function)
+        self.backend, self.keys = inputs.backend, read_keys(by, inputs.n_rows(), inputs.index)
+        self.settings = read_settings(1, (max(inputs.n_rows(), 2), inputs.X.shape[-1]), options)
+        self.numbers = np.where(present_rows(inputs), self.keys.numbers, -1)
+        """(n,): each row's key, or −1 if the row has no weight."""
+        self.sizes = np.bincount(self.numbers + 1, minlength=len(self.keys.distinct) + 1)[1:]
+        self.reasons: dict[int, str] = {}
+        with self.backend.active():  # Later, a row would have its number within its key.
+            is_checked = self.settings.check and not inputs.has_gaps
+            if is_checked and not all(sums_to_finite(self.backend, a) for a in inputs.arrays()):
+                inputs.require_finite()
+
+    def skip(self, keys: HostArray, need: str) -> None:
+        for key in keys.tolist():
+            self.reasons[key] = f"It has {counted(int(self.sizes[key]), 'usable row')}, but {need}."
+
+    def buckets(self, per_key: int) -> list[Bucket]:
+        """Of the keys that have not been skipped."""
+        backend, width = self.backend, self.inputs.X.shape[-1] + self.inputs.Y.shape[-1]
+        numbers = self.numbers
+        if self.reasons:
+            numbers = np.where(np.isin(numbers, list(self.reasons)), -1, numbers)
+        device = self.inputs.device
+        room = backend.budget() // backend.itemsize if device is None else device.room()
+        return buckets(numbers, room // 4, width, per_key)
+
+    def run(
+        self, parts: list[Bucket], compute: Callable[[Bucket], Found], progress: bool
+    ) -> tuple[list[Bucket], list[Found]]:
+        """The buckets that could be done, and their results. It warns of skipped keys."""
+
+        def attempt(bucket: Bucket) -> list[tuple[Bucket, Found]]:
+            try:
+                return [(bucket, compute(bucket))]
+            except OutOfRangeError as error:  # Halving finds the keys that are at fault.
+                if not (half := len(bucket.keys) // 2):
+                    self.reasons[int(bucket.keys[0])] = str(error)
+                    return []
+                return attempt(bucket.some(np.s_[:half])) + attempt(bucket.some(np.s_[half:]))
+
+        threads = useful_threads(
+            self.inputs.computing_backend(), len(parts), self.inputs.X.shape[-1]
+        )
+        done: list[tuple[Bucket, Found]] = []
+        with (
+            progress_bar(progress, sum(len(part.keys) for part in parts), "Keys") as advance,
+            closing(in_threads(attempt, parts, threads)) as results,
+        ):
+            for part, result in zip(parts, results, strict=True):
+                done += result
+                if advance is not None:
+                    advance(len(part.keys))
+        self._report_skipped(is_any_left=bool(done))
+        return [bucket for bucket, _ in done], [found for _, found in done]
+
+    def _report_skipped(self, *, is_any_left: bool) -> None:
+        if not (numbers := sorted(self.reasons)):
+            return
+        names = in_words([self.keys.distinct[number] for number in numbers])
+        first = f"Of the first: {self.reasons[numbers[0]]}"
+        if not is_any_left:
+            raise ValueError(f"No key can be fitted: {names}. {first} Pass keys that rows share.")
+        warn(
+            f"{counted(len(numbers), 'key')} of {len(self.sizes):,} could not be fitted: {names}. "
+            f"{first} See `skipped`. New rows with such a key count as unseen.",
+            DataWarning,
+        )
+
+    def in_key_order(self, parts: list[Bucket], arrays: Sequence[Sequence[Array]]) -> list[Array]:
+        """From the same arrays of each bucket, whose first axis is its keys."""
+        backend = self.backend
+        order = backend.indices(np.argsort(np.concatenate([part.keys for part in parts])))
+        fields = zip(*arrays, strict=True)
+        return [backend.take(backend.xp.concat(field, axis=0), order, 0) for field in fields]
+
+    def joined_state(self, parts: list[Bucket], states: list[State]) -> State:
+        count = max(state.rotations.shape[-2] for state in states)
+        longer = [state.lengthened(self.backend, count).arrays() for state in states]
+        state = State(*self.in_key_order(parts, longer))
+        if self.settings.check and state.y_counts is not None:
+            self._warn_of_empty(state)
+        return state
+
+    def _warn_of_empty(self, state: State) -> None:
+        """Of a variable or response that some keys lack. One that all lack has had its warning."""
+        inputs, fitted = self.inputs, self.fitted()
+        sides = ("X", state.mask, inputs.x_names), ("Y", state.y_counts, inputs.y_names)
+        for label, counts, names in sides:
+            is_empty = self.backend.to_host(counts)[:, 0, :] == 0
+            is_empty &= ~is_empty.all(axis=0)
+            if is_empty.any():
+                column = int(is_empty.any(axis=0).argmax())
+                keys = in_words([self.keys.distinct[k] for k in fitted[is_empty[:, column]]])
+                warn_of_empty_column(label, column, names, f" under {keys}")
+
+    def fitted(self) -> HostArray:
+        """The numbers of the keys that have not been skipped."""
+        return np.delete(np.arange(len(self.sizes)), np.array(list(self.reasons), np.intp))
+
+    def directory(self, counts: HostArray) -> Directory:
+        """From the components of each key, skipped or not."""
+        fitted, distinct = self.fitted(), self.keys.distinct
+        return Directory(
+            keys=[distinct[number] for number in fitted.tolist()],
+            names=self.keys.names,
+            rows=self.sizes[fitted].tolist(),
+            components=counts[fitted].tolist(),
+            skipped={distinct[number]: self.reasons[number] for number in sorted(self.reasons)},
+            keeps_types=True,
+        )

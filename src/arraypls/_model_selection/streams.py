@@ -1,0 +1,91 @@
+"""`cross_validate_moments`: cross-validating a stream that was read once."""
+
+from __future__ import annotations
+
+import itertools
+import operator
+from collections.abc import Iterable
+
+from .._array import Array, Backend, backend_of
+from .._array.arithmetic import at_least, ratio
+from .._fit.moments import Moments, Stream
+from .._model import Model, parts_of
+from .._pls.standardise import RowCount, describe
+from .._validation.options import Method, Scale
+from .cross_validation import CrossValidation, summarise
+from .error_table import ErrorTable, pooling_of
+from .held_out import HeldOut
+
+
+def cross_validate_moments(
+    folds: Iterable[Moments],
+    n_components: int,
+    *,
+    method: Method = "nipals",
+    center: bool = True,
+    scale: Scale = False,
+) -> CrossValidation:
+    """Cross-validate from one `Moments` per fold: each is held out, and the others are fitted.
+
+    The result is that of `cross_validate` with `predictions=False`, and `sum(folds).fit(...)` is
+    the model of all rows. Errors are found as differences, so one below about 1e-7 of Y's spread
+    is only rounding, or below 1e-3 on a device without float64. The options are those of `fit`.
+
+    Warns:
+        AccuracyWarning: If the cross-products have lost too many digits for these components.
+    """
+    folds = list(folds)
+    if len(folds) < 2 or not all(isinstance(fold, Moments) for fold in folds):
+        raise ValueError("folds is not a list of two or more Moments. Keep one for each fold.")
+    if any(fold.forgetting < 1 for fold in folds):
+        raise ValueError(
+            "Folds that forget have no common order of rows. To choose the components of a "
+            "forgetting model, use fit_windows on a stretch of the series."
+        )
+    streams = [fold._seen for fold in folds if fold._seen is not None]
+    if len(streams) < len(folds):
+        empty = [fold.n_rows for fold in folds].index(0)
+        raise ValueError(f"Fold {empty} of {len(folds)} has no rows. Use fewer folds.")
+    before = list(itertools.accumulate(folds, operator.add, initial=Moments()))
+    whole, after, results = before[-1]._seen, Moments(), []
+    assert whole is not None
+    stored = backend_of(whole.zero)
+    backend, xp = stored.double(), stored.xp
+    options = {"method": method, "center": center, "scale": scale}
+    with backend.active():
+        for number in reversed(range(len(folds))):
+            training = before[number] + after
+            model = training._fit(n_components, options, warns_of_rank=False)
+            results.append(_held_out(backend, model, streams[number]))
+            after = after + folds[number]
+        parts = [stored.cast(xp.stack(part[::-1], axis=-3)) for part in zip(*results, strict=True)]
+        count, spread = RowCount(whole.sums.total, 1.0), whole.sums.spreads(backend)[1]
+        y = describe(backend, spread, count, stored=stored)
+        variance = stored.cast(ratio(xp, y.squares, count.total))
+        pooling = pooling_of(stored, variance, is_scaled=parts_of(model).header.scale_y)
+        errors, labels = (
+            ErrorTable.of(stored, HeldOut(*parts), pooling, 1.0),
+            (whole.single, whole.y_names),
+        )
+        return summarise(stored, HeldOut(*parts), errors, variance, *labels, predictions=None)
+
+
+def _held_out(backend: Backend, model: Model, stream: Stream) -> HeldOut:
+    """From the sums of the held-out rows alone."""
+    xp, sums = backend.xp, stream.sums
+    state = parts_of(model).state.mapped(backend.cast)
+    rotations, loadings = state.rotations / state.x_scale, state.y_loadings * state.y_scale
+    x_step = (sums.x.shift - state.x_mean) + (sums.x.offset - state.x_mean_rest)
+    y_step = (sums.y.shift - state.y_mean) + sums.y.offset
+    overlaps = backend.inner(backend.times(rotations, sums.xx), rotations)
+    # About the held-out rows' own means, component a adds qₐ(qₐtₐ′tₐ + 2 Σ q tₐ′t − 2tₐ′y).
+    earlier = xp.tril(overlaps) + xp.tril(overlaps, k=-1)
+    changes = loadings * (backend.times(earlier, loadings) - 2 * backend.inner(rotations, sums.yx))
+
+    def running(steps: Array) -> Array:
+        return xp.cumulative_sum(steps, axis=steps.ndim - 2, include_initial=True)
+
+    bias = y_step - running(backend.inner(rotations, x_step) * loadings)
+    errors = at_least(xp, sums.yy + running(changes), 0.0) + sums.total * bias * bias
+    weight = xp.ones_like(state.found) * sums.total
+    return HeldOut(errors, weight, state.found)

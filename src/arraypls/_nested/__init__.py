@@ -1,1 +1,0 @@
-"""Nested cross-validation: the error of choosing a model and then fitting it."""

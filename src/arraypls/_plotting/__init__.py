@@ -1,1 +1,0 @@
-"""What `arraypls.plot` draws with."""

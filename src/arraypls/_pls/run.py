@@ -1,0 +1,220 @@
+"""Running a batch through the loop in chunks, and again for the models that lost digits."""
+
+from __future__ import annotations
+
+import logging
+import math
+from collections.abc import Callable, Sequence
+from contextlib import nullcontext
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from .._array import Array, HostArray, blas
+from .._array.batches import Index, by_chunks, chunks, covering, replaced, spread
+from .._array.threads import useful_threads
+from .._validation.inputs import Inputs
+from .._validation.settings import SAFE_SQUARES, Reads, Settings, reads_allowed
+from .on_gram import FoldSums, OwnSums
+from .on_rows import OwnRows, shared_rows
+from .on_shared_gram import SharedSums
+from .plan import LARGE, Plan, Route, Sizes, choose, step_down
+from .problem import SetUp
+from .solve import Fits, solve
+
+LOG = logging.getLogger("arraypls")
+SET_UPS: dict[Route, tuple[Callable[[Inputs, Plan], SetUp], int]] = {
+    "own rows": (OwnRows, 3),
+    "shared rows": (shared_rows, 1),
+    "own sums": (OwnSums, 3),
+    "fold sums": (FoldSums, 2),
+    "shared sums": (SharedSums, 2),
+}
+"""Each with how many of X, the weights and the folds it needs to be the same for its models."""
+
+Keep: TypeAlias = Callable[[Fits, Inputs], Sequence[Array]]
+"""Picks from a chunk of fits the arrays to keep. Each starts with the batch axes."""
+
+
+class Outcome(NamedTuple):
+    arrays: list[Array]
+    """What was kept."""
+    found: HostArray | None = None
+    """The number of components of each model. None if values cannot be read."""
+    in_range: bool = True
+    """False if the data may not be finite, or its squares may not be."""
+
+
+def run(
+    inputs: Inputs,
+    settings: Settings,
+    keep: Keep,
+    advance: Callable[[int], None] | None = None,
+    *,
+    needs_loadings: bool = True,
+) -> Outcome:
+    """Fit every model. `advance` is told of each number of models done."""
+    if inputs.device is not None:
+        return _run_on_device(inputs.aligned(), settings, keep, advance, needs_loadings)
+    reads = reads_allowed(inputs.backend, settings.check)
+    inputs = (
+        inputs.aligned() if inputs.batch else inputs._replace(backend=inputs.backend.unbatched())
+    )
+    job = _Job(keep, inputs.most_columns(reads))
+    plan = choose(inputs, settings, reads, Sizes.of(inputs, job.width))
+    plan = plan if needs_loadings else plan._replace(needs_loadings=False)
+    arrays = job.fitted(inputs, plan, advance)
+    if reads == Reads.NEVER:
+        return Outcome(arrays)
+    if reads == Reads.ONCE:
+        arrays, (found, in_range) = job.settled(inputs, plan, arrays)
+        return Outcome(arrays[:-3], found, bool(in_range.all()))
+    found = inputs.backend.to_host(arrays[-3])[..., 0, 0]
+    return Outcome(arrays[:-3], found, inputs.backend.all(arrays[-2]))
+
+
+def _run_on_device(
+    inputs: Inputs,
+    settings: Settings,
+    keep: Keep,
+    advance: Callable[[int], None] | None,
+    needs_loadings: bool,
+) -> Outcome:
+    found, in_range = np.zeros(inputs.batch), list[bool]()
+
+    def of_part(part: Inputs, index: Index) -> list[Array]:
+        outcome = run(part, settings, keep, advance, needs_loadings=needs_loadings)
+        in_range.append(outcome.in_range)
+        if settings.check:
+            found[index] = outcome.found
+        return outcome.arrays
+
+    size = inputs.result_size(settings.n_components, whole_model=needs_loadings)
+    arrays = inputs.computed_on_device(of_part, size)
+    return Outcome(arrays, found if settings.check else None, all(in_range))
+
+
+class _Job(NamedTuple):
+    """Where values can be read, the kept arrays are followed by three: see `_status`."""
+
+    keep: Keep
+    width: int
+    """The columns of X, or the most that a mask keeps."""
+
+    def fitted(
+        self, inputs: Inputs, plan: Plan, advance: Callable[[int], None] | None = None
+    ) -> list[Array]:
+        backend, (set_up, depends) = plan.backend, SET_UPS[plan.route]
+        if not backend.is_compiling:  # torch.compile cannot trace logging.
+            LOG.debug("%s", plan)
+        if not inputs.batch:
+            inputs = inputs.gathered(plan.reads)
+            return self._of_chunk(inputs, plan, set_up(inputs, plan), (), advance)
+
+        # Models along the outer axes need their own set-ups. Those along the inner share one.
+        axes, budget = inputs.axes(), backend.budget() // backend.itemsize
+        outer = [axis for kind in axes[:depends] for axis in kind]
+        inner = [axis for kind in axes[depends:] for axis in kind]
+        shared, each = self._elements(inputs, plan)
+        set_ups = budget // (shared + each * math.prod([inputs.batch[axis] for axis in inner]))
+        side = min(inputs.n_rows(), self.width)
+
+        def of_part(index: Index) -> list[Array]:
+            part = inputs.chunk(index).gathered(plan.reads)
+            count = math.prod([part.batch[axis] for axis in outer])
+            # A shared matrix is read once for each chunk, so chunks may as well be as large.
+            room = max(budget - shared, shared // 2) // (each * count)
+            cuts = chunks(part.batch, inner, room)
+            threads = useful_threads(backend, len(cuts), side) if room else 1
+            # BLAS's threads spin on after their work, and would take the cores from the chunks'.
+            with blas.one_thread() if threads > 1 and shared < LARGE else nullcontext():
+                posed = set_up(part, plan)
+
+            def of_chunk(cut: Index) -> list[Array]:
+                return self._of_chunk(part.chunk(cut), plan, posed, cut, advance)
+
+            return by_chunks(backend, of_chunk, part.batch, cuts, threads=threads)
+
+        # If one set-up fills the budget, its own chunks get the threads.
+        parts = chunks(inputs.batch, outer, set_ups)
+        threads = useful_threads(backend, len(parts), side) if set_ups or not inner else 1
+        return by_chunks(backend, of_part, inputs.batch, parts, threads=threads)
+
+    def _elements(self, inputs: Inputs, plan: Plan) -> tuple[int, int]:
+        """Roughly the memory of one set-up, and that of each model in the loop."""
+        n, p, m, count = inputs.n_rows(), self.width, inputs.Y.shape[-1], plan.settings.n_components
+        h = 0 if inputs.folds is None else inputs.folds.held_out.shape[1]
+        width = min(n, p) if plan.rotates else p
+        is_weighted = inputs.weights is not None or inputs.folds is not None
+        # Besides W and R, a model holds a step's rows, and later its results in their place.
+        each = 2 * count * width + max(2 * m * width + 6 * p, 3 * count * p * plan.needs_loadings)
+        each += 3 * (count + 1) * h * m
+        if plan.route in ("own rows", "shared rows"):
+            # Every step reads each model's own X, so a CPU must keep them well within its cache.
+            copies = 6 if plan.route == "own rows" and plan.backend.on_host else 1
+            return copies * n * p, each + ((1 + is_weighted) * count + 3 * m + 2) * n
+        per_fold, sizes = h * p + p * p * (plan.route == "fold sums"), Sizes.of(inputs, p)
+        each += count * width + per_fold * sizes.resamples // sizes.models
+        # Besides the shifted X, there may be a gathered and a weighted copy.
+        copies = 3 if plan.route == "own sums" and (is_weighted or inputs.rows is not None) else 1
+        return copies * n * p + p * width, each
+
+    def _of_chunk(
+        self,
+        chunk: Inputs,
+        plan: Plan,
+        posed: SetUp,
+        index: Index,
+        advance: Callable[[int], None] | None,
+    ) -> list[Array]:
+        problem = posed.problem(chunk, index)
+        fits = solve(plan, problem, chunk.keep_x)
+        if chunk.counts is not None:
+            fits = fits.first(plan.backend.from_host(chunk.counts[..., None, None]))
+        doubtful, lower = fits.verdict.doubtful, None
+        # A CPU redoes each chunk at once, and so never holds two results for the whole batch.
+        is_redone = (
+            plan.reads == Reads.FREELY and doubtful is not None and plan.backend.any(doubtful)
+        )
+        if is_redone and doubtful is not None and bool(doubtful.all()):
+            lower = step_down(chunk, plan, Sizes.of(chunk, chunk.X.shape[-1]))
+        if lower is not None:
+            del fits, problem
+            arrays = self.fitted(chunk, lower)
+        else:
+            arrays = [*self.keep(fits, chunk), *_status(fits)]
+            arrays = self.settled(chunk, plan, arrays)[0] if is_redone else arrays
+        if advance is not None:
+            advance(math.prod(chunk.batch))
+        return arrays
+
+    def settled(
+        self, inputs: Inputs, plan: Plan, arrays: list[Array]
+    ) -> tuple[list[Array], list[HostArray]]:
+        """With the doubtful models fitted again, a rung lower. It also gives the status, read."""
+        backend, xp = inputs.backend, inputs.backend.xp
+        status = [spread(xp, backend.cast(array), inputs.batch) for array in arrays[-3:]]
+        values = backend.to_host(xp.concat(status, axis=-1))[..., 0, :]
+        found, in_range, doubtful = values[..., 0].copy(), values[..., 1] > 0, values[..., 2] > 0
+        if not doubtful.any():
+            return arrays, [found, in_range]
+        chosen = covering(doubtful)
+        part = inputs.subset(chosen)
+        if (lower := step_down(part, plan, Sizes.of(part, self.width))) is None:
+            return arrays, [found, in_range]
+        redone, (new_found, _) = self.settled(part, lower, self.fitted(part, lower))
+        if doubtful.all():
+            return redone, [new_found, in_range]
+        found[doubtful] = new_found[doubtful[np.ix_(*chosen)]]
+        pairs = zip(arrays, redone, strict=True)
+        return [replaced(backend, *pair, doubtful, chosen) for pair in pairs], [found, in_range]
+
+
+def _status(fits: Fits) -> list[Array]:
+    """The number of components, whether the data was in range, and whether digits were lost."""
+    if fits.verdict.doubtful is None:
+        return []
+    xp, x, y = fits.plan.backend.xp, fits.problem.x, fits.problem.y
+    lowest, highest = SAFE_SQUARES[fits.plan.stored.itemsize]
+    in_range = (xp.minimum(x.least, y.least) > lowest) & (xp.maximum(x.most, y.most) < highest)
+    return [fits.found, in_range, fits.verdict.doubtful]

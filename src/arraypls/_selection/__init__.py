@@ -1,1 +1,0 @@
-"""Choosing columns of X, by cross-validating batches of masks."""

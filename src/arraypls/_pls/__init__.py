@@ -1,1 +1,1 @@
-"""The PLS loop, and how a batch of models is put to it. Start with `loop.py`."""
+"""NIPALS and SIMPLS, and how a batch of models is put to them. Start with `algorithms.py`."""

@@ -10,7 +10,7 @@ from .._array.arithmetic import scaled
 from .._array.batches import joined, spans
 from .._validation.settings import Reads
 from . import rank
-from .algorithms import Components, Recipe, extract
+from .components import Components, Recipe, extract
 from .forms import Products, Rows
 from .plan import LARGE, Plan
 from .problem import Problem
@@ -74,9 +74,15 @@ def _recipe(plan: Plan, problem: Problem) -> Recipe:
     is_large = plan.needs_loadings and n * problem.x.squares.shape[-1] > LARGE
     updates = isinstance(form, Rows) and (m > FEW_RESPONSES or is_large)
     if plan.backend.itemsize == 4:
-        return Recipe(count, simpls, updates=updates)
+        return Recipe(count, simpls, updates_covariance=updates)
     # Once y is nearly explained, the short recurrence keeps predictions, but not orthogonal scores.
-    return Recipe(count, simpls, 1, short=m == 1 and not plan.needs_loadings, updates=updates)
+    return Recipe(
+        count,
+        simpls,
+        1,
+        short_recurrence=m == 1 and not plan.needs_loadings,
+        updates_covariance=updates,
+    )
 
 
 class Fits(NamedTuple):

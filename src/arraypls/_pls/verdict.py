@@ -10,7 +10,7 @@ from typing import NamedTuple
 from .._array import Array, Backend
 from .._validation.settings import PROMISE, Reads
 from . import rank
-from .algorithms import Components
+from .components import Components
 from .forms import Products, Rows
 from .plan import Plan
 from .problem import PRODUCT_ROUNDING, REMOVAL_ROUNDING, Problem

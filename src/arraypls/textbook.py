@@ -139,7 +139,7 @@ def nipals(
     coef, intercept = inputs.as_result(coef), inputs.as_result(intercept)
     explained = (x_explained, y_explained)
     return NipalsResult(
-        T, U, P, W, C, d[0, :], D, B, coef, intercept, *explained, n_iter, inputs.x_names
+        T, U, P, W, C, d[0, :], D, B, coef, intercept, *explained, n_iter, inputs.labels.x_names
     )
 
 

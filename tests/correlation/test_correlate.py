@@ -131,7 +131,7 @@ def test_every_backend_gives_the_same_signs_and_draws(lib, monkeypatch, dtype, h
     options = {"n_permutations": 19, "n_resamples": 20, "groups": np.arange(30) // 2}
     expected = pls.correlate(X, Y, **options)
     if not has_svd:
-        kind = type(pls._backends.backend_of(lib(X)))
+        kind = type(pls._array.backend_of(lib(X)))
         monkeypatch.setattr(kind, "can_factor", lambda *_: False)
     found = pls.correlate(lib(X, dtype), Y if labels else lib(Y, dtype), **options)
     assert lib.owns(found.bootstrap_ratios)

@@ -103,7 +103,7 @@ def test_an_iteration_that_does_not_settle_warns(lib, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    "route", ["own rows", "shared rows", "own sums", "fold sums", "shared sums"]
+    "route", ["own rows", "shared rows", "own gram", "fold gram", "shared gram"]
 )
 @pytest.mark.many_shapes
 def test_cross_validation_equals_refits(lib, route):

@@ -23,7 +23,11 @@ def routes_taken():
 
 
 def name_of(chosen):
-    return "scores twice" if chosen.rung == 2 else "decomposed " * chosen.rotates + chosen.route
+    return (
+        "scores twice"
+        if chosen.accuracy == 2
+        else "decomposed " * chosen.may_decompose + chosen.route
+    )
 
 
 @contextlib.contextmanager
@@ -36,13 +40,20 @@ def forced(name, *, folds_only=False):
             return chosen
         route, stored = name.removeprefix("decomposed "), chosen.stored
         is_plain = name.endswith("rows") and name == route
-        backend = stored.double() if stored.on_host or name.endswith("sums") else stored
-        if is_plain and chosen.route.endswith("rows") and not chosen.rotates:
+        backend = stored.double() if stored.on_host or name.endswith("gram") else stored
+        if is_plain and chosen.route.endswith("rows") and not chosen.may_decompose:
             return chosen._replace(route=route)
         if name == "scores twice":
-            return chosen._replace(route="own rows", rotates=False, rung=2, backend=backend)
-        depth = 3 * settings.n_components
-        return chosen._replace(route=route, rotates=name != route, depth=depth, backend=backend)
+            return chosen._replace(
+                route="own rows",
+                may_decompose=False,
+                accuracy=plan.Accuracy.SCORES_TWICE,
+                backend=backend,
+            )
+        n_accurate = 3 * settings.n_components
+        return chosen._replace(
+            route=route, may_decompose=name != route, n_accurate=n_accurate, backend=backend
+        )
 
     with mock.patch.object(run, "choose", choose):
         yield

@@ -39,15 +39,15 @@ class Job(NamedTuple):
     scale: bool = False
 
 
-DECOMPOSED = "decomposed shared sums"
+DECOMPOSED = "decomposed shared gram"
 JOBS = {
     "square": Job("own rows", 300, 500, 6),
-    "tall": Job("own sums", 6000, 30, 10),
+    "tall": Job("own gram", 6000, 30, 10),
     "wide": Job(DECOMPOSED, 40, 6000, 20),
     "wide, scaled folds": Job("shared rows", 120, 300, 6, cv=10, scale=True),
     "wide, leave-one-out": Job(DECOMPOSED, 60, 1500, 8, cv="loo"),
-    "tall, few folds": Job("fold sums", 12000, 60, 10, cv=4),
-    "dense sums": Job("shared sums", 500, 24, 6, cv="loo", scale=True),
+    "tall, few folds": Job("fold gram", 12000, 60, 10, cv=4),
+    "dense sums": Job("shared gram", 500, 24, 6, cv="loo", scale=True),
     "singular, leave-one-out": Job(DECOMPOSED, 300, 100, 30, cv="loo", condition=1e12),
     "scaled leave-one-out": Job(DECOMPOSED, 400, 24, 24, cv="loo", condition=1e5, scale=True),
     "many responses": Job(DECOMPOSED, 600, 24, 24, models=300, condition=1e5),
@@ -167,9 +167,9 @@ def test_route(lib, name, fault, dtype, seed):
         (DECOMPOSED, True),
         ("decomposed shared rows", "y"),
         ("shared rows", True),
-        ("own sums", True),
-        ("fold sums", True),
-        ("shared sums", True),
+        ("own gram", True),
+        ("fold gram", True),
+        ("shared gram", True),
         ("scores twice", True),
     ],
 )
@@ -178,7 +178,7 @@ def test_each_route_takes_every_option(lib, route, scale, weighted, center, meth
     X[..., 2] = 0.3
     weights = np.random.default_rng(0).integers(4, size=(2, 1, 1, 24)) if weighted else None
     options = {"scale": scale, "center": center, "method": method, "cv": 5, "rng": 0}
-    repeats = 1 if route == "fold sums" else 2
+    repeats = 1 if route == "fold gram" else 2
 
     def results(move):
         arguments, given = (move(X), move(Y), 3), options | {"sample_weight": move(weights)}
@@ -202,7 +202,7 @@ def test_each_route_takes_every_option(lib, route, scale, weighted, center, meth
 @pytest.mark.parametrize("name", JOBS)
 def test_each_route_is_chosen_for_its_job(name):
     job = JOBS[name]
-    solver = "gram" if job.route == "shared sums" else "auto"
+    solver = "gram" if job.route == "shared gram" else "auto"
     X, Y, A = problem(job, "none", "float64", 1, 0)
     with routes_taken() as routes, any_rank():
         if job.cv:
@@ -270,7 +270,7 @@ def test_folds_share_their_sums_without_checks_and_nothing_cancels(lib, h, cente
         np.random.default_rng(0).uniform(1, 2, 600),
         {"scale": True, "center": center},
     )
-    with routes_taken() as routes, forced("shared sums"):
+    with routes_taken() as routes, forced("shared gram"):
         result = pls.cross_validate(
             lib(X),
             lib(np.stack([Y, -Y])),
@@ -282,7 +282,7 @@ def test_folds_share_their_sums_without_checks_and_nothing_cancels(lib, h, cente
             **options,
         )
     # NumPy can look, and redo the folds that cancelled.
-    assert routes[0] == "shared sums"
+    assert routes[0] == "shared gram"
     assert (len(routes) > 1) == (lib.name == "numpy")
     for fold in range(6):
         train = labels != fold

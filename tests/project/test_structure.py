@@ -2,6 +2,8 @@
 
 import ast
 import importlib
+import inspect
+import pickle
 import sys
 from pathlib import Path
 
@@ -54,3 +56,11 @@ def test_a_missing_extra_is_named(monkeypatch, module, library):
     monkeypatch.delitem(sys.modules, f"arraypls.{module}", raising=False)
     with pytest.raises(ImportError, match=rf"needs {library}, which arraypls\[\w+\] installs"):
         importlib.import_module(f"arraypls.{module}")
+
+
+@pytest.mark.parametrize("protocol", [2, pickle.HIGHEST_PROTOCOL])
+def test_a_public_class_shows_its_source_and_pickles_by_its_public_name(protocol):
+    for kind in filter(inspect.isclass, map(vars(arraypls).get, arraypls.__all__)):
+        assert f"class {kind.__name__}" in inspect.getsource(kind)
+        assert pickle.loads(pickled := pickle.dumps(kind, protocol)) is kind
+        assert b"arraypls." not in pickled

@@ -5,9 +5,7 @@ A subclass overrides only what its library does differently, or can do much fast
 
 from __future__ import annotations
 
-import ctypes
 import math
-import os
 import sys
 from contextlib import AbstractContextManager
 from typing import Any, TypeAlias
@@ -149,6 +147,10 @@ class Backend:
     def budget(self) -> int:
         """Bytes of working memory for one chunk."""
         return UNLIMITED if self.is_compiling else HOST_CHUNK if self.on_host else DEVICE_CHUNK
+
+    def capacity(self, size: int = 1) -> int:
+        """How many items of `size` numbers each fit in the budget."""
+        return self.budget() // (self.itemsize * size)
 
     def memory(self) -> float:
         """Bytes that the device holds, or infinity if that is unknown."""
@@ -308,15 +310,9 @@ def above(xp: Any, array: Array, floor: Array | float, otherwise: float) -> Arra
 
 
 def host_memory() -> float:
-    if sys.platform == "win32":
-        # MEMORYSTATUSEX: two 32-bit fields, of which the first is its size, then the total.
-        status = (ctypes.c_uint64 * 8)(64)
-        is_known = ctypes.windll.kernel32.GlobalMemoryStatusEx(status)
-        return float(status[1]) if is_known else math.inf
-    try:
-        return float(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
-    except (ValueError, OSError):
-        return math.inf
+    import psutil  # Only very large jobs ask.
+
+    return float(psutil.virtual_memory().total)
 
 
 def is_instance(value: object, module: str, name: str) -> bool:

@@ -120,10 +120,10 @@ class NumPyBackend(Backend):
         return self.length(np.vecdot(row, row), floor * floor)[..., None]
 
     def all(self, flags: Array) -> bool:
-        return 0 not in flags.tobytes()  # A reduction takes ten times as long to start.
+        return bool(flags.all())
 
     def any(self, flags: Array) -> bool:
-        return 1 in flags.tobytes()
+        return bool(flags.any())
 
     def row_sums(self, rows: Array) -> Array:
         return np.add.reduce(rows, -1, keepdims=True)

@@ -169,16 +169,18 @@ def calibrated(
         **{name: backend.frozen(arrays[name]) for name in ("t2", "q")},
         is_suspect=backend.frozen(flags > 0),
         is_dropped=backend.frozen(flags >= int(Flag.DROPPED)),
-        _index=inputs.index,
-        _y_names=inputs.y_names,
-        _batch_names=inputs.batch_names,
+        _index=inputs.labels.sample_index,
+        _y_names=inputs.labels.y_names,
+        _batch_names=inputs.labels.batch_names,
     )
     how, folds = rule if inputs.counts is None else "given", int(counts.folds.max())
     procedure = Procedure(
-        how, folds, validator.dealer.repeats, batch_names=inputs.batch_names or ()
+        how, folds, validator.dealer.repeats, batch_names=inputs.labels.batch_names or ()
     )
     if counts.most_flags.any():
-        procedure = procedure.with_suspects(backend.to_host(flags).astype(np.int8), inputs.index)
+        procedure = procedure.with_suspects(
+            backend.to_host(flags).astype(np.int8), inputs.labels.sample_index
+        )
     figures, steps = figures.up_to(int(counts.tried.max())), prepared.whole if prepared else None
     return Calibration(model, figures, procedure, None, held_out, steps), counts.chosen
 
@@ -264,7 +266,7 @@ def _by_chunks(
     # Preprocessing runs on the host, so only the refits of each fold go to a device.
     device = inputs.device if validator.prepared is None else None
     if device is None:  # Each chunk repeats the work that its models share, so it may be X's size.
-        room = max(backend.budget() // backend.itemsize, math.prod(inputs.X.shape[-2:]))
+        room = max(backend.capacity(), math.prod(inputs.X.shape[-2:]))
         cuts = chunks(inputs.batch, range(len(inputs.batch)), room // per_model)
     else:
         cuts = inputs.device_parts(per_model)

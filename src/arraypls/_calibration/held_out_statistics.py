@@ -131,7 +131,7 @@ class HeldOutPaths:
 
     def _some_responses(self) -> Iterator[Responses]:
         inputs, backend, xp = self.inputs, self.inputs.backend, self.inputs.backend.xp
-        for cut in spans(inputs.Y.shape[-1], backend.budget() // (64 * math.prod(self.q.shape))):
+        for cut in spans(inputs.Y.shape[-1], backend.capacity(8 * math.prod(self.q.shape))):
             paths, means, variances = [], [], []
             for mean, first, second in self._parts:
                 if inputs.has_gaps:

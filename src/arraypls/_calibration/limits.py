@@ -43,7 +43,7 @@ class Distribution(NamedTuple):
         """
         xp, double, parts = backend.xp, backend.double(), []
         per_statistic = math.prod(values.shape) // values.shape[-2]
-        for cut in spans(values.shape[-2], backend.budget() // (32 * per_statistic)):
+        for cut in spans(values.shape[-2], backend.capacity(4 * per_statistic)):
             shares = double.cast(weights[..., cut, :])
             ordered = xp.where(shares > 0, values[..., cut, :], 0.0)
             order = xp.argsort(ordered, axis=-1, stable=False)

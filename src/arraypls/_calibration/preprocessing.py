@@ -136,7 +136,7 @@ class Prepared:
 
     def _learn(self, is_used: HostArray) -> None:
         self.whole, inputs = self._learnt_from(np.flatnonzero(is_used), np.arange(0))
-        self.is_used, self.inputs = is_used, inputs._replace(given_x=self.X)
+        self.is_used, self.inputs = is_used, inputs.with_labels(given_x=self.X)
 
     def without(self, rows: HostArray) -> Prepared:
         """From (n,) flags."""

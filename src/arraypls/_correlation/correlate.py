@@ -21,7 +21,7 @@ from .._validation.options import Scale, read_settings, whole_number
 from .._validation.reading import read_inputs
 from .._validation.settings import Settings
 from .._validation.values import first_position
-from .correlation import Correlation, Labels
+from .correlation import Correlation, Description
 from .pairs import Pairs, singular_pairs
 from .permutations import Shuffles
 from .resamples import bootstrapped, held_out_correlation
@@ -114,7 +114,7 @@ def correlate(
             if n_permutations:
                 units = labels if orders is None else None
                 shuffles = Shuffles(X0, responses, pairs, Splits(n_rows, [], [], units, units))
-                most = backend.budget() // (backend.itemsize * shuffles.elements_each())
+                most = backend.capacity(shuffles.elements_each())
                 some = _orders(orders, n_permutations, n_rows, generator(rng), most)
                 found["p_values"], found["rotated_p_values"] = shuffles.p_values(some, advance)
             del X0
@@ -131,8 +131,8 @@ def correlate(
         arrays = {
             k: home.frozen(a if away is None else away.download(a)) for k, a in arrays.items()
         }
-    names = (inputs.x_names, inputs.y_names, inputs.numeric_names)
-    return Correlation(**arrays, _labels=Labels(*names, classes is not None, n_permutations))
+    names = (inputs.labels.x_names, inputs.labels.y_names, inputs.labels.numeric_names)
+    return Correlation(**arrays, _labels=Description(*names, classes is not None, n_permutations))
 
 
 def _require_values(
@@ -150,12 +150,12 @@ def _require_values(
     if inputs.backend.double() is inputs.backend:  # float32 is multiplied in float64.
         for label in "XY":
             inputs.require_in_range(label, settings)
-    if classes is not None and inputs.y_names is not None:
+    if classes is not None and inputs.labels.y_names is not None:
         units = np.arange(len(classes)) if groups is None else groups
         members = np.bincount(np.unique(np.c_[classes, units], axis=0)[:, 0])
         if members.min() < 2:
             raise ValueError(
-                f"The class {inputs.y_names[members.argmin()]!r} has only one "
+                f"The class {inputs.labels.y_names[members.argmin()]!r} has only one "
                 f"{'row' if groups is None else 'group'}, which can be neither resampled nor held "
                 "out. Drop it, or merge it with another class."
             )

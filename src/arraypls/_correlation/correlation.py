@@ -41,7 +41,7 @@ _AXES = {
 MOST_LINES = 10
 
 
-class Labels(NamedTuple):
+class Description(NamedTuple):
     x_names: Names
     y_names: Names
     numeric_names: bool
@@ -80,7 +80,7 @@ class Correlation(Result):
     _x_steps: Array = field(repr=False)
     """(3, p): a `Standardising`."""
     _y_steps: Array = field(repr=False)
-    _labels: Labels = field(repr=False)
+    _labels: Description = field(repr=False)
     p_values: Array = None
     rotated_p_values: Array = field(default=None, repr=False)
     bootstrap_ratios: Array = field(default=None, repr=False)
@@ -88,7 +88,7 @@ class Correlation(Result):
     _samples: Array = field(default=None, repr=False)
     """(resamples, m, k): `y_correlations` in each."""
 
-    _RECORDS: ClassVar[dict[str, Any]] = {"_labels": Labels}
+    _RECORDS: ClassVar[dict[str, Any]] = {"_labels": Description}
 
     @property
     def x_names(self) -> Names:
@@ -208,7 +208,7 @@ def read_correlation(archive: Archive) -> Correlation:
     header, fields = archive.header, dataclasses.fields(Correlation)
     needed = {item.name for item in fields if item.default is dataclasses.MISSING} - {"_labels"}
     try:
-        labels = Labels(*[header[name] for name in Labels._fields])
+        labels = Description(*[header[name] for name in Description._fields])
         names = [None if given is None else tuple(map(str, given)) for given in labels[:2]]
         is_valid = needed <= set(header["arrays"]) <= set(_AXES)
     except (KeyError, TypeError):

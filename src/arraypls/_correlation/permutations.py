@@ -54,7 +54,7 @@ class Shuffles:
     def _squares(self, orders: HostArray) -> Array:
         """(shuffles, 2, k): the squared singular values that the two tests compare with."""
         backend, xp, table = self.backend, self.backend.xp, self.responses.table
-        inputs = Inputs(backend, self.rest, table.rows, None, (), False, None, None)
+        inputs = Inputs(backend, self.rest, table.rows, None, (), False)
         moved = table._replace(rows=shuffled(inputs, orders, "auto", self.splits)[0].Y)
         contrasts = self.basis @ self.responses._replace(table=moved).contrasts(self.ones)
         on_scores, on_rest = (

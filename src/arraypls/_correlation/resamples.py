@@ -31,8 +31,8 @@ def bootstrapped(
     backend, xp, observed = X.backend, X.backend.xp, pairs.x_weights * pairs.values
     sums, squares, count, found = 0.0, 0.0, 1, []
     for counts in draws:
-        each = backend.itemsize * math.prod(responses.table.rows.shape)
-        for cut in spans(len(counts), min(RESAMPLES_AT_ONCE, backend.budget() // (4 * each))):
+        each = math.prod(responses.table.rows.shape)
+        for cut in spans(len(counts), min(RESAMPLES_AT_ONCE, backend.capacity(4 * each))):
             weights = backend.from_host(counts[cut, None, :])
             contrasts = pairs.y_weights @ responses.contrasts(weights)
             more, more_squares = _deviations(X, weights, contrasts, observed)
@@ -56,7 +56,7 @@ def _deviations(X: Table, weights: Array, contrasts: Array, observed: Array) -> 
         sums = backend.column_sums(flat), backend.column_squares(flat)
         return [xp.reshape(part, (k, -1)).mT for part in sums]
 
-    cuts = chunks((width,), [0], backend.budget() // (8 * backend.itemsize * size * k))
+    cuts = chunks((width,), [0], backend.capacity(8 * size * k))
     threads = useful_threads(backend, len(cuts), contrasts.shape[-1])
     return [part.mT for part in by_chunks(backend, of_columns, (width,), cuts, threads=threads)]
 
@@ -70,8 +70,8 @@ def held_out_correlation(
 ) -> Array:
     """(k,): of the two scores, over the held-out rows of all folds. NaN if no fold has the pair."""
     backend, xp, (count, m), n_rows = X.backend, X.backend.xp, pairs.y_weights.shape, splits.n_rows
-    each, parts = 4 * backend.itemsize * m * sum(X.rows.shape), []
-    for cut in spans(len(splits.tests), backend.budget() // each):
+    each, parts = 4 * m * sum(X.rows.shape), []
+    for cut in spans(len(splits.tests), backend.capacity(each)):
         some = splits.some(range(cut.start, cut.stop))
         trains = [some.training_rows(number) for number in range(len(some.tests))]
         weights = backend.from_host(np.array([[np.bincount(t, minlength=n_rows)] for t in trains]))

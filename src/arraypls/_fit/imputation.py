@@ -50,7 +50,7 @@ def fit_with_gaps(
     shape, count, reads = batch.batch, settings.n_components, reads_allowed(backend, settings.check)
     n_rows, width = batch.n_rows(), batch.most_columns(reads)
     size = n_rows * (3 * (width + inputs.Y.shape[-1]) + 2 * count * count)
-    indices = chunks(shape, range(len(shape)), backend.budget() // (backend.itemsize * size))
+    indices = chunks(shape, range(len(shape)), backend.capacity(size))
 
     def fit_chunk(index: Index) -> Sequence[Array]:
         chunk = batch.chunk(index).gathered(reads)
@@ -70,7 +70,7 @@ def _alternate(chunk: Inputs, settings: Settings) -> State:
     x = _Measured.of(backend, chunk.X, weights, settings.scale_x, FEWEST_VALUES)
     y = _Measured.of(backend, chunk.Y, weights, settings.scale_y, 1)
     X, Y, unscaled = x.start, y.start, settings._replace(scale_x=0.0, scale_y=False)
-    inputs = Inputs(backend, X, Y, None, shape, False, None, None, keep_x=chunk.keep_x)
+    inputs = Inputs(backend, X, Y, None, shape, False, keep_x=chunk.keep_x)
     inputs = inputs._replace(weights=None if weights is None else weights[..., 0, :])
     varies = backend.cast(x.varies)
     x_cells = ratio(

@@ -114,9 +114,9 @@ def fit_inputs(inputs: Inputs, settings: Settings, *, warns_of_rank: bool = True
 
 
 def header_of(inputs: Inputs, settings: Settings) -> Header:
-    labels = inputs.single, inputs.x_names, inputs.y_names
+    labels = inputs.single, inputs.labels.x_names, inputs.labels.y_names
     header = Header.of(settings, *labels, weighted=inputs.weights is not None)
-    return header._replace(numeric_names=True) if inputs.numeric_names else header
+    return header._replace(numeric_names=True) if inputs.labels.numeric_names else header
 
 
 def _fit_filled(inputs: Inputs, settings: Settings) -> tuple[State, HostArray | None]:

@@ -14,7 +14,7 @@ from .._array.batches import Shape, map_arrays, padded, require_memory, spread
 from .._model import Header, Model
 from .._model.conversion import moved_state
 from .._pls.cross_products import Centring, CrossProducts, accumulate, faded, merge
-from .._pls.on_gram import of_sums
+from .._pls.on_gram import of_cross_products
 from .._pls.plan import Plan
 from .._pls.solve import Fits, solve
 from .._support.pickling import plain
@@ -105,7 +105,10 @@ class Moments:
                 )
             sums = sums if given.device is None else map_arrays(given.device.download, sums)
         with given.backend.active():
-            zero, names = given.backend.full((), 0.0), (inputs.x_names, inputs.y_names)
+            zero, names = (
+                given.backend.full((), 0.0),
+                (inputs.labels.x_names, inputs.labels.y_names),
+            )
         chunk = Stream(sums, n_rows, zero, inputs.batch, inputs.single, *names)
         with self._lock:
             self._seen = _joined(self._seen, chunk, self._forgetting)
@@ -177,11 +180,11 @@ class Moments:
         xp, total = backend.xp, seen.sums.total
         settings = read_settings(n_components, (seen.n_rows, seen.sums.xx.shape[-1]), options)
         reads = reads_allowed(backend, settings.check)
-        plan = Plan(backend, backend.double(), settings, reads, "own sums")
+        plan = Plan(backend, backend.double(), settings, reads, "own gram")
         with backend.active():
             if not isinstance(total, float) and not bool(xp.all(total > 0)):
                 raise ValueError("Every sample_weight so far is zero. Add rows with a weight.")
-            problem = of_sums(plan, _of_moderate_weight(plan.backend, seen.sums))
+            problem = of_cross_products(plan, _of_moderate_weight(plan.backend, seen.sums))
             for label, columns in (("X", problem.x), ("Y", problem.y)):
                 _require_in_range(plan.backend, label, columns.total)
             fits = solve(plan, problem)

@@ -40,9 +40,8 @@ class Bucket(NamedTuple):
         if not self.real.all():
             weights = scaled(backend.from_host(self.real), weights)
         X, Y = self.of(backend, table.X), self.of(backend, table.Y)
-        return table._replace(
-            X=X, Y=Y, weights=weights, batch=(len(self.keys),), index=None, junk=None, given_x=None
-        )
+        batch = table._replace(X=X, Y=Y, weights=weights, batch=(len(self.keys),), junk=None)
+        return batch.with_labels(sample_index=None, given_x=None)
 
 
 def buckets(numbers: HostArray, room: int, per_row: int, per_key: int) -> list[Bucket]:

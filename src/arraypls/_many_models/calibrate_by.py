@@ -135,7 +135,7 @@ def _held_out(table: LongTable, parts: list[Bucket], found: list[Calibration]) -
         name: in_order([getattr(calibration.held_out, name) for calibration in found], blank)
         for name, blank in blanks.items()
     }
-    return HeldOutRows(**fields, _index=inputs.index, _y_names=inputs.y_names)
+    return HeldOutRows(**fields, _index=inputs.labels.sample_index, _y_names=inputs.labels.y_names)
 
 
 def _joined(table: LongTable, parts: list[Bucket], found: list[Calibration]) -> Calibration:
@@ -163,7 +163,7 @@ def _joined(table: LongTable, parts: list[Bucket], found: list[Calibration]) -> 
 def _with_suspects(table: LongTable, procedure: Procedure, flags: HostArray) -> Procedure:
     """A row without a label is named by its number among the rows of its key."""
     rows = np.flatnonzero(flags)
-    numbers, index, places = table.keys.numbers, table.inputs.index, rows
+    numbers, index, places = table.keys.numbers, table.inputs.labels.sample_index, rows
     if index is None and len(rows):
         related = np.flatnonzero(np.isin(numbers, numbers[rows]))
         in_order = np.sort(numbers[related] * len(numbers) + related)

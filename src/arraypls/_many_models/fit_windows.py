@@ -18,7 +18,7 @@ from .._support.progress import progress_bar
 from .._support.summaries import counted
 from .._support.warnings import DataWarning, each_once, warn, warn_of_rank
 from .._validation.frames import opened, row_index
-from .._validation.inputs import Inputs
+from .._validation.inputs import NO_LABELS, Inputs
 from .._validation.options import (
     FitOptions,
     read_forgetting,
@@ -30,7 +30,7 @@ from .._validation.reading import read_problem
 from .._validation.settings import Settings, reads_allowed
 from .series import Series
 from .windows import Windows
-from .windows_on_gram import fit_on_sums, suits_sums
+from .windows_on_gram import fit_on_gram, suits_gram
 from .windows_on_rows import fit_on_rows
 
 
@@ -70,7 +70,7 @@ def fit_windows(
     """
     inputs, settings = read_problem(X, Y := opened(Y), n_components, options)
     inputs.require_one("fit_windows")
-    index = row_index(Y) if inputs.index is None else inputs.index
+    index = row_index(Y) if inputs.labels.sample_index is None else inputs.labels.sample_index
     _require_time_order(index)
     backend, (n_rows, width), count = inputs.backend, inputs.X.shape, settings.n_components
     fewest, rows = 1 + settings.center, f": X has {n_rows} rows"
@@ -110,7 +110,7 @@ def fit_windows(
             _warn_of_few_rows(backend, on_host, linear.found, settings)
         predictions = _in_row_order(series, linear.values, inputs.junk)
         return Windows._of(
-            inputs._replace(index=index), settings, linear, predictions, stops, gap, model
+            inputs.with_labels(sample_index=index), settings, linear, predictions, stops, gap, model
         )
 
 
@@ -145,7 +145,7 @@ def _cleaned(inputs: Inputs, settings: Settings) -> tuple[Inputs, Array | None]:
         is_bad = ~(xp.all(is_finite[0], axis=-1) & xp.all(is_finite[1], axis=-1))
         X, Y = xp.where(is_finite[0], inputs.X, 0.0), xp.where(is_finite[1], inputs.Y, 0.0)
         inputs = inputs._replace(X=X, Y=Y)
-    return inputs._replace(junk=None, index=None, given_x=None, x_names=None), is_bad
+    return inputs._replace(junk=None, labels=NO_LABELS), is_bad
 
 
 def _in_each_window(backend: Backend, flags: Array, stops: HostArray, length: int) -> Array:
@@ -173,10 +173,10 @@ def _all_windows(
         return None
     if series.inputs.device is not None:
         return _on_device(series, settings, advance)
-    if not suits_sums(series, settings):
+    if not suits_gram(series, settings):
         linear = fit_on_rows(series, starts, settings, advance)
     else:
-        linear, is_doubtful = fit_on_sums(series, settings, advance)
+        linear, is_doubtful = fit_on_gram(series, settings, advance)
         if is_doubtful.any():
             pairs = zip(
                 linear, fit_on_rows(series, starts[is_doubtful], settings, None), strict=True

@@ -51,7 +51,7 @@ class NewRows:
         with backend.active():
             self._require_finite(numbers)
             per_key = 3 * math.prod(parts.state.rotations.shape[-2:])
-            found = buckets(numbers, backend.budget() // (8 * backend.itemsize), width, per_key)
+            found = buckets(numbers, backend.capacity(8), width, per_key)
             rows = self.rows
             if not found:  # One row of padding still gives the results their shapes.
                 found = [Bucket(np.zeros(1, int), np.zeros((1, 1), int), np.zeros((1, 1), bool))]

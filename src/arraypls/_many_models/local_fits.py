@@ -52,7 +52,7 @@ def neighborhoods(backend: Backend, training: Training, numbers: Array, weights:
         weights = _for_all_rows(backend, numbers, weights, X.shape[0])
     else:
         X, Y = rows_at(backend, X, numbers), rows_at(backend, Y, numbers)
-    return Inputs(backend, X, Y, weights, (count,), False, None, None)
+    return Inputs(backend, X, Y, weights, (count,), False)
 
 
 def _for_all_rows(backend: Backend, numbers: Array, weights: Array, n_rows: int) -> Array:

@@ -164,7 +164,7 @@ class LocalModel:
                     advance(chunk.shape[0])
                 return [result]
 
-            most = parts_of(local._model).backend.budget() // (8 * per_row)
+            most = parts_of(local._model).backend.capacity(per_row)
             indices: list[Any] = [(cut,) for cut in spans(rows.shape[0], most)]
             (result,) = by_chunks(backend, of_chunk, rows.shape[:1], indices)
             return xp.reshape(result[:total, ...], (*leading, *result.shape[1:]))

@@ -31,7 +31,10 @@ class LongTable:
     def __init__(self, X: Any, Y: Any, by: Any, options: Mapping[str, Any], function: str) -> None:
         self.inputs = inputs = read_inputs(X, Y, options)
         inputs.require_one(function)
-        self.backend, self.keys = inputs.backend, read_keys(by, inputs.n_rows(), inputs.index)
+        self.backend, self.keys = (
+            inputs.backend,
+            read_keys(by, inputs.n_rows(), inputs.labels.sample_index),
+        )
         self.settings = read_settings(1, (max(inputs.n_rows(), 2), inputs.X.shape[-1]), options)
         self.numbers = np.where(present_rows(inputs), self.keys.numbers, -1)
         """(n,): each row's key, or −1 if the row has no weight."""
@@ -53,7 +56,7 @@ class LongTable:
         if self.reasons:
             numbers = np.where(np.isin(numbers, list(self.reasons)), -1, numbers)
         device = self.inputs.device
-        room = backend.budget() // backend.itemsize if device is None else device.room()
+        room = backend.capacity() if device is None else device.room()
         return buckets(numbers, room // 4, width, per_key)
 
     def run(
@@ -116,7 +119,10 @@ class LongTable:
     def _warn_of_empty(self, state: State) -> None:
         """Of a variable or response that some keys lack. One that all lack has had its warning."""
         inputs, fitted = self.inputs, self.fitted()
-        sides = ("X", state.mask, inputs.x_names), ("Y", state.y_counts, inputs.y_names)
+        sides = (
+            ("X", state.mask, inputs.labels.x_names),
+            ("Y", state.y_counts, inputs.labels.y_names),
+        )
         for label, counts, names in sides:
             is_empty = self.backend.to_host(counts)[:, 0, :] == 0
             is_empty &= ~is_empty.all(axis=0)

@@ -90,7 +90,7 @@ class Windows(Result):
             _gap=gap,
             _possible=min(int(stops[0]) - settings.center, inputs.most_components()),
             _header=header_of(inputs, settings),
-            _index=inputs.index,
+            _index=inputs.labels.sample_index,
         )
 
     def _with_responses(self, array: Array) -> Array:

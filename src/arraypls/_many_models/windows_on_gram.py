@@ -18,8 +18,8 @@ from .._array.threads import useful_threads
 from .._fit.coefficients_only import Linear, linear_of_fits
 from .._pls import standardise
 from .._pls.cross_products import CrossProducts, accumulate, faded, merge
-from .._pls.forms import Products, Removed
-from .._pls.plan import Plan
+from .._pls.forms import Gram, Removed
+from .._pls.plan import Accuracy, Plan
 from .._pls.problem import Problem
 from .._pls.solve import solve
 from .._pls.standardise import Mean, Spread
@@ -31,7 +31,7 @@ def core_blocks(series: Series) -> int:
     return (series.length - series.block + series.step) // series.block
 
 
-def suits_sums(series: Series, settings: Settings) -> bool:
+def suits_gram(series: Series, settings: Settings) -> bool:
     """The engine's rule: tall windows, where lost digits can be caught or are to spare."""
     stored, double = series.inputs.backend, series.inputs.backend.double()
     if settings.sparse or series.inputs.has_gaps or settings.solver == "direct":
@@ -41,7 +41,7 @@ def suits_sums(series: Series, settings: Settings) -> bool:
     return is_safe and core_blocks(series) > 0 and series.length > 2 * series.inputs.X.shape[-1]
 
 
-def fit_on_sums(
+def fit_on_gram(
     series: Series, settings: Settings, advance: Callable[[int], None] | None
 ) -> tuple[Linear, HostArray]:
     """(G, g, ...) for all groups, and whether each has a window that lost digits."""
@@ -53,8 +53,8 @@ def fit_on_sums(
         backend,
         settings,
         reads,
-        "shared sums",
-        rung=int(not is_quick),
+        "shared gram",
+        accuracy=Accuracy.QUICK if is_quick else Accuracy.CAREFUL,
         needs_loadings=False,
     )
     cores, width = _cores(series, starts), series.inputs.X.shape[-1]
@@ -78,7 +78,7 @@ def fit_on_sums(
 
     each = series.size * ((4 * settings.n_components + 12) * width + 3 * len(ends))
     batch = (len(starts), series.size)
-    cuts = chunks(batch, [0], backend.budget() // (4 * backend.itemsize * each))
+    cuts = chunks(batch, [0], backend.capacity(4 * each))
     threads = useful_threads(backend, len(cuts), width)
     arrays = by_chunks(backend, of_chunk, batch, cuts, threads=threads)
     if reads == Reads.NEVER:
@@ -130,7 +130,7 @@ def _posed(plan: Plan, core: CrossProducts, X: Array, Y: Array, weights: Array) 
         removed.append(Removed(x_spread.mean.rounded(), -count.total))
         yx = yx + (count.total * y_spread.mean.rounded()).mT * x_spread.mean.rounded()
     F = scaled(scaled(yx, x.factor).mT, y.factor).mT
-    return Problem(Products(backend, core.xx, x.factor, removed), F, x, y, count, is_squared=True)
+    return Problem(Gram(backend, core.xx, x.factor, removed), F, x, y, count, is_squared=True)
 
 
 def _with_rows(

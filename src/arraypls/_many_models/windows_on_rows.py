@@ -19,9 +19,7 @@ def fit_on_rows(
     """(G, g, ...), for the groups with these first stops."""
     inputs, backend, parts = series.inputs, series.inputs.backend, []
     longest = min(series.length, int(starts[-1])) + series.block
-    for cut in spans(
-        len(starts), backend.budget() // (2 * backend.itemsize * series.size * longest)
-    ):
+    for cut in spans(len(starts), backend.capacity(2 * series.size * longest)):
         some = starts[cut]
         offsets = np.arange(-min(series.length, some[-1]), series.block - series.step)
         ages, is_in = series.ages(offsets)

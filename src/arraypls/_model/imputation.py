@@ -177,7 +177,7 @@ def _count(xp: Any, flags: Array) -> Array:
 def _products(backend: Backend, columns: Array, left: Array, right: Array) -> Array:
     """(..., n, a, b): the inner products of a and b vectors, over each row's own 0/1 `columns`."""
     xp, (count, width), parts = backend.xp, right.shape[-2:], []
-    most = backend.budget() // (backend.itemsize * math.prod(right.shape))
+    most = backend.capacity(math.prod(right.shape))
     for cut in spans(left.shape[-2], most):
         pairs = left[..., cut, None, :] * right[..., None, :, :]
         pairs = xp.reshape(pairs, (*pairs.shape[:-3], (cut.stop - cut.start) * count, width))

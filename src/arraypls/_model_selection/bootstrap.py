@@ -112,7 +112,16 @@ def bootstrap(
         oob_mse = xp.sum(errors, axis=rank) / xp.sum(weight, axis=rank)
         found = counts_found(backend, found)
     coef, error, samples, oob_mse = map(inputs.as_result, (coef, error, samples, oob_mse))
-    return Bootstrap(coef, error, samples, oob_mse, rank, found, inputs.x_labels(), inputs.y_names)
+    return Bootstrap(
+        coef,
+        error,
+        samples,
+        oob_mse,
+        rank,
+        found,
+        inputs.labels.of_variables(),
+        inputs.labels.y_names,
+    )
 
 
 def _keep(refits: Refits) -> list[Array]:

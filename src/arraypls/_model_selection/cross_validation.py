@@ -207,7 +207,7 @@ def warn_of_unpredicted(inputs: Inputs, settings: Settings, curve: Array) -> Non
         return
     position = first_position(inputs.backend, inputs.backend.xp.isnan(curve[..., 0, :]))
     if position is not None:
-        name = repr(inputs.y_names[position[-1]]) if inputs.y_names else position[-1]
+        name = repr(inputs.labels.y_names[position[-1]]) if inputs.labels.y_names else position[-1]
         model = f" for model {position[:-1]}" if position[:-1] else ""
         warn(
             f"Y's column {name} has no held-out error{model}, since no fold has values of it both "
@@ -253,7 +253,7 @@ def validate(
         errors = errors._replace(
             possible=allowed_components(splits, inputs, refitter.settings.center)
         )
-    more: dict[str, Any] = {"predictions": None, "_index": inputs.index}
+    more: dict[str, Any] = {"predictions": None, "_index": inputs.labels.sample_index}
     if keeps_rows:
         errors = rows.added_to(
             errors, pooling, None if splits.groups is None else splits.groups.tolist()
@@ -262,7 +262,9 @@ def validate(
     if has_classes:
         classified = Classified.held_out(inputs, HeldOutValues.joined(inputs, values))
         more |= {name: backend.frozen(classified.score(name)) for name in CLASS_SCORES}
-    return summarise(backend, held_out, errors, variance, inputs.single, inputs.y_names, **more)
+    return summarise(
+        backend, held_out, errors, variance, inputs.single, inputs.labels.y_names, **more
+    )
 
 
 def summarise(

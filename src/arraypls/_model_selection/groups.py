@@ -56,7 +56,9 @@ def read_groups(groups: Any, inputs: Inputs) -> HostArray | None:
         return None
     if isinstance(groups, str | int | float):
         raise TypeError(f"groups={groups!r} is a single value. Pass one label per row.")
-    require_same_order({"X": inputs.index, "groups": row_index(groups := opened(groups))})
+    require_same_order(
+        {"X": inputs.labels.sample_index, "groups": row_index(groups := opened(groups))}
+    )
     return codes(as_items(groups, "groups"), inputs.X.shape[-2], "groups")
 
 

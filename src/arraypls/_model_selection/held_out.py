@@ -89,7 +89,7 @@ class PlainRefits(Refits):
         measured = cast(mean.subtracted_from(batch.held_out(batch.Y)))
         level, errors = cast(mean.rounded()), []
         # Thousands of responses go a few at a time, since their paths are larger than Y.
-        for cut in spans(loadings.shape[-1], backend.budget() // (8 * math.prod(scores.shape))):
+        for cut in spans(loadings.shape[-1], backend.capacity(math.prod(scores.shape))):
             if all_counts:
                 path = prediction_path(backend, scores, loadings[..., cut])
             else:

@@ -106,7 +106,10 @@ def jackknife(
         coef, error, t_statistic, freedom = map(
             inputs.as_result, (coef, error, t_statistic, freedom)
         )
-        found, names = counts_found(backend, found), (inputs.x_labels(), inputs.y_names)
+        found, names = (
+            counts_found(backend, found),
+            (inputs.labels.of_variables(), inputs.labels.y_names),
+        )
         return Jackknife(coef, error, t_statistic, freedom, found, *names)
 
 

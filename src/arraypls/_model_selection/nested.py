@@ -154,7 +154,7 @@ def _of_procedure(
     start, (responses, classes) = copy.deepcopy(random), as_indicators(Y, are_labels=are_labels)
     # X is the procedure's to read. It may hold text, or gaps that the procedure fills.
     stand_in = _stand_in(X, keeps_gaps=options.get("nan_policy") == "omit")
-    inputs = read_inputs(stand_in, responses, options)._replace(given_x=X)
+    inputs = read_inputs(stand_in, responses, options).with_labels(given_x=X)
     inputs.require_one("nested_cross_validate with a procedure")
     outer = read_splits(cv, inputs, random, repeats=repeats, groups=groups, strata=classes)
     keywords = {
@@ -234,9 +234,9 @@ def _result(
         bias=inputs.as_result(bias[..., 0, :]),
         predictions=inputs.as_result(predicted),
         n_components=backend.frozen(backend.indices(counts)),
-        _y_names=inputs.y_names,
-        _batch_names=inputs.batch_names,
-        _suspects=warn_of_dominant(backend, by_row, groups, inputs.index)
+        _y_names=inputs.labels.y_names,
+        _batch_names=inputs.labels.batch_names,
+        _suspects=warn_of_dominant(backend, by_row, groups, inputs.labels.sample_index)
         if given.classes is None
         else "",
         **how,

@@ -64,9 +64,9 @@ def outer_folds(
         # Only a splitter may need a copy of X.
         some = inputs._replace(X=inputs.X[..., :1]).of_rows(rows)
         if is_splitter(cv):
-            given = as_given(inputs.given_x, rows) if inputs.X.ndim == 2 else None
+            given = as_given(inputs.labels.given_x, rows) if inputs.X.ndim == 2 else None
             some = inputs.of_rows(rows)
-            some = some._replace(given_x=some.X if given is None else given)
+            some = some.with_labels(given_x=some.X if given is None else given)
         try:
             inner = read_splits(cv, some, rng, groups=groups, strata=strata)
         except ValueError as error:
@@ -93,7 +93,7 @@ def in_groups(
         require_rows(fold.inner, settings._replace(n_components=most), "max_components")
         group = waiting.setdefault(key := (most, len(fold.inner.tests)), [])
         group.append(fold)
-        if alone or (len(group) + 1) * key[1] * size * 8 > backend.budget():
+        if alone or (len(group) + 1) * key[1] * size > backend.capacity():
             yield due(key)
     yield from map(due, list(waiting))
 

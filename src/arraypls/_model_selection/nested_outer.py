@@ -22,7 +22,7 @@ def with_selected(inputs: Inputs, found: Any) -> Inputs:
             "select gave None. It must return a feature_mask: a boolean for each column."
         )
     mask = getattr(found, "feature_mask", found)
-    mask = read_mask(mask, inputs.backend, inputs.X.shape[-1], inputs.x_names, check=True)
+    mask = read_mask(mask, inputs.backend, inputs.X.shape[-1], inputs.labels.x_names, check=True)
     pairs = zip(reversed(mask.shape[:-2]), reversed(inputs.batch), strict=False)
     if mask.ndim - 2 > len(inputs.batch) or any(size not in (1, own) for size, own in pairs):
         raise ValueError(

@@ -54,7 +54,7 @@ class Given(NamedTuple):
         return HeldOutValues.at(self.inputs, rows, predicted[None, ...]), decided[None, ...]
 
     def _responses(self, predictor: Any, X: Any, count: int) -> Array:
-        backend, m, names = self.inputs.backend, self.inputs.Y.shape[-1], self.inputs.y_names
+        backend, m, names = self.inputs.backend, self.inputs.Y.shape[-1], self.inputs.labels.y_names
         values = predictor.predict(X)
         values = backend.from_host(values) if isinstance(values, np.ndarray) else values
         _, (values,) = as_arrays({"The prediction": values}, backend, "Y")

@@ -41,7 +41,7 @@ def sum_by_row(backend: Backend, folds: Folds, values: Array, n_rows: int) -> Ar
 def _reordered(backend: Backend, values: Array, places: HostArray) -> Array:
     """In place, a few models at a time: these are the largest arrays that we make."""
     batch, rows = tuple(values.shape[:-3]), backend.indices(places)
-    most = backend.budget() // (8 * backend.itemsize * math.prod(values.shape[-3:]))
+    most = backend.capacity(8 * math.prod(values.shape[-3:]))
     for index in chunks(batch, range(len(batch)), most):
         part = values[(*index, ...)]
         part[..., : len(places), :, :] = backend.take(part, rows, len(batch))

@@ -169,7 +169,7 @@ def search_intervals(
             full_rmse=float(full.rmse[0]),
             intervals=bounds,
             _x_mean=backend.to_host(mean)[0],
-            _x_names=inputs.x_names,
+            _x_names=inputs.labels.x_names,
         )
 
 

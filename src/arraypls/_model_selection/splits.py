@@ -235,7 +235,7 @@ def _given(cv: Any, inputs: Inputs) -> Splits:
     if len(items) == 0 or isinstance(items[0], tuple | list | np.ndarray):
         return _from_pairs(items, n_rows)
     labels = codes(items, n_rows, "cv")
-    require_same_order({"X": inputs.index, "cv": row_index(cv)})
+    require_same_order({"X": inputs.labels.sample_index, "cv": row_index(cv)})
     tests = rows_by_label(labels)
     return Splits(n_rows, tests, [None] * len(tests), labels)
 
@@ -277,7 +277,7 @@ class _RowCount:
 
 def _shown_to(splitter: Any, inputs: Inputs) -> Any:
     """X as the caller passed it, but on the host."""
-    X, is_one = as_given(inputs.given_x), math.prod(inputs.X.shape[:-2]) == 1
+    X, is_one = as_given(inputs.labels.given_x), math.prod(inputs.X.shape[:-2]) == 1
     # scikit-learn's own splitters only count the rows, so they cost no copy from a device.
     is_blind = type(splitter).__module__.startswith("sklearn.")
     if is_blind or not (is_one and inputs.backend.is_readable(inputs.X)):
@@ -290,7 +290,9 @@ def _of_splitter(splitter: Any, inputs: Inputs, groups: Any, Y: HostArray | None
     if Y is None and inputs.Y.ndim == 2 and inputs.backend.is_readable(inputs.Y):
         Y = inputs.backend.to_host(inputs.Y)
         Y = Y[:, 0] if Y.shape[1] == 1 else Y
-    require_same_order({"X": inputs.index, "groups": row_index(groups := opened(groups))})
+    require_same_order(
+        {"X": inputs.labels.sample_index, "groups": row_index(groups := opened(groups))}
+    )
     items = None if groups is None else as_items(groups, "groups")
     given, X = None if items is None else np.asarray(items), _shown_to(splitter, inputs)
     splits = _from_pairs(splitter.split(X, Y, given), n_rows)

@@ -66,7 +66,7 @@ def accumulate(
     with_means = tuple(y_shift.shape[:-2]) == tuple(X.shape[:-2])
     responses = math.prod(y_shift.shape) // math.prod(X.shape[:-2])
     fewest = 4 * width if responses < width else FEWEST_ROWS
-    most = max(backend.budget() // (2 * backend.itemsize * (width + responses)), fewest)
+    most = max(backend.capacity(2 * (width + responses)), fewest)
     xx = yx = yy = x_offset = y_offset = None
     for rows in spans(n_rows, most):
         block = X[..., rows, :] - x_shift if shift else backend.cast(X[..., rows, :])

@@ -31,20 +31,20 @@ class Coordinates(NamedTuple):
     """Whether V comes from X′X or XX′, and so has their rounding."""
 
 
-def rotated(backend: Backend, X: Array, weights: Array | None, depth: int) -> Coordinates:
-    """From the eigenvectors of X′X or XX′, or by an SVD if the first `depth` would lack digits.
+def rotated(backend: Backend, X: Array, weights: Array | None, n_accurate: int) -> Coordinates:
+    """From the eigenvectors of X′X or XX′, or by an SVD if the first `n_accurate` need it.
 
     It reads values. Only a tall X may have weights.
     """
     xp, is_wide = backend.xp, X.shape[-2] < X.shape[-1]
     gram = backend.gram(X.mT if is_wide else X, weights)
     if not backend.all(xp.isfinite(gram)):  # LAPACK would raise. The checks give the position.
-        gram, depth = xp.zeros_like(gram), 0
+        gram, n_accurate = xp.zeros_like(gram), 0
     values, vectors = xp.linalg.eigh(gram)
     values = values[..., None, :]
     largest = values[..., -1:]
     # Centring takes one direction from a wide X.
-    if _lack_digits(backend, values, min(depth, values.shape[-1] - is_wide)):
+    if _lack_digits(backend, values, min(n_accurate, values.shape[-1] - is_wide)):
         left, singular, right = backend.svd(scaled(X, None if weights is None else weights.mT**0.5))
         singular = singular[..., None, :]
         Z = left * singular
@@ -69,15 +69,19 @@ def rotated(backend: Backend, X: Array, weights: Array | None, depth: int) -> Co
     return Coordinates(vectors * singular, values, largest, to_columns, True)
 
 
-def keeps_digits(backend: Backend, gram: Array, depth: int) -> bool:
-    """Whether X′X as it stands keeps the digits of its first `depth` directions."""
+def keeps_digits(backend: Backend, gram: Array, n_accurate: int) -> bool:
+    """Whether X′X as it stands keeps the digits of its first `n_accurate` directions."""
     if not backend.all(backend.xp.isfinite(gram)):
         return False
-    return not _lack_digits(backend, backend.xp.linalg.eigvalsh(gram), min(depth, gram.shape[-1]))
+    return not _lack_digits(
+        backend, backend.xp.linalg.eigvalsh(gram), min(n_accurate, gram.shape[-1])
+    )
 
 
-def _lack_digits(backend: Backend, values: Array, depth: int) -> bool:
-    return depth > 0 and backend.any(values[..., -depth, None] * LARGEST_FALL < values[..., -1:])
+def _lack_digits(backend: Backend, values: Array, n_accurate: int) -> bool:
+    return n_accurate > 0 and backend.any(
+        values[..., -n_accurate, None] * LARGEST_FALL < values[..., -1:]
+    )
 
 
 def with_zeros(

@@ -57,7 +57,7 @@ class Removed(NamedTuple):
     weights: Array
 
 
-class Products:
+class Gram:
     """X′X less some rows. F is Y₀′X₀, and a score is held as its rotation r, with dual X₀′X₀r.
 
     The difference is never formed, so models that differ by a few rows share one product. X′X is
@@ -96,4 +96,4 @@ class Products:
         return F
 
 
-Form: TypeAlias = Rows | Products
+Form: TypeAlias = Rows | Gram

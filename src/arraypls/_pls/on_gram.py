@@ -13,13 +13,13 @@ from .._array.batches import Index, joined, take
 from .._validation.inputs import Inputs
 from . import standardise
 from .cross_products import CrossProducts, accumulate, merge
-from .forms import Products
+from .forms import Gram
 from .plan import Plan
 from .problem import Problem
 from .shift import is_near_origin
 
 
-def of_sums(plan: Plan, sums: CrossProducts) -> Problem:
+def of_cross_products(plan: Plan, sums: CrossProducts) -> Problem:
     backend, settings, xx, yx = plan.backend, plan.settings, sums.xx, sums.yx
     count = standardise.count_from_sums(backend, sums.total, sums.weight_squares)
     x_spread, y_spread = sums.spreads(backend)
@@ -29,13 +29,13 @@ def of_sums(plan: Plan, sums: CrossProducts) -> Problem:
         x_mean, y_mean = x_spread.mean.rounded(), y_spread.mean.rounded()
         xx, yx = xx + (count.total * x_mean).mT * x_mean, yx + (count.total * y_mean).mT * x_mean
     F = scaled(scaled(yx, x.factor).mT, y.factor).mT
-    form = Products(backend, xx, x.factor)
+    form = Gram(backend, xx, x.factor)
     if x.factor is not None and not backend.on_host:  # This spares two launches in every step.
-        form = Products(backend, xx * x.factor * x.factor.mT)
+        form = Gram(backend, xx * x.factor * x.factor.mT)
     return Problem(form, F, x, y, count, is_squared=True)
 
 
-class OwnSums:
+class OwnGram:
     """Each weight vector gets its own X′X."""
 
     def __init__(self, inputs: Inputs, plan: Plan) -> None:
@@ -44,10 +44,10 @@ class OwnSums:
         self.sums = accumulate(plan.stored, inputs.X, inputs.Y, weights, shift=shift)
 
     def problem(self, chunk: Inputs, index: Index) -> Problem:
-        return _with_held_out(of_sums(self.plan, take(self.sums, index)), chunk)
+        return _with_held_out(of_cross_products(self.plan, take(self.sums, index)), chunk)
 
 
-class FoldSums:
+class FoldGram:
     """Each row's products are formed once, and a fold adds up the others'. Nothing cancels.
 
     The folds must share no row.
@@ -75,7 +75,7 @@ class FoldSums:
         parts = [take(sums, index) for sums in self.training[index[-1] if index else slice(None)]]
         rank = len(chunk.batch)
         sums = joined(self.backend, parts, rank - 1, rank + 2)
-        return _with_held_out(of_sums(self.plan, sums), chunk)
+        return _with_held_out(of_cross_products(self.plan, sums), chunk)
 
 
 def _with_held_out(problem: Problem, chunk: Inputs) -> Problem:

@@ -33,7 +33,7 @@ class OwnRows:
 
 
 def shared_rows(inputs: Inputs, plan: Plan) -> SharedRows | DecomposedRows:
-    return (DecomposedRows if plan.rotates else SharedRows)(inputs, plan)
+    return (DecomposedRows if plan.may_decompose else SharedRows)(inputs, plan)
 
 
 class SharedRows:
@@ -51,7 +51,7 @@ class SharedRows:
         # Σx² − n mean² may cancel, which is safe if the fit is verified or has digits to spare.
         self.may_cancel = plan.reads > Reads.NEVER or backend.itemsize > plan.stored.itemsize
         # Every chunk needs the squares. They are kept only if they are no second large copy of X.
-        is_small = math.prod(X.shape) * backend.itemsize <= backend.budget()
+        is_small = math.prod(X.shape) <= backend.capacity()
         is_weighted = inputs.weights is not None or inputs.folds is not None
         self.squares = self.shifted**2 if self.may_cancel and is_small and is_weighted else None
 
@@ -89,7 +89,7 @@ class DecomposedRows:
         _, (mean, *squares) = standardise.centred(backend, self.shifted, None, count, plan.reads)
         self.whole = plan.described(Spread(Mean(self.shift, mean.rounded()), *squares), count, 0.0)
         matrix = self.shifted if plan.settings.center else backend.cast(inputs.X)
-        self.coordinates = rotated(backend, matrix, None, plan.depth)
+        self.coordinates = rotated(backend, matrix, None, plan.n_accurate)
         self.row_squares = backend.row_products(matrix, matrix)
 
     def problem(self, chunk: Inputs, index: Index) -> Problem:

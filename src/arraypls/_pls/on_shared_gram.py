@@ -12,14 +12,14 @@ from .._validation.settings import Reads
 from . import standardise
 from .decomposition import keeps_digits, rotated, with_zeros
 from .dominant_samples import DominantRows
-from .forms import Products, Removed
+from .forms import Gram, Removed
 from .plan import Plan
 from .problem import Problem
 from .standardise import Mean, RowCount, Spread
 from .verdict import is_uneven
 
 
-class SharedSums:
+class SharedGram:
     """X′X is diagonal after a change of coordinates, or else given by a root, or else dense.
 
     A change of coordinates would mix the columns, so it cannot serve folds that scale them, nor
@@ -46,7 +46,7 @@ class SharedSums:
 
         is_tall, self.coordinates = inputs.X.shape[-2] >= inputs.X.shape[-1], None
         self.is_root = (
-            plan.rotates
+            plan.may_decompose
             and is_tall
             and has_folds
             and (
@@ -60,11 +60,13 @@ class SharedSums:
             self.gram = backend.triangular_factor(rows)
         else:
             # Whole models would turn W, R and P back, which costs more than the diagonal saves.
-            is_dense = not plan.rotates or (plan.needs_loadings and is_tall and not has_folds)
+            is_dense = not plan.may_decompose or (plan.needs_loadings and is_tall and not has_folds)
             if is_dense:
                 self.gram = backend.gram(self.X, weights)
-            if plan.rotates and not (is_dense and keeps_digits(backend, self.gram, plan.depth)):
-                self.coordinates = rotated(backend, self.X, weights, plan.depth)
+            if plan.may_decompose and not (
+                is_dense and keeps_digits(backend, self.gram, plan.n_accurate)
+            ):
+                self.coordinates = rotated(backend, self.X, weights, plan.n_accurate)
                 self.gram = self.coordinates.squares
         self.Z = self.X if self.coordinates is None else self.coordinates.Z
         if has_folds:
@@ -83,7 +85,7 @@ class SharedSums:
                 chunk.Y, self.weights, self.count, self.plan.settings.scale_y
             )
             F = self.backend.times(scaled(Y0.mT, self.weights), self.Z)
-            form = Products(self.backend, self.gram, is_root=self.is_root)
+            form = Gram(self.backend, self.gram, is_root=self.is_root)
             problem = Problem(form, F, self.x, y, self.count)
         else:
             problem = self._of_folds(chunk, index)
@@ -117,7 +119,7 @@ class SharedSums:
             rows = held_out_rows if z_mean is None else held_out_rows - z_mean
             return backend.inner(scaled(rotations, factor), rows)
 
-        form = Products(backend, self.gram, factor, Z, is_root=self.is_root)
+        form = Gram(backend, self.gram, factor, Z, is_root=self.is_root)
         return Problem(
             form, scaled(scaled(yz, factor).mT, y.factor).mT, x, y, fold.row_count, held_out
         )

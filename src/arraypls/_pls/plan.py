@@ -2,28 +2,39 @@
 
 from __future__ import annotations
 
+import enum
 import math
 from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
 from .._array import Array, Backend
-from .._validation.folds import Folds
 from .._validation.inputs import Inputs
 from .._validation.settings import Reads, Settings
 from . import standardise
 from .standardise import RowCount, Scaling, Spread
 
-Route: TypeAlias = Literal["own rows", "shared rows", "own sums", "fold sums", "shared sums"]
+Route: TypeAlias = Literal["own rows", "shared rows", "own gram", "fold gram", "shared gram"]
+"""How the loop gets X: as rows or as X′X, and for each model or for several at once."""
 
 SMALL = {True: 2**20, False: 2**26}
-"""On a CPU and on a device, the models × n × p × A below which calls cost more than arithmetic."""
+"""On a CPU and on a device: below this product of models, n, p and A, calls cost more than sums."""
 LARGE = 2**20
-"""The elements of an X that is not copied, if that can be helped."""
-PASSES = 15
-"""A product of two matrices does this many times the arithmetic of one with a row, in its time."""
+"""An X with more elements than this is not copied, if that can be helped."""
+PRODUCT_SPEEDUP = 15
+"""Matrix–matrix products run about this many times faster per operation than matrix–vector ones."""
 MOST_FOLDS = 100
-"""With more, a few calls for each fold cost more than they save."""
+"""With more folds than this, a few calls for each fold cost more than they save."""
+
+
+class Accuracy(enum.IntEnum):
+    """How much a fit does against rounding. A model that loses digits is refitted with more."""
+
+    QUICK = 0
+    """It takes short cuts, whose errors are estimated afterwards."""
+    CAREFUL = 1
+    SCORES_TWICE = 2
+    """It also computes each score a second time, from the rotation."""
 
 
 class Plan(NamedTuple):
@@ -34,22 +45,21 @@ class Plan(NamedTuple):
     settings: Settings
     reads: Reads
     route: Route = "own rows"
-    rotates: bool = False
+    may_decompose: bool = False
     """Whether X may first be decomposed, once for all the models that share it."""
-    depth: int = 0
-    """How many of its directions that must keep accurate, even if it takes an SVD."""
-    rung: int = 1
-    """On the ladder: 0 takes short cuts, 1 takes none, and 2 also computes each score twice."""
+    n_accurate: int = 0
+    """The number of leading singular values that must stay accurate, even if that takes an SVD."""
+    accuracy: Accuracy = Accuracy.CAREFUL
     needs_loadings: bool = True
     """Whether whole models are kept, and not only their coefficients or predictions."""
 
     @property
     def is_quick(self) -> bool:
-        return self.rung == 0
+        return self.accuracy == Accuracy.QUICK
 
     def __str__(self) -> str:
-        care = ("quick", "careful", "scores twice")[self.rung]
-        return f"{self.route}{', decomposed' * self.rotates}, {care}, {self.backend.dtype}"
+        care = ("quick", "careful", "scores twice")[self.accuracy]
+        return f"{self.route}{', decomposed' * self.may_decompose}, {care}, {self.backend.dtype}"
 
     def standardised(
         self, matrix: Array, weights: Array | None, count: RowCount, scale: float
@@ -86,80 +96,141 @@ class Sizes(NamedTuple):
 
 
 def choose(inputs: Inputs, settings: Settings, reads: Reads, sizes: Sizes) -> Plan:
-    """The first rule that fits, for an n × p X that M models of A components share.
-
-    | Case                                                        | X is taken as                |
-    |-------------------------------------------------------------|------------------------------|
-    | `"direct"`, sparse, small, or no way to catch lost digits   | Rows                         |
-    | Tall, in a few folds of at least p rows                     | The others' sums, on a CPU   |
-    | Folds or many Y's, and MA > 2p, or n / 2 if wide            | Shared sums, decomposed      |
-    | n > 2p, and p < 30A, or p < 2A for each of several weights  | Its own sums                 |
-    | p > 20n and n < 30A, or many weights and p > 2n             | Decomposed, on a CPU         |
-    | Otherwise                                                   | Rows                         |
-
-    `"gram"` takes dense sums if X is tall. Sums are in float64 where the device has it, so
-    beside float32 rows on a device they need n > 4p. There, folds share them only if over 100.
-    """
-    stored, count, folds = inputs.backend, settings.n_components, inputs.folds
-    n, p, matrices, resamples, models = sizes
-    careful = _on_rows(inputs, settings, reads, sizes)
-    is_gram = settings.solver == "gram"
-    # Comparing sizes would tie a compiled graph to the number of rows.
-    if stored.is_compiling and folds is None and not is_gram:
-        return careful
-    is_free, columns = reads == Reads.FREELY, p + inputs.Y.shape[-1]
-    is_small = matrices * models * n * columns * count < SMALL[stored.on_host]
-    # Shrinking sparse weights magnifies rounding in a way that the verdict does not count.
-    rows = careful
-    if is_free and not settings.sparse:
-        rows = careful._replace(rung=0, backend=careful.backend if is_small else stored)
-    if not is_gram and (is_small or settings.sparse or settings.solver == "direct"):
-        return rows
-    double = stored.double()
-    if not (is_gram or double.itemsize > stored.itemsize or (reads and double.itemsize == 8)):
-        return rows
-
-    sums = careful._replace(backend=double, rung=0 if is_free and not is_gram else 1)
-    may_factor = bool(reads) and not is_gram and stored.can_factor(*inputs.arrays())
-    may_factor = may_factor and (is_free or matrices == 1)  # A device factors one at a time.
-    is_shared = models * count > (2 * p if n >= p else n / 2)
-    turned = sums._replace(rotates=may_factor, depth=3 * count * is_shared)
-    removes_rows = folds is not None and folds.counts is None and len(folds.held_out) > 1
-    if n >= p:
-        if folds is not None and removes_rows:
-            is_cheap = is_gram or p < 2 * count * (PASSES + models)
-            if stored.on_host and is_cheap and _are_few_and_large(folds, p):
-                return sums._replace(route="fold sums")
-            # Removing rows takes launches in every step, which only many folds repay.
-            is_shared = is_shared and (stored.on_host or len(folds.held_out) > MOST_FOLDS)
-            # Without a verdict, each column's largest rows must stay out of the shared sums.
-            columns = p + inputs.Y.shape[-1] * models // resamples + 1
-            if (is_gram or is_shared) and (reads or 2 * folds.held_out.shape[1] * columns <= n):
-                return turned._replace(route="shared sums")
-        elif may_factor and is_shared and resamples == 1 and models > 2 * PASSES:
-            return turned._replace(route="shared sums")
-        passes = count * (PASSES if resamples == 1 else 1) * (models // resamples)
-        is_half = n * careful.backend.itemsize > 2 * p * double.itemsize  # X′X, in bytes, of X.
-        return sums._replace(route="own sums") if is_gram or (is_half and p < 2 * passes) else rows
-
-    if not (is_free and may_factor) or (resamples > 1 and settings.scale_x):
-        return rows
-    if not (is_shared or (p > 20 * n and n < 2 * PASSES * count)):
-        return rows
-    if inputs.weights is None and (removes_rows or folds is None):
-        return turned._replace(route="shared sums")
-    return turned._replace(route="shared rows") if p > 2 * n and not settings.scale_x else rows
+    """The first rule that fits. docs/method.md has the rules as a table."""
+    case = _Case(inputs, settings, reads, sizes)
+    if case.needs_rows():
+        return case.on_rows()
+    if case.has_few_large_folds():
+        return case.on_gram("fold gram")
+    if case.shares_one_gram():
+        return case.decomposed("shared gram")
+    if case.repays_its_own_gram():
+        return case.on_gram("own gram")
+    if case.repays_decomposing_wide_rows():
+        return case.decomposed("shared rows")
+    return case.on_rows()
 
 
-def step_down(inputs: Inputs, plan: Plan, sizes: Sizes) -> Plan | None:
+class _Case:
+    """An n × p X that M models of A components share."""
+
+    def __init__(self, inputs: Inputs, settings: Settings, reads: Reads, sizes: Sizes) -> None:
+        self.inputs, self.settings, self.reads, self.sizes = inputs, settings, reads, sizes
+        self.stored, self.A = inputs.backend, settings.n_components
+        self.careful = _on_rows(inputs, settings, reads, sizes)
+        self.wants_gram, self.reads_freely = settings.solver == "gram", reads == Reads.FREELY
+        folds = inputs.folds
+        only_removes = folds is not None and folds.counts is None and len(folds.held_out) > 1
+        self.folds = folds if only_removes else None
+        """Set if there are several folds, and each trains once on all that it does not hold out."""
+
+    # The rules, in the order in which `choose` asks them
+
+    def needs_rows(self) -> bool:
+        """The solver "direct", sparse weights, a small job, or no way to catch lost digits."""
+        if self.wants_gram:
+            return False
+        # Comparing sizes would tie a compiled graph to the number of samples.
+        if self.stored.is_compiling and self.inputs.folds is None:
+            return True
+        if self._is_small() or self.settings.sparse or self.settings.solver == "direct":
+            return True
+        double = self.stored.double().itemsize
+        return not (double > self.stored.itemsize or (self.reads and double == 8))
+
+    def has_few_large_folds(self) -> bool:
+        """On a CPU, a tall X in at most 100 folds of at least p samples, which do not overlap."""
+        (n, p, _, _, M), folds = self.sizes, self.folds
+        if folds is None or n < p or not self.stored.on_host:
+            return False
+        is_cheap = self.wants_gram or p < 2 * self.A * (PRODUCT_SPEEDUP + M)
+        n_folds, fold_size = folds.held_out.shape
+        if not is_cheap or n_folds > MOST_FOLDS or fold_size < p:
+            return False
+        return bool(np.bincount(folds.held_out[folds.real]).max() == 1)
+
+    def shares_one_gram(self) -> bool:
+        """Folds or many responses, with MA > 2p. Also a wide X without weights, if decomposed."""
+        (n, p, _, resamples, M), inputs = self.sizes, self.inputs
+        if n < p:
+            has_plain_folds = self.folds is not None or inputs.folds is None
+            return self._repays_decomposing() and inputs.weights is None and has_plain_folds
+        if self.folds is None:
+            has_many_responses = resamples == 1 and M > 2 * PRODUCT_SPEEDUP
+            return self._may_factor() and self._has_many_models() and has_many_responses
+        # Removing samples takes launches in every step, which on a device only many folds repay.
+        n_folds, fold_size = self.folds.held_out.shape
+        is_repaid = self._has_many_models() and (self.stored.on_host or n_folds > MOST_FOLDS)
+        # If no refit is possible, each column's largest samples must stay out of the shared sums.
+        n_columns = p + inputs.Y.shape[-1] * M // resamples + 1
+        is_safe = bool(self.reads) or 2 * fold_size * n_columns <= n
+        return (self.wants_gram or is_repaid) and is_safe
+
+    def repays_its_own_gram(self) -> bool:
+        """X′X has under half of X's bytes, and p < 30A, or p < 2A for each of several weights."""
+        n, p, _, resamples, M = self.sizes
+        passes = self.A * (PRODUCT_SPEEDUP if resamples == 1 else 1) * (M // resamples)
+        is_smaller = n * self.careful.backend.itemsize > 2 * p * self.stored.double().itemsize
+        return n >= p and (self.wants_gram or (is_smaller and p < 2 * passes))
+
+    def repays_decomposing_wide_rows(self) -> bool:
+        """An unscaled X with p > 2n, whose models differ by their weights."""
+        n, p = self.sizes[:2]
+        return p > 2 * n and not self.settings.scale_x and self._repays_decomposing()
+
+    # What the rules have in common
+
+    def _is_small(self) -> bool:
+        n, p, matrices, _, M = self.sizes
+        work = matrices * M * n * (p + self.inputs.Y.shape[-1]) * self.A
+        return bool(work < SMALL[self.stored.on_host])
+
+    def _has_many_models(self) -> bool:
+        n, p, _, _, M = self.sizes
+        return (2 * p if n >= p else n / 2) < M * self.A
+
+    def _may_factor(self) -> bool:
+        """A device factors the matrices of a stack one at a time, which would be slow."""
+        if not self.reads or self.wants_gram or not self.stored.can_factor(*self.inputs.arrays()):
+            return False
+        return self.reads_freely or self.sizes.matrices == 1
+
+    def _repays_decomposing(self) -> bool:
+        """For a wide X on a CPU: MA > n / 2, or p > 20n and n < 30A."""
+        n, p, _, resamples, _ = self.sizes
+        has_several_scales = resamples > 1 and self.settings.scale_x > 0
+        if has_several_scales or not (self.reads_freely and self._may_factor()):
+            return False
+        return self._has_many_models() or (p > 20 * n and n < 2 * PRODUCT_SPEEDUP * self.A)
+
+    # The plans
+
+    def on_rows(self) -> Plan:
+        # Shrinking sparse weights magnifies rounding in a way that the verdict does not count.
+        if not self.reads_freely or self.settings.sparse:
+            return self.careful
+        backend = self.careful.backend if self._is_small() else self.stored
+        return self.careful._replace(accuracy=Accuracy.QUICK, backend=backend)
+
+    def on_gram(self, route: Route) -> Plan:
+        is_quick = self.reads_freely and not self.wants_gram
+        accuracy = Accuracy.QUICK if is_quick else Accuracy.CAREFUL
+        return self.careful._replace(route=route, backend=self.stored.double(), accuracy=accuracy)
+
+    def decomposed(self, route: Route) -> Plan:
+        n_accurate = 3 * self.A * self._has_many_models()
+        return self.on_gram(route)._replace(may_decompose=self._may_factor(), n_accurate=n_accurate)
+
+
+def more_accurate(inputs: Inputs, plan: Plan, sizes: Sizes) -> Plan | None:
     """For models that lost digits: the rows without short cuts, and then a copy for each model."""
     careful = _on_rows(inputs, plan.settings, plan.reads, sizes)
     careful = careful._replace(needs_loadings=plan.needs_loadings)
-    if plan.rung == 2:
+    if plan.accuracy == Accuracy.SCORES_TWICE:
         return None
     if plan.is_quick or plan.route not in ("own rows", "shared rows"):
         return careful
-    return careful._replace(route="own rows", rung=2)
+    return careful._replace(route="own rows", accuracy=Accuracy.SCORES_TWICE)
 
 
 def _on_rows(inputs: Inputs, settings: Settings, reads: Reads, sizes: Sizes) -> Plan:
@@ -168,10 +239,3 @@ def _on_rows(inputs: Inputs, settings: Settings, reads: Reads, sizes: Sizes) -> 
     shares = sizes.resamples > 1 or (reads == Reads.FREELY and sizes.n * sizes.p > LARGE)
     backend = stored.double() if stored.on_host else stored
     return Plan(stored, backend, settings, reads, "shared rows" if shares else "own rows")
-
-
-def _are_few_and_large(folds: Folds, width: int) -> bool:
-    count, size = folds.held_out.shape
-    if count > MOST_FOLDS or size < width:
-        return False
-    return bool(np.bincount(folds.held_out[folds.real]).max() == 1)

@@ -8,7 +8,7 @@ from typing import NamedTuple, Protocol
 from .._array import Array
 from .._array.batches import Index
 from .._validation.inputs import Inputs
-from .forms import Form, Products
+from .forms import Form, Gram
 from .standardise import ROUNDING, RowCount, Scaling
 
 PRODUCT_ROUNDING = 3
@@ -52,7 +52,7 @@ class Problem(NamedTuple):
             # The errors of p columns add up to p times one if they are alike, and typically √p.
             share = backend.eps * (ROUNDING + (4 * width if at_worst else 2 * width**0.5))
             return backend.inner(vectors * vectors, abs(self.x.summed) * share)
-        if not (isinstance(form, Products) and form.removed):
+        if not (isinstance(form, Gram) and form.removed):
             return None
         # Subtracting the square of a removed row's score leaves the rounding of that square.
         ((rows, weights),) = form.removed

@@ -15,10 +15,10 @@ from .._array.batches import Index, by_chunks, chunks, covering, replaced, sprea
 from .._array.threads import useful_threads
 from .._validation.inputs import Inputs
 from .._validation.settings import SAFE_SQUARES, Reads, Settings, reads_allowed
-from .on_gram import FoldSums, OwnSums
+from .on_gram import FoldGram, OwnGram
 from .on_rows import OwnRows, shared_rows
-from .on_shared_gram import SharedSums
-from .plan import LARGE, Plan, Route, Sizes, choose, step_down
+from .on_shared_gram import SharedGram
+from .plan import LARGE, Plan, Route, Sizes, choose, more_accurate
 from .problem import SetUp
 from .solve import Fits, solve
 
@@ -26,9 +26,9 @@ LOG = logging.getLogger("arraypls")
 SET_UPS: dict[Route, tuple[Callable[[Inputs, Plan], SetUp], int]] = {
     "own rows": (OwnRows, 3),
     "shared rows": (shared_rows, 1),
-    "own sums": (OwnSums, 3),
-    "fold sums": (FoldSums, 2),
-    "shared sums": (SharedSums, 2),
+    "own gram": (OwnGram, 3),
+    "fold gram": (FoldGram, 2),
+    "shared gram": (SharedGram, 2),
 }
 """Each with how many of X, the weights and the folds it needs to be the same for its models."""
 
@@ -43,6 +43,35 @@ class Outcome(NamedTuple):
     """The number of components of each model. None if values cannot be read."""
     in_range: bool = True
     """False if the data may not be finite, or its squares may not be."""
+
+
+class Status(NamedTuple):
+    """What became of each model. Where values can be read, these follow the arrays to keep."""
+
+    found: Array
+    in_range: Array
+    """Whether the data and its squares were finite, and not too small."""
+    doubtful: Array
+    """Whether the model may have lost digits."""
+
+    @staticmethod
+    def of(fits: Fits) -> Status:
+        xp, x, y = fits.plan.backend.xp, fits.problem.x, fits.problem.y
+        lowest, highest = SAFE_SQUARES[fits.plan.stored.itemsize]
+        in_range = (xp.minimum(x.least, y.least) > lowest) & (xp.maximum(x.most, y.most) < highest)
+        return Status(fits.found, in_range, fits.verdict.doubtful)
+
+    @staticmethod
+    def split(arrays: list[Array]) -> tuple[list[Array], Status]:
+        count = len(Status._fields)
+        return arrays[:-count], Status(*arrays[-count:])
+
+    def read(self, inputs: Inputs) -> Status:
+        """As NumPy arrays of the batch's shape, for one wait on the device."""
+        backend, xp = inputs.backend, inputs.backend.xp
+        columns = [spread(xp, backend.cast(array), inputs.batch) for array in self]
+        values = backend.to_host(xp.concat(columns, axis=-1))[..., 0, :]
+        return Status(values[..., 0].copy(), values[..., 1] > 0, values[..., 2] > 0)
 
 
 def run(
@@ -67,10 +96,11 @@ def run(
     if reads == Reads.NEVER:
         return Outcome(arrays)
     if reads == Reads.ONCE:
-        arrays, (found, in_range) = job.settled(inputs, plan, arrays)
-        return Outcome(arrays[:-3], found, bool(in_range.all()))
-    found = inputs.backend.to_host(arrays[-3])[..., 0, 0]
-    return Outcome(arrays[:-3], found, inputs.backend.all(arrays[-2]))
+        arrays, on_host = job.settled(inputs, plan, arrays)
+        return Outcome(Status.split(arrays)[0], on_host.found, bool(on_host.in_range.all()))
+    arrays, status = Status.split(arrays)
+    n_effective = inputs.backend.to_host(status.found)[..., 0, 0]
+    return Outcome(arrays, n_effective, inputs.backend.all(status.in_range))
 
 
 def _run_on_device(
@@ -95,7 +125,7 @@ def _run_on_device(
 
 
 class _Job(NamedTuple):
-    """Where values can be read, the kept arrays are followed by three: see `_status`."""
+    """Fits a batch chunk by chunk, and fits its doubtful models again."""
 
     keep: Keep
     width: int
@@ -112,7 +142,7 @@ class _Job(NamedTuple):
             return self._of_chunk(inputs, plan, set_up(inputs, plan), (), advance)
 
         # Models along the outer axes need their own set-ups. Those along the inner share one.
-        axes, budget = inputs.axes(), backend.budget() // backend.itemsize
+        axes, budget = inputs.axes(), backend.capacity()
         outer = [axis for kind in axes[:depends] for axis in kind]
         inner = [axis for kind in axes[depends:] for axis in kind]
         shared, each = self._elements(inputs, plan)
@@ -144,7 +174,7 @@ class _Job(NamedTuple):
         """Roughly the memory of one set-up, and that of each model in the loop."""
         n, p, m, count = inputs.n_rows(), self.width, inputs.Y.shape[-1], plan.settings.n_components
         h = 0 if inputs.folds is None else inputs.folds.held_out.shape[1]
-        width = min(n, p) if plan.rotates else p
+        width = min(n, p) if plan.may_decompose else p
         is_weighted = inputs.weights is not None or inputs.folds is not None
         # Besides W and R, a model holds a step's rows, and later its results in their place.
         each = 2 * count * width + max(2 * m * width + 6 * p, 3 * count * p * plan.needs_loadings)
@@ -153,10 +183,10 @@ class _Job(NamedTuple):
             # Every step reads each model's own X, so a CPU must keep them well within its cache.
             copies = 6 if plan.route == "own rows" and plan.backend.on_host else 1
             return copies * n * p, each + ((1 + is_weighted) * count + 3 * m + 2) * n
-        per_fold, sizes = h * p + p * p * (plan.route == "fold sums"), Sizes.of(inputs, p)
+        per_fold, sizes = h * p + p * p * (plan.route == "fold gram"), Sizes.of(inputs, p)
         each += count * width + per_fold * sizes.resamples // sizes.models
         # Besides the shifted X, there may be a gathered and a weighted copy.
-        copies = 3 if plan.route == "own sums" and (is_weighted or inputs.rows is not None) else 1
+        copies = 3 if plan.route == "own gram" and (is_weighted or inputs.rows is not None) else 1
         return copies * n * p + p * width, each
 
     def _of_chunk(
@@ -171,18 +201,18 @@ class _Job(NamedTuple):
         fits = solve(plan, problem, chunk.keep_x)
         if chunk.counts is not None:
             fits = fits.first(plan.backend.from_host(chunk.counts[..., None, None]))
-        doubtful, lower = fits.verdict.doubtful, None
+        doubtful, better = fits.verdict.doubtful, None
         # A CPU redoes each chunk at once, and so never holds two results for the whole batch.
         is_redone = (
             plan.reads == Reads.FREELY and doubtful is not None and plan.backend.any(doubtful)
         )
         if is_redone and doubtful is not None and bool(doubtful.all()):
-            lower = step_down(chunk, plan, Sizes.of(chunk, chunk.X.shape[-1]))
-        if lower is not None:
+            better = more_accurate(chunk, plan, Sizes.of(chunk, chunk.X.shape[-1]))
+        if better is not None:
             del fits, problem
-            arrays = self.fitted(chunk, lower)
+            arrays = self.fitted(chunk, better)
         else:
-            arrays = [*self.keep(fits, chunk), *_status(fits)]
+            arrays = [*self.keep(fits, chunk), *(() if doubtful is None else Status.of(fits))]
             arrays = self.settled(chunk, plan, arrays)[0] if is_redone else arrays
         if advance is not None:
             advance(math.prod(chunk.batch))
@@ -190,31 +220,18 @@ class _Job(NamedTuple):
 
     def settled(
         self, inputs: Inputs, plan: Plan, arrays: list[Array]
-    ) -> tuple[list[Array], list[HostArray]]:
-        """With the doubtful models fitted again, a rung lower. It also gives the status, read."""
-        backend, xp = inputs.backend, inputs.backend.xp
-        status = [spread(xp, backend.cast(array), inputs.batch) for array in arrays[-3:]]
-        values = backend.to_host(xp.concat(status, axis=-1))[..., 0, :]
-        found, in_range, doubtful = values[..., 0].copy(), values[..., 1] > 0, values[..., 2] > 0
-        if not doubtful.any():
-            return arrays, [found, in_range]
-        chosen = covering(doubtful)
-        part = inputs.subset(chosen)
-        if (lower := step_down(part, plan, Sizes.of(part, self.width))) is None:
-            return arrays, [found, in_range]
-        redone, (new_found, _) = self.settled(part, lower, self.fitted(part, lower))
+    ) -> tuple[list[Array], Status]:
+        """The arrays with the doubtful models refitted more accurately, and their status, read."""
+        status = Status.split(arrays)[1].read(inputs)
+        if not (doubtful := status.doubtful).any():
+            return arrays, status
+        grid = covering(doubtful)
+        part = inputs.subset(grid)
+        if (better := more_accurate(part, plan, Sizes.of(part, self.width))) is None:
+            return arrays, status
+        redone, new_status = self.settled(part, better, self.fitted(part, better))
         if doubtful.all():
-            return redone, [new_found, in_range]
-        found[doubtful] = new_found[doubtful[np.ix_(*chosen)]]
+            return redone, status._replace(found=new_status.found)
+        status.found[doubtful] = new_status.found[doubtful[np.ix_(*grid)]]
         pairs = zip(arrays, redone, strict=True)
-        return [replaced(backend, *pair, doubtful, chosen) for pair in pairs], [found, in_range]
-
-
-def _status(fits: Fits) -> list[Array]:
-    """The number of components, whether the data was in range, and whether digits were lost."""
-    if fits.verdict.doubtful is None:
-        return []
-    xp, x, y = fits.plan.backend.xp, fits.problem.x, fits.problem.y
-    lowest, highest = SAFE_SQUARES[fits.plan.stored.itemsize]
-    in_range = (xp.minimum(x.least, y.least) > lowest) & (xp.maximum(x.most, y.most) < highest)
-    return [fits.found, in_range, fits.verdict.doubtful]
+        return [replaced(inputs.backend, *pair, doubtful, grid) for pair in pairs], status

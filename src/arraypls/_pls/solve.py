@@ -11,8 +11,8 @@ from .._array.batches import joined, spans
 from .._validation.settings import Reads
 from . import rank
 from .components import Components, Recipe, extract
-from .forms import Products, Rows
-from .plan import LARGE, Plan
+from .forms import Gram, Rows
+from .plan import LARGE, Accuracy, Plan
 from .problem import Problem
 from .sparse_weights import Shrink
 from .standardise import Mean
@@ -67,10 +67,10 @@ def _recipe(plan: Plan, problem: Problem) -> Recipe:
     form, count, (m, n) = problem.form, plan.settings.n_components, problem.F.shape[-2:]
     # For one response the methods are the same, and NIPALS's basis is the better conditioned.
     simpls = m > 1 and plan.settings.method == "simpls"
-    if not plan.is_quick or (isinstance(form, Products) and form.is_root):
+    if not plan.is_quick or (isinstance(form, Gram) and form.is_root):
         # In float64, one sweep leaves less rounding than float32 data already has.
         sweeps = 1 if plan.backend.itemsize > plan.stored.itemsize else 2
-        return Recipe(count, simpls, sweeps=3 if plan.rung == 2 else sweeps)
+        return Recipe(count, simpls, sweeps=3 if plan.accuracy == Accuracy.SCORES_TWICE else sweeps)
     is_large = plan.needs_loadings and n * problem.x.squares.shape[-1] > LARGE
     updates = isinstance(form, Rows) and (m > FEW_RESPONSES or is_large)
     if plan.backend.itemsize == 4:

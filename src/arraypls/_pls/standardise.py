@@ -75,7 +75,7 @@ def shares(backend: Backend, weights: Array | None, total: Array, n_rows: int) -
 def sum_squares(backend: Backend, matrix: Array, weights: Array | None) -> Array:
     """Each column's sum of squares, by blocks: no large temporary, no long float32 sum."""
     n_rows, width = matrix.shape[-2:]
-    most = max(min(backend.budget() // (8 * backend.itemsize * width), 2**14), 16)
+    most = max(min(backend.capacity(8 * width), 2**14), 16)
     if not backend.is_compiling and n_rows > most:
         parts = (
             sum_squares(

@@ -42,6 +42,28 @@ class OutOfRangeError(ValueError):
     """The data is finite, but its squares are not representable."""
 
 
+class Labels(NamedTuple):
+    """What data frames tell beside their numbers."""
+
+    x_names: Names = None
+    y_names: Names = None
+    numeric_names: bool = False
+    """Whether X's variables were labelled by numbers."""
+    sample_index: Any = None
+    """The labels of X's samples."""
+    batch_names: Names = None
+    """For one axis of models that each have a response, the names of those."""
+    given_x: Any = None
+    """The caller's X, opened, for a splitter to look at."""
+
+    def of_variables(self) -> Any:
+        """X's labels as the frame had them: text or numbers."""
+        return as_labels(self.x_names, self.numeric_names)
+
+
+NO_LABELS = Labels()
+
+
 class Inputs(NamedTuple):
     """X, Y and the weights as floating arrays of one backend, with shapes that agree."""
 
@@ -53,10 +75,7 @@ class Inputs(NamedTuple):
     batch: Shape
     single: bool
     """Whether Y came without that axis."""
-    x_names: Names = None
-    y_names: Names = None
-    index: Any = None
-    """The labels of X's rows, if it had any."""
+    labels: Labels = NO_LABELS
     junk: Array | None = None
     """(..., 1, n): true for the dropped rows of X that had to be set to zero."""
     mask: Array | None = None
@@ -65,14 +84,8 @@ class Inputs(NamedTuple):
     """Whether X and Y hold NaN that is to be filled."""
     counts: HostArray | None = None
     """Each model's own number of components. It broadcasts to the batch."""
-    numeric_names: bool = False
-    """Whether X's columns were labelled by numbers."""
-    batch_names: Names = None
-    """For one axis of models that each have a response, the names of those."""
     keep_x: Array | None = None
     """(..., 1, A), or (..., 1, 1) for all alike: the nonzero entries of each weight vector."""
-    given_x: Any = None
-    """The caller's X, opened, for a splitter to look at."""
     folds: Folds | None = None
     rows: Array | None = None
     """(..., 1, h): each model's rows of X and Y. Weights and folds count those."""
@@ -87,8 +100,8 @@ class Inputs(NamedTuple):
     device: Device | None = None
     """Where to compute, if that is not on `backend`."""
 
-    def x_labels(self) -> Any:
-        return as_labels(self.x_names, self.numeric_names)
+    def with_labels(self, **labels: Any) -> Inputs:
+        return self._replace(labels=self.labels._replace(**labels))
 
     def weight_row(self) -> Array | None:
         """(..., 1, n)."""
@@ -199,7 +212,8 @@ class Inputs(NamedTuple):
             None if a is None else backend.take(a, places, a.ndim - 1)
             for a in (self.weights, self.junk)
         )
-        return self._replace(X=X, Y=Y, weights=weights, junk=junk, index=None, given_x=None)
+        some = self._replace(X=X, Y=Y, weights=weights, junk=junk)
+        return some.with_labels(sample_index=None, given_x=None)
 
     def of_span(self, rows: slice) -> Inputs:
         """A view of these rows, for inputs whose `points` are their own rows."""
@@ -327,8 +341,10 @@ class Inputs(NamedTuple):
 
     def require_finite(self) -> None:
         clean = self.without_junk(check=True) if self.has_junk else self
-        require_finite(self.backend, clean.used_x(), "X", self.x_names)
-        require_finite(self.backend, clean.Y[..., 0] if self.single else clean.Y, "Y", self.y_names)
+        require_finite(self.backend, clean.used_x(), "X", self.labels.x_names)
+        require_finite(
+            self.backend, clean.Y[..., 0] if self.single else clean.Y, "Y", self.labels.y_names
+        )
 
     def unit_of(self, label: str, settings: Settings) -> Array | None:
         """What to divide a finite "X" or "Y" by, or None if its squares are in range as it is.
@@ -350,7 +366,10 @@ class Inputs(NamedTuple):
         """For results that hold squares of "X" or "Y", such as Q or a mean squared error."""
         if (unit := self.unit_of(label, settings)) is None:
             return
-        sizes, names = self.backend.to_host(unit), self.x_names if label == "X" else self.y_names
+        sizes, names = (
+            self.backend.to_host(unit),
+            self.labels.x_names if label == "X" else self.labels.y_names,
+        )
         place = np.unravel_index(np.abs(np.log(sizes)).argmax(), sizes.shape)
         if sizes.shape[-1] > 1:
             label += f"'s column {repr(names[place[-1]]) if names else place[-1]}"

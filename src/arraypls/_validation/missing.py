@@ -57,8 +57,8 @@ def screen_gaps(inputs: Inputs, policy: str, *, check: bool, is_piece: bool) -> 
     if check and not bool(xp.any(to_fill if given is None else to_fill & (given > 0))):
         return inputs._replace(junk=x_missing > 0)
     if check:
-        _warn_of_empty(inputs, "X", x_gaps, weights, inputs.x_names, mask)
-        _warn_of_empty(inputs, "Y", y_gaps, weights, inputs.y_names, None)
+        _warn_of_empty(inputs, "X", x_gaps, weights, inputs.labels.x_names, mask)
+        _warn_of_empty(inputs, "Y", y_gaps, weights, inputs.labels.y_names, None)
     inputs = inputs.without_junk(check=check)
     X, Y = xp.where(x_gaps, math.nan, inputs.X), xp.where(y_gaps, math.nan, inputs.Y)
     return inputs._replace(X=X, Y=Y, has_gaps=True)

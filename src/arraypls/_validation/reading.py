@@ -109,12 +109,10 @@ def _converted(
             keep_x = read_keep_x(keep_x, backend, X.shape[-1], check=check)
         batch = broadcast_batches({"the data": batch, "keep_x": tuple(keep_x.shape[:-2])})
     Y = Y[..., None] if single else Y
-    inputs = Inputs(
-        backend, X, Y, weights, batch, single, mask=mask, keep_x=keep_x, given_x=values["X"]
-    )
+    inputs = Inputs(backend, X, Y, weights, batch, single, mask=mask, keep_x=keep_x)
     if options["device"] is not None:
         inputs = inputs._replace(device=Device.of(options["device"], backend))
-    return _labelled(inputs, values) if has_labels else inputs
+    return _labelled(inputs, values) if has_labels else inputs.with_labels(given_x=values["X"])
 
 
 def _oriented(backend: Backend, X: Array, Y: Array, x: Any, y: Any) -> tuple[Array, Array]:
@@ -134,10 +132,11 @@ def _labelled(inputs: Inputs, values: Mapping[str, Any]) -> Inputs:
     # The last axis of a batch of single responses holds rows, whose labels are no names.
     is_stack = inputs.single and inputs.Y.ndim > 2
     names_models = batch_names is not None and inputs.batch == (len(batch_names),)
-    return inputs._replace(
+    return inputs.with_labels(
+        given_x=x,
         x_names=column_names(x),
         y_names=None if is_stack else column_names(values["Y"]),
-        index=row_index(x),
+        sample_index=row_index(x),
         numeric_names=has_numeric_names(x),
         batch_names=tuple(map(str, batch_names)) if is_stack and names_models else None,
     )
@@ -152,7 +151,10 @@ def _has_rows_as_columns(X: Any, Y: Any) -> bool:
 
 def _warn_of_narrowing(given: Inputs, weights: Array | None, has_gaps: bool) -> None:
     backend = given.backend
-    for label, matrix, names in (("X", given.X, given.x_names), ("Y", given.Y, given.y_names)):
+    for label, matrix, names in (
+        ("X", given.X, given.labels.x_names),
+        ("Y", given.Y, given.labels.y_names),
+    ):
         if not narrows(backend, matrix):
             continue
         kept = None if weights is None else weights[..., None] > 0

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from typing import Any
 
+import numpy as np
+
 from .._array import Array, is_array
 from .._array.batches import Shape
 from .frames import Table
@@ -88,23 +90,15 @@ def _as_row(label: str, given: Any) -> str:
 
 
 def broadcast_batches(batches: dict[str, Shape], hint: str = "") -> Shape:
-    result: Shape = ()
-    for batch in batches.values():
-        if batch == result or not batch:
-            continue
-        rank = max(len(result), len(batch))
-        pairs = list(
-            zip(
-                (1,) * (rank - len(result)) + result,
-                (1,) * (rank - len(batch)) + batch,
-                strict=True,
-            )
-        )
-        if any(a != b and a != 1 and b != 1 for a, b in pairs):
-            listed = ", ".join(f"{label} {shape}" for label, shape in batches.items())
-            raise ValueError(
-                f"The batch shapes do not broadcast: {listed}. "
-                f"Give each leading axis the same size, or size 1.{hint}"
-            )
-        result = tuple(b if a == 1 else a for a, b in pairs)
-    return result
+    """The batch shape of all arguments together, or an error that names each one's."""
+    shapes = [shape for shape in batches.values() if shape]
+    if all(shape == shapes[0] for shape in shapes[1:]):  # NumPy would fix a compiler's symbols.
+        return shapes[0] if shapes else ()
+    try:
+        return np.broadcast_shapes(*shapes)
+    except ValueError:
+        listed = ", ".join(f"{label} {shape}" for label, shape in batches.items())
+        raise ValueError(
+            f"The batch shapes do not broadcast: {listed}. "
+            f"Give each leading axis the same size, or size 1.{hint}"
+        ) from None

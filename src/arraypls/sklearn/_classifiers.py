@@ -139,7 +139,7 @@ class _Classifier(
                 found, separates = held_out.discriminant(features, priors)
                 self._to_features, self._doubt = features.from_scores, held_out.doubt()
                 _warn_of_small(labels.classes[backend.to_host(held_out.is_small)[0]].tolist())
-                _warn_of_suspects(held_out.suspects(model.n_components), inputs.index)
+                _warn_of_suspects(held_out.suspects(model.n_components), inputs.labels.sample_index)
                 if not separates:
                     warn(
                         "The held-out samples show no separation of the classes, so the "

@@ -202,8 +202,8 @@ def evidence_by_refits(
         return [softmax(xp, odds)]
 
     # Each fold's discriminant needs the scores of all rows, so only some folds go at a time.
-    per_fold = 8 * backend.itemsize * splits.n_rows * (settings.n_components + members.shape[1])
+    per_fold = 8 * splits.n_rows * (settings.n_components + members.shape[1])
     refitter, count = Refitter(inputs, settings, needs_loadings=True), len(splits.tests)
-    cuts = spans(count, backend.budget() // per_fold if by_lda else count)
+    cuts = spans(count, backend.capacity(per_fold) if by_lda else count)
     parts = [refitter.held_out_values(splits.some(range(count)[cut]), evidence) for cut in cuts]
     return HeldOutValues.joined(inputs, parts)

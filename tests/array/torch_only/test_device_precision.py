@@ -29,7 +29,7 @@ def tf32():
 
 
 def test_no_product_sees_tf32(any_lib):
-    class Products(Watch):
+    class Gram(Watch):
         def __torch_dispatch__(self, operator, types, args=(), kwargs=None):
             if "mm" in str(operator):
                 self.kernels += 1
@@ -37,7 +37,7 @@ def test_no_product_sees_tf32(any_lib):
             return operator(*args, **kwargs or {})
 
     X, Y = (any_lib(array, "float32") for array in simulate(30, 10, 2))
-    with tf32(), Products() as products:
+    with tf32(), Gram() as products:
         pls.calibrate(X, Y, 3).assess(X)
         assert torch.get_float32_matmul_precision() == "high"
     assert products.kernels > 50

@@ -27,7 +27,7 @@ def test_a_fit_of_spectra_is_redone_at_most_once(shape):
         assert len(routes) <= (1 if count == 3 else 2), count
         assert_close(model.coef, pls.fit(X, Y, count, solver="direct").coef, 1e-8)
         taken.update(routes)
-    assert taken & {"own sums", "decomposed shared sums"}
+    assert taken & {"own gram", "decomposed shared gram"}
 
 
 @pytest.mark.parametrize("count", [5, 12, 25])
@@ -46,7 +46,7 @@ def test_many_responses_need_no_refit_at_any_condition(fit, condition):
     Y = Y.T[..., None]
     with routes_taken() as routes:
         models = fit(X, Y, 20)
-    assert routes == ["decomposed shared sums"]
+    assert routes == ["decomposed shared gram"]
     assert_close(models.coef, pls.fit(X, Y, 20, solver="direct").coef, 1e-8)
 
 
@@ -69,4 +69,4 @@ def test_the_plan_is_logged_and_does_not_depend_on_checks(caplog, cv):
             (pls.cross_validate if cv else pls.fit)(X, Y, 20, **options)
     half = len(caplog.messages) // 2
     assert caplog.messages[:half] == caplog.messages[half:]
-    assert "sums" in caplog.messages[0]
+    assert "gram" in caplog.messages[0]

@@ -1,6 +1,5 @@
 """Labelled data that could be taken for something else, and files that are not ours."""
 
-import ctypes
 import os
 import pickle
 import sys
@@ -15,7 +14,6 @@ from dask.sizeof import sizeof
 from sklearn.preprocessing import StandardScaler
 
 import arraypls as pls
-from arraypls._array.backend import host_memory
 from arraypls.sklearn import PLSClassifier, PLSRegressorCV
 from support import assert_close, simulate
 
@@ -94,16 +92,3 @@ def test_loading_a_pickle(tmp_path):
 
 def test_dask_knows_the_size_of_moments():
     assert 8 * 300**2 < sizeof(pls.Moments().update(*simulate(5, 300, 1))) < 9 * 300**2
-
-
-def test_windows_is_asked_for_its_memory(monkeypatch):
-    def fill(status):
-        status[1] = 2**33
-        return status[0] == 64
-
-    kernel = SimpleNamespace(kernel32=SimpleNamespace(GlobalMemoryStatusEx=fill))
-    monkeypatch.setattr(ctypes, "windll", kernel, raising=False)
-    with monkeypatch.context() as patch:
-        patch.setattr(sys, "platform", "win32")
-        found = host_memory()
-    assert found == 2**33

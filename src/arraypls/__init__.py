@@ -49,7 +49,7 @@ from ._fit.fit_coefficients import fit_coefficients
 from ._fit.in_memory import fit
 from ._fit.moments import Moments
 from ._io import old_names as _old_names
-from ._io.load import load
+from ._io.files import load
 from ._many_models.calibrate_by import calibrate_by
 from ._many_models.fit_by import fit_by
 from ._many_models.fit_local import fit_local

@@ -41,8 +41,8 @@ def report(backends: Sequence[Backend]) -> Iterator[tuple[bool, str]]:
     rng, host = np.random.default_rng(0), backend_named("numpy")
     X = rng.standard_normal((BATCHES[-1], ROWS, COLUMNS), np.float32)
     y = X[..., :5].sum(axis=-1) + rng.standard_normal(X.shape[:2], np.float32)
-    single = type(host)(np, "cpu", np.float32)
-    on_numpy = {size: _timed(single, X[:size], y[:size]) for size in BATCHES}
+    in_float32 = type(host)(np, "cpu", np.float32)
+    on_numpy = {size: _timed(in_float32, X[:size], y[:size]) for size in BATCHES}
     exact = fit(X[: BATCHES[0]].astype(float), y[: BATCHES[0]], COMPONENTS).coef
     for backend in backends:
         backend = type(backend)(backend.xp, backend.device, backend.xp.float32)

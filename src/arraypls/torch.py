@@ -224,7 +224,7 @@ class PLSLayer(torch.nn.Module):
             bias = (0 if is_scores else state.y_mean) - state.x_mean_rest @ weight.mT
         layer = cls(
             weight.shape[-1],
-            None if parts.header.single and not is_scores else weight.shape[-2],
+            None if parts.header.y_is_1d and not is_scores else weight.shape[-2],
             batch_shape=parts.batch,
             trainable=trainable,
             device=weight.device,

@@ -47,7 +47,7 @@ def arrays_in(result):
     if isinstance(result, pls.KeyedModels):
         return [array for key in result for array in arrays_in(result[key])]
     if isinstance(result, pls.Calibration):
-        return [*arrays_in(result.model), *result._figures, *arrays_in(result.held_out)]
+        return [*arrays_in(result.model), *result._stats, *arrays_in(result.held_out)]
     if dataclasses.is_dataclass(result):
         return [value for value in vars(result).values() if isinstance(value, np.ndarray)]
     return [result]

@@ -64,7 +64,7 @@ def test_a_response_counts_only_where_it_was_measured(lib):
     line = next(line for line in calibration.summary().splitlines() if line.startswith("y1"))
     errors = host(calibration.predict(x))[:60, 1] - Y[:60, 1]
     assert float(line.split()[1]) == pytest.approx(np.mean(errors**2) ** 0.5, rel=1e-3)
-    assert host(calibration._figures.fitted_r2)[0] == pytest.approx([0, 0], abs=0.05)
+    assert host(calibration._stats.fitted_r2)[0] == pytest.approx([0, 0], abs=0.05)
     assert host(
         pls.jackknife(x, lib(known), 3, cv=np.arange(300) // 20, **FILL)._freedom
     ).tolist() == [[14, 2]]

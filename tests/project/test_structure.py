@@ -15,13 +15,13 @@ import interface
 PACKAGE = Path(arraypls.__file__).parent
 LAYERS = [
     "_array",
-    "_support _io.archive",
+    "_support _io.archive _io.migrations _io.stored_names",
     "_validation",
     "_pls",
-    "_model datasets textbook _io.model_file",
+    "_model datasets textbook",
     "_fit",
     "_model_selection",
-    "_calibration _correlation _io.preprocessing_file",
+    "_calibration _correlation",
     "_many_models diagnostics",
     "_io plot sklearn torch _throughput __main__ __init__",
 ]

@@ -228,3 +228,10 @@ def require_memory(backend: Backend, elements: int, what: str, remedy: str) -> N
             f"{what} would take {needed / 2**30:,.1f} GiB, but the device has "
             f"{available / 2**30:,.1f} GiB. {remedy}"
         )
+
+
+def at_count(backend: Backend, values: Array, chosen: Array, axis: int = -2) -> Array:
+    """The entries for each model's (..., 1, 1) count. The axis of counts keeps a length of 1."""
+    is_chosen = backend.positions(values.shape[axis])[:, None] == chosen
+    is_chosen = is_chosen if axis == -2 else is_chosen[..., None]
+    return backend.xp.sum(backend.xp.where(is_chosen, values, 0.0), axis=axis, keepdims=True)

@@ -12,7 +12,7 @@ from typing import TypeVar
 from . import Backend, blas
 
 Task = TypeVar("Task")
-Result = TypeVar("Result")
+Output = TypeVar("Output")
 
 MOST_THREADS = 4
 """Each holds a chunk in memory, and they take turns to run Python."""
@@ -40,8 +40,8 @@ def useful_threads(backend: Backend, tasks: int, side: int) -> int:
 
 
 def in_threads(
-    compute: Callable[[Task], Result], tasks: Sequence[Task], threads: int
-) -> Generator[Result, None, None]:
+    compute: Callable[[Task], Output], tasks: Sequence[Task], threads: int
+) -> Generator[Output, None, None]:
     """The results in order, with no more of them waiting than there are threads.
 
     BLAS has one thread until the generator ends, so a caller that may fail must close it.
@@ -49,7 +49,7 @@ def in_threads(
     if min(threads, len(tasks)) <= 1:
         yield from map(compute, tasks)
         return
-    context, running = contextvars.copy_context(), collections.deque[Future[Result]]()
+    context, running = contextvars.copy_context(), collections.deque[Future[Output]]()
     # Some builds of BLAS keep one limit for the process, and others one for each thread.
     with blas.one_thread(), ThreadPoolExecutor(threads, initializer=blas.one_thread) as pool:
         for task in tasks:

@@ -13,7 +13,7 @@ from .._support.tables import table
 from .._validation.frames import opened, row_index
 from .._validation.names import Names
 from .limits import like_whole_rows, row_statistics, widening
-from .statistics import Figures
+from .statistics import CalibrationStatistics
 
 ARRAYS = ("prediction", "low", "high", "t2", "t2_limit", "q", "q_limit", "is_outlier")
 
@@ -64,9 +64,11 @@ class Assessment(Result):
         )
 
 
-def distance_limits(model: Model, figures: Figures, confidence: float) -> tuple[Array, Array]:
+def distance_limits(
+    model: Model, stats: CalibrationStatistics, confidence: float
+) -> tuple[Array, Array]:
     """Those of T² and of Q."""
-    return _of_distances(model, figures.distribution().limits(parts_of(model).backend, confidence))
+    return _of_distances(model, stats.distribution().limits(parts_of(model).backend, confidence))
 
 
 def _of_distances(model: Model, limits: Array) -> tuple[Array, Array]:
@@ -76,13 +78,19 @@ def _of_distances(model: Model, limits: Array) -> tuple[Array, Array]:
 
 
 def assess(
-    model: Model, figures: Figures, X: Any, confidence: float, nan_policy: Any, *, counts_gaps: bool
+    model: Model,
+    stats: CalibrationStatistics,
+    X: Any,
+    confidence: float,
+    nan_policy: Any,
+    *,
+    counts_imputation: bool,
 ) -> Assessment:
-    parts, X, held_out = parts_of(model), opened(X), figures.distribution()
+    parts, X, held_out = parts_of(model), opened(X), stats.distribution()
     backend, xp = parts.backend, parts.backend.xp
     with backend.active():
         rows, limits = parts.rows(X, nan_policy), held_out.limits(backend, confidence)
-        found = row_statistics(model, rows, nan_policy, counts_gaps=counts_gaps)
+        found = row_statistics(model, rows, nan_policy, counts_imputation=counts_imputation)
         q = found.q
         if found.q_variance is not None:
             moments = held_out.mean[..., 1:2, :], held_out.relative_variance[..., 1:2, :]
@@ -90,9 +98,7 @@ def assess(
         t2, q = found.t2[..., 0], q[..., 0]
         t2_limit, q_limit = _of_distances(model, limits)
         prediction = model.predict(rows, nan_policy=nan_policy)
-        factor = widening(
-            xp, found.leverage * figures.replicates, found.fill_variance, figures.noise
-        )
+        factor = widening(xp, found.leverage * stats.replicates, found.fill_variance, stats.noise)
         half = parts.per_response(xp.sqrt(factor) * xp.sqrt(limits[..., None, 2:]))
         is_outlier = ~((t2 <= t2_limit[..., None]) & (q <= q_limit[..., None]))  # NaN too.
         arrays = (prediction, prediction - half, prediction + half, t2, t2_limit, q, q_limit)

@@ -34,13 +34,13 @@ from .._validation.inputs import Inputs
 from .._validation.options import FitOptions, read_settings, takes_fit_options, whole_number
 from .._validation.reading import read_inputs
 from .calibration import Calibration
-from .choice_and_limits import findings
-from .cv_run import Validator
-from .fold_plan import Dealer
+from .choice_and_limits import choice_and_limits
+from .cv_run import CrossValidator
+from .fold_plan import FoldPlan
 from .held_out import HeldOutRows
 from .limits import MOST_KEPT, after_zeros
 from .preprocessing import Prepared
-from .statistics import Figures, Procedure, checked_metadata
+from .statistics import CalibrationStatistics, Procedure, checked_metadata
 from .suspect_flags import Flag, Suspects, read_suspects, suspects_warning
 
 
@@ -105,17 +105,17 @@ def calibrate(
     prepared = None if preprocess is None else Prepared(preprocess, X, Y, options)
     inputs = read_inputs(X, Y, options) if prepared is None else prepared.inputs
     settings = read_settings(1, tuple(inputs.X.shape), options)
-    dealer = Dealer.of(cv, inputs, rng, repeats, groups)
-    assert dealer.splits is not None
-    require_rows(dealer.splits, settings, "max_components")
-    fits = math.prod(inputs.batch) * len(dealer.splits.tests)
+    fold_plan = FoldPlan.of(cv, inputs, rng, repeats, groups)
+    assert fold_plan.splits is not None
+    require_rows(fold_plan.splits, settings, "max_components")
+    fits = math.prod(inputs.batch) * len(fold_plan.splits.tests)
     with (
         inputs.backend.active(),
         each_once(),
         progress_bar(progress, fits, "Calibration") as advance,
     ):
-        validator = Validator(
-            Refitter(inputs.aligned(), settings, advance), dealer, present_rows(inputs), prepared
+        validator = CrossValidator(
+            Refitter(inputs.aligned(), settings, advance), fold_plan, present_rows(inputs), prepared
         )
         possible = int(most_possible(validator).max())
         settings = settings._replace(n_components=min(most, possible))
@@ -129,7 +129,7 @@ def calibrate(
             inputs = inputs._replace(counts=counts)
         validator = validator._replace(refitter=Refitter(inputs.aligned(), settings, advance))
         calibration, counts = calibrated(validator, rule, suspects)
-        warn_of_unpredicted(inputs, settings, calibration._figures.rmse)
+        warn_of_unpredicted(inputs, settings, calibration._stats.rmse)
     calibration.metadata = metadata
     if calibration._procedure.suspects:
         warn(suspects_warning(*calibration._procedure.kept_and_dropped(inputs.batch)), DataWarning)
@@ -147,23 +147,25 @@ def present_rows(inputs: Inputs) -> HostArray:
     return np.asarray(padded(np, inputs.backend.to_host(inputs.weights) > 0, len(inputs.batch) + 1))
 
 
-def most_possible(validator: Validator) -> HostArray:
+def most_possible(validator: CrossValidator) -> HostArray:
     """(...): the most components that each model's columns and folds allow, or 1."""
-    refitter, fewest = validator.refitter, validator.dealer.fewest(validator.is_present)
+    refitter, fewest = validator.refitter, validator.fold_plan.fewest(validator.is_present)
     return np.asarray(
         np.clip(fewest - refitter.settings.center, 1, refitter.inputs.most_components())
     )
 
 
 def calibrated(
-    validator: Validator, rule: Rule, suspects: Suspects
+    validator: CrossValidator, rule: Rule, suspects: Suspects
 ) -> tuple[Calibration, HostArray]:
     """With each model's number of components."""
     inputs, backend = validator.refitter.inputs, validator.refitter.inputs.backend
     state, header, arrays, counts, prepared = _without_faults(validator, rule, suspects)
     xp, flags = backend.xp, arrays["flags"]
     model = Model(backend, state.first(backend, int(counts.chosen.max(initial=0))), header)
-    figures = Figures(*[spread(xp, arrays[name], inputs.batch) for name in Figures._fields])
+    stats = CalibrationStatistics(
+        *[spread(xp, arrays[name], inputs.batch) for name in CalibrationStatistics._fields]
+    )
     held_out = HeldOutRows(
         **{name: inputs.as_result(arrays[name]) for name in ("prediction", "residual")},
         **{name: backend.frozen(arrays[name]) for name in ("t2", "q")},
@@ -175,14 +177,14 @@ def calibrated(
     )
     how, folds = rule if inputs.counts is None else "given", int(counts.folds.max())
     procedure = Procedure(
-        how, folds, validator.dealer.repeats, batch_names=inputs.labels.batch_names or ()
+        how, folds, validator.fold_plan.repeats, batch_names=inputs.labels.batch_names or ()
     )
     if counts.most_flags.any():
         procedure = procedure.with_suspects(
             backend.to_host(flags).astype(np.int8), inputs.labels.sample_index
         )
-    figures, steps = figures.up_to(int(counts.tried.max())), prepared.whole if prepared else None
-    return Calibration(model, figures, procedure, None, held_out, steps), counts.chosen
+    stats, steps = stats.up_to(int(counts.tried.max())), prepared.whole if prepared else None
+    return Calibration(model, stats, procedure, None, held_out, steps), counts.chosen
 
 
 class _Counts(NamedTuple):
@@ -206,12 +208,12 @@ class _Fitted(NamedTuple):
     """With zeros after each model's own components, up to the most that were tried."""
     header: Header
     arrays: dict[str, Array]
-    """The fields of `Figures` and `HeldOutRows`, and each sample's `flags`."""
+    """The fields of `CalibrationStatistics` and `HeldOutRows`, and each sample's `flags`."""
     counts: _Counts
     prepared: Prepared | None
 
 
-def _without_faults(validator: Validator, rule: Rule, suspects: Suspects) -> _Fitted:
+def _without_faults(validator: CrossValidator, rule: Rule, suspects: Suspects) -> _Fitted:
     """The models that have samples to drop are calibrated again, on their other samples."""
     backend, first = validator.refitter.inputs.backend, _of_all_samples(validator, rule, suspects)
     if not (is_due := np.asarray(first.counts.most_flags >= Flag.DROPPED)).any():
@@ -235,7 +237,7 @@ def _without_faults(validator: Validator, rule: Rule, suspects: Suspects) -> _Fi
     return _Fitted(state, second.header, arrays, _Counts.of(backend, arrays), second.prepared)
 
 
-def _of_all_samples(validator: Validator, rule: Rule, suspects: Suspects) -> _Fitted:
+def _of_all_samples(validator: CrossValidator, rule: Rule, suspects: Suspects) -> _Fitted:
     inputs, settings = validator.refitter.inputs, validator.refitter.settings
     backend, xp = inputs.backend, inputs.backend.xp
     largest = fit_inputs(inputs._replace(counts=None), settings, warns_of_rank=False)
@@ -254,13 +256,13 @@ def _of_all_samples(validator: Validator, rule: Rule, suspects: Suspects) -> _Fi
 
 
 def _by_chunks(
-    validator: Validator, rule: Rule, suspects: Suspects, largest: Model
+    validator: CrossValidator, rule: Rule, suspects: Suspects, largest: Model
 ) -> dict[str, Array]:
-    """`findings`, for a chunk of the batch at a time."""
+    """`choice_and_limits`, for a chunk of the batch at a time."""
     inputs, backend = validator.refitter.inputs, validator.refitter.inputs.backend
-    splits, count = validator.dealer.splits, largest.n_components
+    splits, count = validator.fold_plan.splits, largest.n_components
     q_rounding = statistics.q_rounding(backend, parts_of(largest).state)
-    repeats = validator.dealer.repeats
+    repeats = validator.fold_plan.repeats
     times = np.full(inputs.n_rows(), repeats) if splits is None else splits.times_held_out()
     per_model = int(times.sum()) * (count + 1) * 12
     # Preprocessing runs on the host, so only the refits of each fold go to a device.
@@ -277,10 +279,10 @@ def _by_chunks(
     def of_chunk(index: Index) -> list[Array]:
         part, rounding = validator.chunk(index), take(q_rounding, index)
         if device is None:
-            found = findings(part, rule, suspects, rounding)
+            found = choice_and_limits(part, rule, suspects, rounding)
         else:
             with device.backend.active():
-                found = findings(part.on_device(), rule, suspects, device.upload(rounding))
+                found = choice_and_limits(part.on_device(), rule, suspects, device.upload(rounding))
                 found = {name: device.download(array) for name, array in found.items()}
         shared.update(dict.fromkeys(found))
         for name in ("values", "levels"):  # A chunk may lack some rows.

@@ -5,17 +5,15 @@ from __future__ import annotations
 import copy
 import math
 from dataclasses import replace
-from typing import Any
+from typing import Any, ClassVar, Self
 
-from .._array import Array, HostArray, to_host
-from .._array.batches import pick, picked_numbers
-from .._array.transfers import moved
-from .._io import preprocessing_file
-from .._io.archive import Path, write_archive
-from .._io.model_file import model_entries
+from .._array import Array, Backend, to_host
+from .._array.batches import at_count, pick, picked_numbers
+from .._io import migrations
+from .._io.archive import Path
+from .._io.stored_names import as_stored, from_stored
 from .._model import Model, parts_of, rows_for
-from .._model_selection.error_table import at_count
-from .._support.pickling import plain
+from .._model.result import Result
 from .._support.summaries import Summary
 from .._support.tables import table
 from .._validation.frames import Table, opened
@@ -25,11 +23,11 @@ from .assessment import Assessment, assess
 from .evaluation import Evaluation, evaluate
 from .held_out import HeldOutRows
 from .preprocessing import Preprocessing
-from .statistics import FORMAT, Figures, Procedure, checked_metadata, file_entries, migrated
+from .statistics import CalibrationStatistics, Procedure
 from .summary import summarise
 
 
-class Calibration:
+class Calibration(Result):
     """A model with a cross-validated number of components and limits for new rows, or a batch.
 
     It comes from `calibrate` or `load`, and keeps no training rows. Shapes are as in `Model`.
@@ -38,10 +36,12 @@ class Calibration:
         metadata: Your own notes, which are saved with it.
     """
 
+    _RECORDS: ClassVar[dict[str, Any]] = {"_stats": CalibrationStatistics}
+
     def __init__(
         self,
         model: Model,
-        figures: Figures,
+        stats: CalibrationStatistics,
         procedure: Procedure,
         metadata: Any,
         held_out: HeldOutRows | None = None,
@@ -52,32 +52,27 @@ class Calibration:
             model = Model(parts.backend, parts.state, parts.header._replace(preprocessed=True))
         self._preprocessing = preprocessing
         self._model, self._procedure, self.metadata = model, procedure, metadata
-        self._figures, self._held_out = figures.mapped(parts_of(model).backend.frozen), held_out
-
-    def __deepcopy__(self, memo: dict[int, Any]) -> Calibration:
-        twin = copy.copy(self)
-        vars(twin).update(copy.deepcopy(vars(self), memo))
-        return twin
-
-    def __copy__(self) -> Calibration:
-        twin = object.__new__(type(self))
-        vars(twin).update(vars(self))
-        return twin
+        self._stats, self._held_out = stats.mapped(parts_of(model).backend.frozen), held_out
 
     def __getstate__(self) -> dict[str, Any]:
-        records = {"figures": self._figures._asdict(), "procedure": self._procedure._asdict()}
-        return {
-            "model": self._model,
-            "metadata": self.metadata,
-            "preprocessing": plain(self._preprocessing),
-            **records,
-        }
+        records = {"figures": self._stats, "procedure": self._procedure}
+        fields = {"model": self._model, "preprocessing": self._preprocessing, **records}
+        return {"metadata": self.metadata} | {k: as_stored(v) for k, v in fields.items()}
 
     def __setstate__(self, pickled: dict[str, Any]) -> None:
-        model, figures, procedure = (pickled[name] for name in ("model", "figures", "procedure"))
-        records = migrated(model, figures, procedure)
-        preprocessing = pickled.get("preprocessing") and Preprocessing(**pickled["preprocessing"])
-        Calibration.__init__(self, model, *records, pickled["metadata"], None, preprocessing)
+        model, steps = pickled["model"], pickled.get("preprocessing")
+        state, header = parts_of(model)[:2]
+        stats, procedure = migrations.calibration(
+            pickled["figures"],
+            pickled["procedure"],
+            was_imputed=header.imputes and state.mask is not None,
+        )
+        records = from_stored(CalibrationStatistics, stats), from_stored(Procedure, procedure)
+        steps = steps and from_stored(Preprocessing, steps)
+        Calibration.__init__(self, model, *records, pickled["metadata"], None, steps)
+
+    def _backend(self) -> Backend:
+        return parts_of(self._model).backend
 
     @property
     def preprocess(self) -> Any:
@@ -102,7 +97,7 @@ class Calibration:
         """The chosen number: an `int`, or for a batch an array `(...)`. 0 stands for the mean."""
         parts = parts_of(self._model)
         with parts.backend.active():
-            counts = parts.backend.integers(self._figures.chosen)[..., 0, 0]
+            counts = parts.backend.integers(self._stats.chosen)[..., 0, 0]
             return counts if parts.batch else int(counts)
 
     @property
@@ -111,14 +106,14 @@ class Calibration:
 
         It counts every sample that is in the model, suspect or not.
         """
-        return parts_of(self._model).per_response(self._figures.rmse)
+        return parts_of(self._model).per_response(self._stats.rmse)
 
     @property
     def rmsecv(self) -> Array:
         """`(..., m)`: the entry of `rmse` for the chosen number of components."""
-        parts, figures = parts_of(self._model), self._figures
+        parts, stats = parts_of(self._model), self._stats
         with parts.backend.active():
-            chosen = at_count(parts.backend, figures.rmse, figures.chosen)
+            chosen = at_count(parts.backend, stats.rmse, stats.chosen)
             return parts.per_response(chosen[..., 0, :])
 
     def predict(self, X: Any, *, nan_policy: RowPolicy = None) -> Array:
@@ -181,9 +176,9 @@ class Calibration:
 
     def _assess(self, X: Any, confidence: float, nan_policy: RowPolicy) -> Assessment:
         confidence = probability(confidence, "confidence")
-        counts_gaps = self._procedure.counts_gaps
+        counts_imputation = self._procedure.counts_imputation
         found = assess(
-            self._model, self._figures, X, confidence, nan_policy, counts_gaps=counts_gaps
+            self._model, self._stats, X, confidence, nan_policy, counts_imputation=counts_imputation
         )
         return replace(found, _batch_names=self._procedure.batch_names or None)
 
@@ -195,16 +190,16 @@ class Calibration:
         end a notebook's cell with it. A batch of up to 20 has a row for each model, and a larger
         one is described by its medians and extremes.
         """
-        return summarise(parts_of(self._model), self._figures, self._procedure)
+        return summarise(parts_of(self._model), self._stats, self._procedure)
 
     def to_frame(self) -> Any:
         """A pandas table of the errors and explained fractions, for each number of components."""
-        figures = self._figures
-        errors = {"rmsec": figures.fitted_rmse, "rmsecv": figures.rmse}
-        errors |= {"r2": figures.fitted_r2, "q2": figures.q2}
+        stats = self._stats
+        errors = {"rmsec": stats.fitted_rmse, "rmsecv": stats.rmse}
+        errors |= {"r2": stats.fitted_r2, "q2": stats.q2}
         if self._procedure.counts_suspects and self._procedure.suspect_rows:
-            errors["rmsecv_without_suspects"] = figures.rmse_of_others
-        shares = {name: getattr(figures, name)[..., 0] for name in ("x_explained", "y_explained")}
+            errors["rmsecv_without_suspects"] = stats.rmse_of_others
+        shares = {name: getattr(stats, name)[..., 0] for name in ("x_explained", "y_explained")}
         return table(
             errors,
             self._model.y_names,
@@ -223,50 +218,36 @@ class Calibration:
             index = names.index(index)
         parts, model = parts_of(self._model), self._model[index]
         backend = parts.backend
-        figures = Figures(*pick(backend, self._figures, parts.batch, index))
+        stats = CalibrationStatistics(*pick(backend, self._stats, parts.batch, index))
         held_out = self._held_out and self._held_out._mapped(
             lambda a: pick(backend, [a], parts.batch, index)[0]
         )
         procedure = self._procedure.picked(picked_numbers(parts.batch, index))
-        if math.prod(figures.chosen.shape):
-            procedure = procedure._replace(folds=int(to_host(figures.folds).max()))
-            figures = figures.up_to(int(to_host(figures.tried).max()))
+        if math.prod(stats.chosen.shape):
+            procedure = procedure._replace(folds=int(to_host(stats.folds).max()))
+            stats = stats.up_to(int(to_host(stats.tried).max()))
         held_out = held_out and replace(held_out, _batch_names=procedure.batch_names or None)
-        part = Calibration(model, figures, procedure, copy.deepcopy(self.metadata), held_out)
+        part = Calibration(model, stats, procedure, copy.deepcopy(self.metadata), held_out)
         part._model = model.truncate(part.n_components)
         return part
 
-    def to(self, xp: Any = None, device: Any = None, dtype: Any = None) -> Calibration:
+    def to(self, xp: Any = None, device: Any = None, dtype: Any = None) -> Self:
         """In another library, on another device or in another precision, as `Model.to`."""
-        model = self._model.to(xp, device, dtype)
-        source, target = parts_of(self._model).backend, parts_of(model).backend
-        if self._preprocessing is not None and not target.is_numpy:
+        twin = super().to(xp, device, dtype)._with(metadata=copy.deepcopy(self.metadata))
+        if self._preprocessing is not None and not twin._backend().is_numpy:
             raise ValueError(
                 "This calibration's preprocessing needs NumPy. Move calibration.model alone."
             )
-
-        figures = self._figures.mapped(lambda array: moved(array, source, target))
-        held_out = self._held_out and self._held_out.to(xp, device, dtype)
-        metadata = copy.deepcopy(self.metadata)
-        return Calibration(model, figures, self._procedure, metadata, held_out, self._preprocessing)
+        return twin
 
     def save(self, path: Path) -> None:
         """Write the model, limits, curve and metadata as `Model.save` does. `load` opens it.
 
         Preprocessing is saved too, without pickle. That needs the `skops` extra.
         """
-        write_archive(path, *self._entries())
+        from .._io.files import save
 
-    def _entries(self) -> tuple[dict[str, Any], dict[str, HostArray]]:
-        parts = parts_of(self._model)
-        header, arrays = model_entries(parts)
-        header |= {"format": FORMAT, "metadata": checked_metadata(self.metadata)}
-        arrays |= file_entries(self._figures.mapped(parts.backend.to_host))
-        if self._preprocessing is not None:
-            header["preprocessing"], arrays["preprocessing"] = preprocessing_file.dumped(
-                self._preprocessing
-            )
-        return header | self._procedure._asdict(), arrays
+        save(self, path)
 
     def __repr__(self) -> str:
         return f"Calibration({self._model!r})"

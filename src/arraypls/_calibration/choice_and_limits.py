@@ -9,25 +9,24 @@ import numpy as np
 
 from .._array import Array, Backend, HostArray, backend_of
 from .._array.arithmetic import at_least, ratio
-from .._array.batches import along, covering, padded, replaced, spread, subset
+from .._array.batches import along, at_count, covering, padded, replaced, spread, subset
 from .._model.statistics import performance_ratio
 from .._model_selection import choice_rules
 from .._model_selection.cross_validation import mean_error
-from .._model_selection.error_table import at_count
 from .._model_selection.replicates import Samples, numbered
 from .._pls import standardise
 from .._validation.settings import PROMISE
-from .cv_run import Pass, Validator
+from .cv_run import CrossValidator, CVRun
 from .held_out_statistics import Responses
 from .limits import Distribution, kept_ranks, like_whole_rows, widening
 from .suspect_flags import FAULT_FACTOR, Flag, Suspects
 from .suspects import faults_among, find_suspects
 
 
-def findings(
-    validator: Validator, rule: choice_rules.Rule, suspects: Suspects, q_rounding: Array
+def choice_and_limits(
+    validator: CrossValidator, rule: choice_rules.Rule, suspects: Suspects, q_rounding: Array
 ) -> dict[str, Array]:
-    """The cross-validated fields of `Figures` and `HeldOutRows`, with the batch axes first.
+    """The cross-validated fields of `CalibrationStatistics` and `HeldOutRows`.
 
     All samples count in the figures, as they do in the model. Only the choice leaves out the
     suspects. The `flags` mark those that are to be dropped, which is the caller's to do.
@@ -52,7 +51,7 @@ def findings(
         **_Limits(validator, first, curve.chosen, marks > 0).arrays(),
         **_bias_and_rpd(first, curve.chosen),
         "tried": backend.xp.maximum(whole.tried, curve.tried),
-        "folds": _on_device(backend, first.deal.folds),
+        "folds": _on_device(backend, first.draw.folds),
         "rmse": whole.rmse,
         "rmse_of_others": curve.rmse,
         "rmse_of_all": at_count(backend, whole.rmse, curve.chosen),
@@ -69,7 +68,7 @@ def _is_spoilt(backend: Backend, rmse: Array, without: Curve, variance: Array) -
     return np.asarray(backend.to_host(backend.cast(is_larger)).any(axis=(-2, -1)))
 
 
-def _bias_and_rpd(found: Pass, chosen: Array) -> dict[str, Array]:
+def _bias_and_rpd(found: CVRun, chosen: Array) -> dict[str, Array]:
     backend, biases, spreads = found.paths.inputs.backend, [], []
     for part in found.paths.responses():
         residuals = at_count(backend, part.errors, chosen, axis=-3)[..., 0, :, :]
@@ -80,7 +79,7 @@ def _bias_and_rpd(found: Pass, chosen: Array) -> dict[str, Array]:
 
 
 class Curve(NamedTuple):
-    """What `cross_validate` would find in a pass. `Figures` describes the fields."""
+    """What `cross_validate` would find in a pass. `CalibrationStatistics` describes the fields."""
 
     chosen: Array
     tried: Array
@@ -89,7 +88,7 @@ class Curve(NamedTuple):
     one_se: Array
 
     @staticmethod
-    def of(validator: Validator, found: Pass, rule: choice_rules.Rule) -> Curve:
+    def of(validator: CrossValidator, found: CVRun, rule: choice_rules.Rule) -> Curve:
         inputs, paths, errors = validator.refitter.inputs, found.paths, found.errors
         backend, xp = inputs.backend, inputs.backend.xp
         mse = mean_error(xp, *[xp.sum(part, axis=-3) for part in paths.by_fold[:2]])
@@ -121,10 +120,10 @@ def _mean(backend: Backend, values: Array, weights: Array) -> Array:
     return backend.row_products(values, weights) / backend.row_sums(weights)
 
 
-def _by_randomization(validator: Validator, found: Pass) -> Array:
+def _by_randomization(validator: CrossValidator, found: CVRun) -> Array:
     """The signs depend on the number of samples, so models are tested by that number."""
     paths, backend, total = found.paths, found.paths.inputs.backend, 0.0
-    xp, batch, groups = backend.xp, paths.inputs.batch, validator.dealer.groups
+    xp, batch, groups = backend.xp, paths.inputs.batch, validator.fold_plan.groups
     for part in paths.responses():
         weights = part.weights * found.pooling[..., part.cut, None]
         total = total + xp.sum(part.errors**2 * weights, axis=-2)
@@ -154,9 +153,11 @@ def _by_randomization(validator: Validator, found: Pass) -> Array:
 class _Limits:
     """From the pass in which all rows train, as they do in the model. Shapes are as in `paths`."""
 
-    def __init__(self, validator: Validator, found: Pass, chosen: Array, is_suspect: Array) -> None:
+    def __init__(
+        self, validator: CrossValidator, found: CVRun, chosen: Array, is_suspect: Array
+    ) -> None:
         self.paths = paths = found.paths
-        self.backend, groups = paths.inputs.backend, validator.dealer.groups
+        self.backend, groups = paths.inputs.backend, validator.fold_plan.groups
         self.chosen, self.is_suspect, self.is_usual = chosen, is_suspect, ~paths.of_rows(is_suspect)
         self.is_present = paths.by_row(paths.weights) > 0
         self.once = 1 / paths.of_rows(paths.times)

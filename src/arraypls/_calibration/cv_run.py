@@ -15,13 +15,13 @@ from .._model_selection.cross_validation import variance_of_rows
 from .._model_selection.error_table import ErrorTable
 from .._model_selection.refits import Refitter
 from .._validation.inputs import Inputs
-from .fold_plan import Deal, Dealer
-from .held_out_statistics import HeldOutPaths, Layout
+from .fold_plan import DrawnFolds, FoldPlan
+from .held_out_statistics import HeldOutStatistics, Layout
 from .preprocessing import Prepared
 
 
-class Pass(NamedTuple):
-    paths: HeldOutPaths
+class CVRun(NamedTuple):
+    paths: HeldOutStatistics
     errors: ErrorTable
     """Of the rows that have trained."""
     variance: Array
@@ -29,39 +29,43 @@ class Pass(NamedTuple):
     pooling: Array
     tried: HostArray
     """(...): the most components that each model's folds allow, up to those asked for."""
-    deal: Deal
+    draw: DrawnFolds
 
 
-class Validator(NamedTuple):
+class CrossValidator(NamedTuple):
     """All that a pass does, for an aligned batch."""
 
     refitter: Refitter
-    dealer: Dealer
+    fold_plan: FoldPlan
     is_present: HostArray
     """(..., n), with size 1 along the axes whose models have the same rows."""
     prepared: Prepared | None
 
-    def chunk(self, index: Index) -> Validator:
+    def chunk(self, index: Index) -> CrossValidator:
         refitter, cut = self.refitter, partial(take, index=index)
         refitter = refitter._replace(inputs=refitter.inputs.chunk(index))
-        return Validator(refitter, self.dealer.mapped(cut), cut(self.is_present), self.prepared)
+        return CrossValidator(
+            refitter, self.fold_plan.mapped(cut), cut(self.is_present), self.prepared
+        )
 
-    def subset(self, grid: Sequence[HostArray]) -> Validator:
+    def subset(self, grid: Sequence[HostArray]) -> CrossValidator:
         refitter = Refitter(self.refitter.inputs.subset(grid), self.refitter.settings)
         cut = partial(subset, backend_of(self.is_present), chosen=grid)
-        return Validator(refitter, self.dealer.mapped(cut), cut(self.is_present), self.prepared)
+        return CrossValidator(
+            refitter, self.fold_plan.mapped(cut), cut(self.is_present), self.prepared
+        )
 
-    def on_device(self) -> Validator:
+    def on_device(self) -> CrossValidator:
         return self._replace(
             refitter=self.refitter._replace(inputs=self.refitter.inputs.on_device())
         )
 
-    def without(self, rows: HostArray) -> Validator:
+    def without(self, rows: HostArray) -> CrossValidator:
         """As if these (..., n) rows were not there."""
         refitter = self.refitter._replace(inputs=_dropped(self.refitter.inputs, rows))
         return self._replace(refitter=refitter, is_present=self.is_present & ~rows)
 
-    def dropping(self, rows: HostArray) -> Validator:
+    def dropping(self, rows: HostArray) -> CrossValidator:
         """As `without`, and with preprocessing that has not learnt from those rows either."""
         others, counts = self.without(rows), self.refitter.inputs.counts
         prepared = self.prepared and self.prepared.without(rows)
@@ -69,21 +73,21 @@ class Validator(NamedTuple):
         refitter = others.refitter._replace(inputs=inputs._replace(counts=counts))
         return others._replace(refitter=refitter, prepared=prepared)
 
-    def run(self, untrained: HostArray | None = None, *, has_distances: bool = True) -> Pass:
+    def run(self, untrained: HostArray | None = None, *, has_distances: bool = True) -> CVRun:
         """Rows that are `untrained` are still held out and predicted."""
         inputs, settings = self.refitter.inputs, self.refitter.settings
-        deal = self.dealer.deal(self.is_present)
-        tried = np.asarray(np.clip(deal.fewest - settings.center, 1, settings.n_components))
+        draw = self.fold_plan.draw(self.is_present)
+        tried = np.asarray(np.clip(draw.fewest - settings.center, 1, settings.n_components))
         training = inputs if untrained is None else _dropped(inputs, untrained)
         training = training._replace(counts=None if tried.min() == settings.n_components else tried)
-        work = self._work(self.refitter._replace(inputs=training), deal)
-        paths = HeldOutPaths(inputs, work, has_distances=has_distances)
+        work = self._work(self.refitter._replace(inputs=training), draw)
+        paths = HeldOutStatistics(inputs, work, has_distances=has_distances)
         variance, pooling = variance_of_rows(inputs, settings, paths.times)
         errors = ErrorTable.of(inputs.backend, paths.by_fold, pooling, paths.repeats)
-        return Pass(paths, errors, variance, pooling, tried, deal)
+        return CVRun(paths, errors, variance, pooling, tried, draw)
 
-    def _work(self, refitter: Refitter, deal: Deal) -> Iterator[tuple[Refitter, Layout]]:
-        for repeat, (splits, rows) in enumerate(deal.rounds):
+    def _work(self, refitter: Refitter, draw: DrawnFolds) -> Iterator[tuple[Refitter, Layout]]:
+        for repeat, (splits, rows) in enumerate(draw.rounds):
             if self.prepared is not None:
                 yield from self.prepared.folds(refitter, splits)
                 continue

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .._array import Array, backend_of, to_host
+from .._array import Array, to_host
 from .._array.arithmetic import ratio, root
 from .._model import Model, parts_of
 from .._model.result import Result
@@ -58,10 +58,6 @@ class Evaluation(Result):
     intercept: Array = None
     _size: Array = field(default=None, repr=False)
     """The root mean square of the measurements."""
-
-    def __setstate__(self, pickled: dict[str, Any]) -> None:
-        with backend_of(pickled["slope"]).active():  # Older pickles have no intercept.
-            vars(self).update({"intercept": pickled["slope"] * math.nan} | pickled)
 
     def _columns(self) -> dict[str, Any]:
         """Each as (..., m) on the host."""
@@ -130,7 +126,7 @@ def evaluate(
         require_finite(backend, xp.where(xp.isnan(measured), 0.0, measured), "Y")
         require_same_order({"X": row_index(X), "Y": row_index(Y)})
         predicted, low, high = (
-            a[..., None] if parts.header.single else a
+            a[..., None] if parts.header.y_is_1d else a
             for a in (found.prediction, found.low, found.high)
         )
         errors = predicted - measured
@@ -155,7 +151,7 @@ def evaluate(
             ratio(xp, y.variance - mse, y.variance),
             performance_ratio(backend, y.variance, variance),
         ]
-        figures = [
+        stats = [
             root(xp, mse),
             bias,
             standard_error(backend, of_errors, unit),
@@ -163,7 +159,7 @@ def evaluate(
             observed(backend.cast((low <= measured) & (measured <= high))).mean,
             root(xp, y.variance + y.mean**2),
         ]
-        figures = [parts.per_response(xp.where(total > 0, a, math.nan)[..., 0, :]) for a in figures]
+        stats = [parts.per_response(xp.where(total > 0, a, math.nan)[..., 0, :]) for a in stats]
         flags = backend.cast(found.is_outlier)[..., None]
         if omits:
             has_gap = xp.any(xp.isnan(rows), axis=-1, keepdims=True) & xp.isnan(predicted[..., :1])
@@ -173,7 +169,7 @@ def evaluate(
     arrays = dict(
         zip(
             (*_BY_RESPONSE, "_size", "flagged"),
-            map(backend.frozen, (*figures, flagged)),
+            map(backend.frozen, (*stats, flagged)),
             strict=True,
         )
     )

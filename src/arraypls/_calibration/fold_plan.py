@@ -11,11 +11,11 @@ import numpy as np
 
 from .._array import HostArray, to_host
 from .._model_selection.replicates import numbered
-from .._model_selection.splits import Rng, Splits, dealt, generator, is_count, read_splits
+from .._model_selection.splits import Rng, Splits, generator, is_count, random_folds, read_splits
 from .._validation.inputs import Inputs
 
 
-class Round(NamedTuple):
+class Repeat(NamedTuple):
     splits: Splits
     rows: HostArray | None = None
     """(..., slots), where models differ in their folds: each one's rows, or −1 for padding.
@@ -24,15 +24,15 @@ class Round(NamedTuple):
     """
 
 
-class Deal(NamedTuple):
-    rounds: list[Round]
+class DrawnFolds(NamedTuple):
+    rounds: list[Repeat]
     folds: HostArray
     """(...): how many each model has, in all repeats."""
     fewest: HostArray
     """(...): the rows of its smallest training fold."""
 
 
-class Dealer(NamedTuple):
+class FoldPlan(NamedTuple):
     """Arrays have all the batch axes, and then one for the rows."""
 
     splits: Splits | None
@@ -47,18 +47,18 @@ class Dealer(NamedTuple):
     """Without `splits` or `n_folds`, each row's fold. None leaves out each sample in turn."""
 
     @staticmethod
-    def of(cv: Any, inputs: Inputs, rng: Rng, repeats: Any, groups: Any) -> Dealer:
+    def of(cv: Any, inputs: Inputs, rng: Rng, repeats: Any, groups: Any) -> FoldPlan:
         start = copy.deepcopy(random := generator(rng))
         splits = read_splits(cv, inputs, random, repeats=repeats, groups=groups)
         count = operator.index(to_host(cv)) if is_count(cv) else None
-        dealer = Dealer(splits, count, int(repeats), start, splits.groups)
-        return dealer.mapped(lambda array: array[(None,) * len(inputs.batch)])
+        fold_plan = FoldPlan(splits, count, int(repeats), start, splits.groups)
+        return fold_plan.mapped(lambda array: array[(None,) * len(inputs.batch)])
 
-    def mapped(self, change: Callable[[HostArray], HostArray]) -> Dealer:
+    def mapped(self, change: Callable[[HostArray], HostArray]) -> FoldPlan:
         groups, labels = (None if a is None else change(a) for a in (self.groups, self.labels))
         return self._replace(groups=groups, labels=labels)
 
-    def deal(self, is_present: HostArray) -> Deal:
+    def draw(self, is_present: HostArray) -> DrawnFolds:
         if self.splits is not None and (self.n_folds is None or is_present.all()):
             return _as_given(self.splits, is_present)
         folds = self._folds(is_present)
@@ -66,15 +66,15 @@ class Dealer(NamedTuple):
         flat = folds.reshape(len(folds), -1, folds.shape[-1])
         if (flat == flat[:, :1]).all():
             tests = [np.flatnonzero(f == k) for f in flat[:, 0] for k in range(sizes.shape[-1])]
-            rounds = [Round(Splits(folds.shape[-1], tests, [None] * len(tests)))]
+            rounds = [Repeat(Splits(folds.shape[-1], tests, [None] * len(tests)))]
         else:
             rounds = [_gathered(*pair) for pair in zip(folds, sizes, strict=True)]
-        return Deal(rounds, np.count_nonzero(sizes, axis=(0, -1)), _fewest(sizes))
+        return DrawnFolds(rounds, np.count_nonzero(sizes, axis=(0, -1)), _fewest(sizes))
 
     def fewest(self, is_present: HostArray) -> HostArray:
-        """`Deal.fewest`."""
+        """`DrawnFolds.fewest`."""
         if self.splits is not None:
-            return self.deal(is_present).fewest
+            return self.draw(is_present).fewest
         return _fewest(_sizes(self._folds(is_present)))
 
     def _folds(self, is_present: HostArray) -> HostArray:
@@ -90,7 +90,7 @@ class Dealer(NamedTuple):
         for place, size in enumerate(sizes.tolist()):
             rng.bit_generator.state = start
             for repeat in folds:
-                repeat[place, :size] = dealt(size, min(count, size), rng)
+                repeat[place, :size] = random_folds(size, min(count, size), rng)
         return folds[:, which.reshape(units.shape[:-1])[..., None], units]
 
 
@@ -107,7 +107,7 @@ def _fewest(sizes: HostArray) -> HostArray:
     return np.asarray(sizes.sum(axis=-1)[0] - sizes.max(axis=(0, -1)))
 
 
-def _gathered(folds: HostArray, sizes: HostArray) -> Round:
+def _gathered(folds: HostArray, sizes: HostArray) -> Repeat:
     """Each model's rows fold by fold, so that all models share the folds of the slots."""
     count, length = sizes.shape[-1], int(sizes.max())
     order = np.argsort(np.where(folds < 0, count, folds), axis=-1, kind="stable")
@@ -115,14 +115,16 @@ def _gathered(folds: HostArray, sizes: HostArray) -> Round:
     is_real = (np.arange(length) < sizes[..., None]).reshape(*folds.shape[:-1], -1)
     rows = np.take_along_axis(order, places.reshape(is_real.shape) * is_real, -1)
     tests = list(np.arange(count * length).reshape(count, length))
-    return Round(Splits(count * length, tests, [None] * count), np.where(is_real, rows, -1))
+    return Repeat(Splits(count * length, tests, [None] * count), np.where(is_real, rows, -1))
 
 
-def _as_given(splits: Splits, is_present: HostArray) -> Deal:
+def _as_given(splits: Splits, is_present: HostArray) -> DrawnFolds:
     """Without the rows that no model has, and the folds that are left empty."""
     if is_present.all():
         ones = np.ones(is_present.shape[:-1], int)
-        return Deal([Round(splits)], ones * len(splits.tests), ones * splits.fewest_training_rows())
+        return DrawnFolds(
+            [Repeat(splits)], ones * len(splits.tests), ones * splits.fewest_training_rows()
+        )
     is_used = np.asarray(is_present.reshape(-1, splits.n_rows).any(axis=0))
     splits = splits._replace(tests=[rows[is_used[rows]] for rows in splits.tests])
     if not (numbers := [number for number, rows in enumerate(splits.tests) if len(rows)]):
@@ -134,4 +136,4 @@ def _as_given(splits: Splits, is_present: HostArray) -> Deal:
         for rows, held in zip(splits.trains, tested, strict=True)
     ]
     fewest = np.where(tested > 0, trained, total).min(axis=0)
-    return Deal([Round(splits)], np.count_nonzero(tested, axis=0), fewest)
+    return DrawnFolds([Repeat(splits)], np.count_nonzero(tested, axis=0), fewest)

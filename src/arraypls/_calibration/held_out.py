@@ -38,10 +38,6 @@ class HeldOutRows(Result):
     is_dropped: Array = None
     _batch_names: Names = field(default=None, repr=False)
 
-    def __setstate__(self, pickled: dict[str, Any]) -> None:
-        with backend_of(is_suspect := pickled["is_suspect"]).active():  # Release 0.1 dropped none.
-            vars(self).update({"is_dropped": is_suspect & ~is_suspect} | pickled)
-
     def _of_rows(self, rows: HostArray) -> HeldOutRows:
         backend = backend_of(self.q)
         with backend.active():

@@ -44,11 +44,11 @@ class Layout(NamedTuple):
 
     folds: Folds
     rows: HostArray | None = None
-    """As in `Round`."""
+    """As in `Repeat`."""
     repeat: int = 0
 
 
-class HeldOutPaths:
+class HeldOutStatistics:
     """`t2`, `q`, `leverage` and `q_variance` are (..., C, H), and `weights` (..., 1, H)."""
 
     def __init__(

@@ -128,11 +128,13 @@ class RowStatistics(NamedTuple):
         return RowStatistics(t2, q, leverage, q_variance, fill.prediction_variance())
 
 
-def row_statistics(model: Model, X: Any, nan_policy: Any, *, counts_gaps: bool) -> RowStatistics:
-    """In one pass over the rows. Without `counts_gaps`, a filled cell counts as a measured one."""
+def row_statistics(
+    model: Model, X: Any, nan_policy: Any, *, counts_imputation: bool
+) -> RowStatistics:
+    """In one pass. Without `counts_imputation`, imputed values count as measured."""
     parts = parts_of(model)
     backend, xp = parts.backend, parts.backend.xp
-    may_fill = counts_gaps and parts.policy(nan_policy) == "impute"
+    may_fill = counts_imputation and parts.policy(nan_policy) == "impute"
 
     def compute(X0: Array, state: State, fill: Fill | None) -> Array:
         found = RowStatistics.of(

@@ -128,7 +128,7 @@ class Prepared:
                 "models. Calibrate each response or data set in a call of its own, or preprocess X "
                 "yourself."
             )
-        self.y, self.weights = raw.Y[:, 0] if raw.single else raw.Y, raw.weights
+        self.y, self.weights = raw.Y[:, 0] if raw.y_is_1d else raw.Y, raw.weights
         is_used: Any = np.ones(len(has_gap), bool) if raw.weights is None else raw.weights > 0
         if options.get("nan_policy") == "omit":
             is_used &= ~has_gap & ~np.isnan(raw.Y).any(axis=1)

@@ -20,8 +20,6 @@ class Flag(enum.IntFlag):
     Q = 2
     ERROR = 4
     DROPPED = 8
-    UNRECORDED = 16
-    """Files up to format 4 say who is a suspect, but not why."""
 
 
 def read_suspects(suspects: Any) -> Suspects:

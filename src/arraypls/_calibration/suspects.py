@@ -9,13 +9,12 @@ from __future__ import annotations
 import numpy as np
 
 from .._array import Array, HostArray, backend_of
-from .._array.batches import covering, subset
+from .._array.batches import at_count, covering, subset
 from .._model_selection import choice_rules
-from .._model_selection.error_table import at_count
 from .._model_selection.far_values import FEWEST_ROWS, excess
 from .._model_selection.replicates import Samples, numbered
 from .._validation.settings import PROMISE
-from .cv_run import Pass, Validator
+from .cv_run import CrossValidator, CVRun
 from .suspect_flags import FAULT_FACTOR, Flag
 
 DISTANCE_BOUND, ERROR_BOUND = 10, 25
@@ -25,14 +24,14 @@ LARGE_SHARE = 0.2
 
 
 def find_suspects(
-    validator: Validator, first: Pass, q_rounding: Array
+    validator: CrossValidator, first: CVRun, q_rounding: Array
 ) -> tuple[HostArray, HostArray]:
     """(..., n): each row's `Flag`s, and its squared error over the bound if it is a suspect.
 
     A model has no suspect unless a row stands out in the `first` pass.
     """
     inputs, backend = validator.refitter.inputs, validator.refitter.inputs.backend
-    xp, labels, is_present = backend.xp, validator.dealer.groups, validator.is_present
+    xp, labels, is_present = backend.xp, validator.fold_plan.groups, validator.is_present
     units = numbered(labels, is_present)
     if labels is not None:  # A few groups do not show what is usual, but their rows may.
         has_enough = units.max(axis=-1, keepdims=True) >= FEWEST_ROWS - 1
@@ -48,7 +47,7 @@ def find_suspects(
         return flags, sizes
     units = np.broadcast_to(units, flags.shape)
     worst = _worst_tenth(backend.to_host(far)[..., 0, :], units, -(-counts // 10))
-    is_due &= worst.sum(axis=-1) < first.deal.fewest - 1
+    is_due &= worst.sum(axis=-1) < first.draw.fewest - 1
     if not is_due.any():
         return flags, sizes
     grid = covering(is_due)
@@ -61,7 +60,7 @@ def find_suspects(
     return flags, np.where(flags > 0, sizes, 0)
 
 
-def _how_far(found: Pass, q_rounding: Array) -> tuple[Array, Array]:
+def _how_far(found: CVRun, q_rounding: Array) -> tuple[Array, Array]:
     """Each row's (..., 3, n) T², Q and error over their bounds, and its weighted squared error.
 
     Both are for the number of components with the lowest error.

@@ -1,15 +1,14 @@
-"""`Correlation`, and its file."""
+"""`Correlation`: the result of `correlate`."""
 
 from __future__ import annotations
 
-import dataclasses
 from dataclasses import dataclass, field
-from typing import Any, ClassVar, Literal, NamedTuple
+from typing import Annotated, Any, ClassVar, Literal, NamedTuple
 
 import numpy as np
 
-from .._array import Array, backend_of, is_array, to_host
-from .._io.archive import Archive, Path, write_archive
+from .._array import Array, backend_of, to_host
+from .._io.archive import Path
 from .._model.result import Result
 from .._model.summary import percent
 from .._model_selection.bootstrap import percentile_interval
@@ -24,20 +23,6 @@ from .._validation.shapes import check_width
 from .._validation.values import require_finite
 from .tables import Standardising
 
-FORMAT = "arraypls.Correlation"
-_AXES = {
-    **dict.fromkeys(("singular_values", "explained"), "k"),
-    "x_weights": "pk",
-    "y_weights": "mk",
-    "x_scores": "nk",
-    "y_scores": "nk",
-    "y_correlations": "mk",
-    "_x_steps": "3p",
-    "_y_steps": "3m",
-    **dict.fromkeys(("p_values", "rotated_p_values", "held_out_correlation"), "k"),
-    "bootstrap_ratios": "pk",
-    "_samples": "Bmk",
-}
 MOST_LINES = 10
 
 
@@ -70,22 +55,22 @@ class Correlation(Result):
         held_out_correlation: `(k,)`: of the two scores, in rows that had no part in the weights.
     """
 
-    singular_values: Array
-    explained: Array
-    x_weights: Array = field(repr=False)
-    y_weights: Array = field(repr=False)
-    x_scores: Array = field(repr=False)
-    y_scores: Array = field(repr=False)
-    y_correlations: Array = field(repr=False)
-    _x_steps: Array = field(repr=False)
+    singular_values: Annotated[Array, "k"]
+    explained: Annotated[Array, "k"]
+    x_weights: Annotated[Array, "pk"] = field(repr=False)
+    y_weights: Annotated[Array, "mk"] = field(repr=False)
+    x_scores: Annotated[Array, "nk"] = field(repr=False)
+    y_scores: Annotated[Array, "nk"] = field(repr=False)
+    y_correlations: Annotated[Array, "mk"] = field(repr=False)
+    _x_steps: Annotated[Array, "3p"] = field(repr=False)
     """(3, p): a `Standardising`."""
-    _y_steps: Array = field(repr=False)
+    _y_steps: Annotated[Array, "3m"] = field(repr=False)
     _labels: Description = field(repr=False)
-    p_values: Array = None
-    rotated_p_values: Array = field(default=None, repr=False)
-    bootstrap_ratios: Array = field(default=None, repr=False)
-    held_out_correlation: Array = None
-    _samples: Array = field(default=None, repr=False)
+    p_values: Annotated[Array, "k"] = None
+    rotated_p_values: Annotated[Array, "k"] = field(default=None, repr=False)
+    bootstrap_ratios: Annotated[Array, "pk"] = field(default=None, repr=False)
+    held_out_correlation: Annotated[Array, "k"] = None
+    _samples: Annotated[Array, "Bmk"] = field(default=None, repr=False)
     """(resamples, m, k): `y_correlations` in each."""
 
     _RECORDS: ClassVar[dict[str, Any]] = {"_labels": Description}
@@ -199,28 +184,6 @@ class Correlation(Result):
 
     def save(self, path: Path) -> None:
         """Write all of it, the scores included, as `Model.save` does. `load` opens it."""
-        arrays = {name: to_host(value) for name, value in vars(self).items() if is_array(value)}
-        header = {"format": FORMAT, "arrays": list(arrays), **self._labels._asdict()}
-        write_archive(path, header, {name.lstrip("_"): array for name, array in arrays.items()})
+        from .._io.files import save
 
-
-def read_correlation(archive: Archive) -> Correlation:
-    header, fields = archive.header, dataclasses.fields(Correlation)
-    needed = {item.name for item in fields if item.default is dataclasses.MISSING} - {"_labels"}
-    try:
-        labels = Description(*[header[name] for name in Description._fields])
-        names = [None if given is None else tuple(map(str, given)) for given in labels[:2]]
-        is_valid = needed <= set(header["arrays"]) <= set(_AXES)
-    except (KeyError, TypeError):
-        is_valid = False
-    if not is_valid:
-        raise ValueError("its header is not that of a correlation")
-    layouts = {name: archive.layout(name.lstrip("_")) for name in header["arrays"]}
-    sizes = {"3": 3} | {axis: len(given) for axis, given in zip("pm", names, strict=True) if given}
-    for name, layout in layouts.items():
-        pairs = zip(_AXES[name], layout.shape, strict=False)
-        fits = all(sizes.setdefault(axis, size) == size for axis, size in pairs)
-        if not (fits and len(layout.shape) == len(_AXES[name]) and layout.dtype.kind == "f"):
-            raise ValueError(f"it is inconsistent: {name!r} has shape {layout.shape}")
-    arrays = {name: archive.values(layout) for name, layout in layouts.items()}
-    return Correlation(**arrays, _labels=labels._replace(x_names=names[0], y_names=names[1]))
+        save(self, path)

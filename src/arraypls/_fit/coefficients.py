@@ -1,4 +1,4 @@
-"""`Coefficients`, and its file."""
+"""`Coefficients`: what predicts, without the rest of a model."""
 
 from __future__ import annotations
 
@@ -8,12 +8,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, Literal, Self
 
-import numpy as np
-
 from .._array import Array, Backend, backend_of
 from .._array.batches import Shape, pick, spread
-from .._io.archive import Archive, Path, write_archive
-from .._io.model_file import read_header, require_numbers
+from .._io.archive import Path
 from .._model import Header
 from .._model.conversion import destination
 from .._model.result import Result
@@ -25,9 +22,6 @@ from .._validation.names import Names, as_labels, check_names
 from .._validation.options import one_of
 from .._validation.shapes import broadcast_batches, check_width
 from .._validation.values import require_finite, sums_to_finite
-
-FORMAT = "arraypls.Coefficients"
-_AXES = {"coef": "mp", "intercept": "1m", "found": "11", "origin": "1p", "level": "1m"}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -54,9 +48,9 @@ class Coefficients(Result):
 
     @staticmethod
     def _of(backend: Backend, arrays: Sequence[Array], mask: Array, header: Header) -> Coefficients:
-        """From arrays as in `_AXES`."""
+        """From the `_arrays`."""
         coef, intercept, found, origin, level = arrays
-        response = 0 if header.single else slice(None)
+        response = 0 if header.y_is_1d else slice(None)
         coef, intercept = coef.mT[..., response], intercept[..., 0, response]
         coef, intercept, found = map(
             backend.frozen, (coef, intercept, backend.integers(found)[..., 0, 0])
@@ -64,9 +58,9 @@ class Coefficients(Result):
         return Coefficients(coef, intercept, found, origin, level, mask, header)
 
     def _arrays(self) -> list[Array]:
-        """As in `_AXES`."""
+        """The (m, p) coefficients, then as rows the intercept, components, origin and level."""
         coef, intercept = (
-            a[..., None] if self._header.single else a for a in (self.coef, self.intercept)
+            a[..., None] if self._header.y_is_1d else a for a in (self.coef, self.intercept)
         )
         found = backend_of(coef).cast(self.n_effective)[..., None, None]
         return [coef.mT, intercept[..., None, :], found, self._origin, self._level]
@@ -104,7 +98,7 @@ class Coefficients(Result):
             moved = backend.cast(wide.cast(rows) - self._origin)
             if header.check and backend.is_readable(moved) and sums_to_finite(backend, moved):
                 result = backend.inner(coef, moved).mT + self._level
-                return result[..., 0] if header.single else result
+                return result[..., 0] if header.y_is_1d else result
             used = xp.ones_like(self._origin) if self._mask is None else self._mask
             if header.check and backend.is_readable(moved):
                 known = rows if policy == "raise" else xp.where(xp.isnan(rows), 0.0, rows)
@@ -114,7 +108,7 @@ class Coefficients(Result):
             result = xp.where(
                 backend.inner(used, backend.cast(~is_finite)).mT > 0, math.nan, result
             )
-            return result[..., 0] if header.single else result
+            return result[..., 0] if header.y_is_1d else result
 
     def __getitem__(self, index: Any) -> Coefficients:
         """Part of a batch, indexed like a `Model`."""
@@ -155,36 +149,6 @@ class Coefficients(Result):
 
     def save(self, path: Path) -> None:
         """Write to exactly this path, as `Model.save` does. `load` opens it."""
-        backend = backend_of(self.coef)
-        with backend.active():
-            arrays = dict(zip(_AXES, map(backend.to_host, self._arrays()), strict=True))
-        if self._mask is not None:
-            arrays["mask"] = backend.to_host(self._mask).astype(np.uint8)
-        flags = {"masked": self._mask is not None, "has_y_counts": False}
-        write_archive(path, {"format": FORMAT, **self._header._asdict(), **flags}, arrays)
+        from .._io.files import save
 
-
-def read_coefficients(archive: Archive) -> Coefficients:
-    fields = read_header(archive.header)
-    axes, _ = _AXES | ({"mask": "1p"} if fields.pop("masked") else {}), fields.pop("has_y_counts")
-    header, layouts = Header(**fields), {name: archive.layout(name) for name in axes}
-    like = layouts["coef"]
-    if len(like.shape) < 2 or like.dtype.newbyteorder("=") not in (np.float32, np.float64):
-        raise ValueError(f"it is inconsistent: 'coef' has shape {like.shape} and {like.dtype}")
-    *batch, m, p = like.shape
-    for name, (_, shape, _, _) in layouts.items():
-        own = [{"1": 1, "m": m, "p": p}[axis] for axis in axes[name]]
-        # Models may share an origin or a mask.
-        allowed = [{size, 1} if axes[name] == "1p" else {size} for size in batch]
-        pairs = zip(shape, [*allowed, {own[0]}, {own[1]}], strict=False)
-        if len(shape) != len(like.shape) or any(size not in sizes for size, sizes in pairs):
-            raise ValueError(f"it is inconsistent: {name!r} has shape {shape}")
-    counts = [len(header.x_names or [0] * p), len(header.y_names or [0] * m)]
-    if counts != [p, m] or (header.single and m != 1):
-        raise ValueError("it is inconsistent: its header does not suit its coefficients")
-    arrays = {name: archive.values(layout) for name, layout in layouts.items()}
-    # A response that had no value is predicted as NaN.
-    require_numbers({k: a for k, a in arrays.items() if _AXES.get(k) != "1m"}, header)
-    backend = backend_of(arrays["coef"])
-    mask = backend.cast(arrays.pop("mask")) if "mask" in arrays else None
-    return Coefficients._of(backend, [backend.cast(a) for a in arrays.values()], mask, header)
+        save(self, path)

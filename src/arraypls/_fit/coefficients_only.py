@@ -23,7 +23,7 @@ class Linear(NamedTuple):
     """(..., m, p)."""
     intercept: Array
     """(..., 1, m)."""
-    found: Array
+    n_effective: Array
     """(..., 1, 1)."""
     values: Array
     """(..., C, k, m): the predictions of k points, for 0 to A components or for A alone."""
@@ -54,7 +54,7 @@ def fit_linear(
         return linear_of_model(model, chunk.points, all_counts=all_counts)
 
     linear = Linear(*fit_with_gaps(inputs, settings, keep, advance=advance))
-    return linear, inputs.backend.to_host(linear.found)[..., 0, 0] if settings.check else None
+    return linear, inputs.backend.to_host(linear.n_effective)[..., 0, 0] if settings.check else None
 
 
 def linear_of_fits(fits: Fits, chunk: Inputs, *, all_counts: bool) -> Linear:
@@ -70,11 +70,13 @@ def linear_of_fits(fits: Fits, chunk: Inputs, *, all_counts: bool) -> Linear:
         values = prediction_path(backend, scores, fits.response_loadings()).mT
     else:
         values = (backend.inner(wide, points).mT - from_offset)[..., None, :, :]
-    return Linear(coef, cast(intercept), cast(fits.found), cast(values + y_mean[..., None, :, :]))
+    return Linear(
+        coef, cast(intercept), cast(fits.n_effective), cast(values + y_mean[..., None, :, :])
+    )
 
 
 def linear_of_model(model: Model, points: Array, *, all_counts: bool) -> Linear:
     """The model must have an axis of responses. One of which it saw no value gets NaN."""
     parts = parts_of(model)
     values = model.predict_path(points) if all_counts else model.predict(points)[..., None, :, :]
-    return Linear(parts.coef, parts.intercept, parts.state.found, values)
+    return Linear(parts.coef, parts.intercept, parts.state.n_effective, values)

@@ -45,7 +45,7 @@ def fit_chunked(X: Any, Y: Any, n_components: Any, options: dict[str, Any]) -> M
     settings = read_settings(max(count, 1), X.shape, options)
     if settings.sparse:
         raise ValueError("keep_x needs X in memory, and this is a Dask array. Pass X.compute().")
-    if settings.fills or options["feature_mask"] is not None:
+    if settings.imputes or options["feature_mask"] is not None:
         raise ValueError(
             'A Dask array is read once, which allows neither feature_mask nor nan_policy="impute". '
             'Pass X[:, mask] or nan_policy="omit" instead, or pass X.compute().'

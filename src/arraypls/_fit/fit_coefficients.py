@@ -66,5 +66,5 @@ def _of_model(model: Model) -> Coefficients:
     backend, state = parts.backend, parts.state
     with backend.active():
         level = state.y_mean - backend.inner(state.x_mean_rest, parts.coef)
-        arrays = (parts.coef, parts.intercept, state.found, state.x_mean, level)
+        arrays = (parts.coef, parts.intercept, state.n_effective, state.x_mean, level)
         return Coefficients._of(backend, arrays, state.mask, parts.header)

@@ -115,7 +115,7 @@ def _alternate(chunk: Inputs, settings: Settings) -> State:
         state, before = fitted(), predicted
 
     explained = xp.sum(ratio(xp, state.y_loadings, state.y_norms) ** 2, axis=-2, keepdims=True)
-    used_up = (state.found + float(settings.center)) * state.row_unit
+    used_up = (state.n_effective + float(settings.center)) * state.row_unit
     whole, measured = (
         at_least(xp, n - used_up, state.row_unit) for n in (state.row_count, y.weight)
     )

@@ -114,11 +114,11 @@ def fit_inputs(inputs: Inputs, settings: Settings, *, warns_of_rank: bool = True
 
 
 def header_of(inputs: Inputs, settings: Settings) -> Header:
-    labels = inputs.single, inputs.labels.x_names, inputs.labels.y_names
+    labels = inputs.y_is_1d, inputs.labels.x_names, inputs.labels.y_names
     header = Header.of(settings, *labels, weighted=inputs.weights is not None)
     return header._replace(numeric_names=True) if inputs.labels.numeric_names else header
 
 
 def _fit_filled(inputs: Inputs, settings: Settings) -> tuple[State, HostArray | None]:
     state = State(*fit_with_gaps(inputs, settings, lambda *chunk: restored(*chunk).arrays()))
-    return state, inputs.backend.to_host(state.found)[..., 0, 0] if settings.check else None
+    return state, inputs.backend.to_host(state.n_effective)[..., 0, 0] if settings.check else None

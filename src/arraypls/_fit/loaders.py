@@ -81,22 +81,22 @@ class Reader(NamedTuple):
             )
         if progress:
             loader = extras.tqdm()(loader, unit="batch")
-        dealers: dict[Any, _Dealer] = {}
+        buffers: dict[Any, _FoldBuffer] = {}
         try:
             with torch.no_grad(), _evaluating(self.features):
                 is_ambiguous = [
                     self._add(
-                        dealers, number, batch if self.device is None else _to(batch, self.device)
+                        buffers, number, batch if self.device is None else _to(batch, self.device)
                     )
                     for number, batch in enumerate(loader)
                 ]
-                for dealer in dealers.values():
-                    dealer.flush()
+                for buffer in buffers.values():
+                    buffer.flush()
         except Exception as error:
             if distributed:  # The other ranks are waiting, and must hear of it.
                 _gather(f"{type(error).__name__}: {error}")
             raise
-        layers = {name: dealer.folds for name, dealer in dealers.items()}
+        layers = {name: buffer.folds for name, buffer in buffers.items()}
         layers = _merge_ranks(layers, self.device) if distributed else layers
         if not any(fold.n_rows for folds in layers.values() for fold in folds):
             raise ValueError("The loader gave no rows. Pass one that yields (X, Y) batches.")
@@ -109,23 +109,23 @@ class Reader(NamedTuple):
             )
         return layers
 
-    def _add(self, dealers: dict[Any, _Dealer], number: int, batch: Any) -> bool:
+    def _add(self, buffers: dict[Any, _FoldBuffer], number: int, batch: Any) -> bool:
         """Tells whether the rows could as well lie along the features' first axis."""
         layers, Y, weights = self._unpacked(number, batch)
-        if not dealers:
+        if not buffers:
             count = 1 if self.folds is None else self.folds.count
-            dealers |= {name: _Dealer([Moments() for _ in range(count)]) for name in layers}
-        if layers.keys() != dealers.keys():
+            buffers |= {name: _FoldBuffer([Moments() for _ in range(count)]) for name in layers}
+        if layers.keys() != buffers.keys():
             raise ValueError(
                 f"Batch {number} has the features {list(layers)}, but the first had "
-                f"{list(dealers)}. Give every batch the same keys."
+                f"{list(buffers)}. Give every batch the same keys."
             )
         folds = None
         for name, X in layers.items():
             try:
                 if self.folds is not None and folds is None:
                     folds = self.folds.of_batch(batch, _tensor(X, None).shape[-2])
-                self._add_layer(dealers[name], X, self._responses(Y, weights), weights, folds)
+                self._add_layer(buffers[name], X, self._responses(Y, weights), weights, folds)
             except (ValueError, IndexError) as error:
                 layer = "" if name is ONLY else f", features {name!r}"
                 raise ValueError(f"In batch {number}{layer}: {error}") from None
@@ -159,14 +159,14 @@ class Reader(NamedTuple):
             )
         return members if isinstance(Y, torch.Tensor) else members.tolist()
 
-    def _add_layer(self, dealer: _Dealer, X: Any, Y: Any, weights: Any, folds: Any) -> None:
+    def _add_layer(self, buffer: _FoldBuffer, X: Any, Y: Any, weights: Any, folds: Any) -> None:
         Y = _for_a_batch(X, Y) if getattr(X, "ndim", 2) > 2 else Y
         if folds is None:
-            dealer.folds[0].update(X, Y, weights)
+            buffer.folds[0].update(X, Y, weights)
             return
         X = _tensor(X, None)
         weights = None if weights is None else _tensor(weights, X.device)
-        dealer.add(X, _tensor(Y, X.device), weights, torch.as_tensor(folds, device="cpu"))
+        buffer.add(X, _tensor(Y, X.device), weights, torch.as_tensor(folds, device="cpu"))
 
     def _unpacked(self, number: int, batch: Any) -> tuple[Any, Any, Any]:
         if self.targets is not None:
@@ -189,7 +189,7 @@ class Reader(NamedTuple):
         return layers, rest[0], rest[1] if len(rest) > 1 else None
 
 
-class _Dealer:
+class _FoldBuffer:
     """Deals rows to the folds. That takes hundreds of launches, so small batches are saved up."""
 
     def __init__(self, folds: list[Moments]) -> None:

@@ -15,8 +15,8 @@ def restored(state: State, chunk: Inputs) -> State:
         return state
     by_column = {
         name: chunk.restored(array, 1.0 if name == "x_scale" else 0.0)
-        for name, array in state.named().items()
-        if getattr(AXES, name)[1] == "p"
+        for name, array in state._asdict().items()
+        if array is not None and "p" in AXES[name]
     }
     return state._replace(**{"mask": chunk.backend.cast(chunk.columns.mask)} | by_column)
 
@@ -50,7 +50,7 @@ def state_of(fits: Fits) -> State:
         x_loadings=loadings,
         y_loadings=cast(fits.tidied(found.y_loadings)),
         x_explained=backend.row_products(loadings, loadings) / length**2,
-        found=cast(fits.found),
+        n_effective=cast(fits.n_effective),
         row_count=filled(count.total, x.total),
         row_unit=filled(count.unit, x.total),
         x_norm=total / length,

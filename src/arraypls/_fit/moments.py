@@ -11,13 +11,14 @@ import numpy as np
 
 from .._array import Array, Backend, backend_of
 from .._array.batches import Shape, map_arrays, padded, require_memory, spread
+from .._io import migrations
+from .._io.stored_names import as_stored, from_stored
 from .._model import Header, Model
 from .._model.conversion import moved_state
 from .._pls.cross_products import Centring, CrossProducts, accumulate, faded, merge
 from .._pls.on_gram import of_cross_products
 from .._pls.plan import Plan
 from .._pls.solve import Fits, solve
-from .._support.pickling import plain
 from .._support.warnings import AccuracyWarning, warn, warn_of_rank
 from .._validation.containers import require_same_place
 from .._validation.names import Names, compare_names
@@ -33,13 +34,13 @@ class Stream(NamedTuple):
     zero: Array
     """In the data's own dtype, which may have fewer digits than the sums."""
     batch: Shape
-    single: bool
+    y_is_1d: bool
     x_names: Names
     y_names: Names
 
     def layout(self) -> str:
         m, p = self.sums.yx.shape[-2:]
-        responses = "one response without its axis" if self.single else f"{m} responses"
+        responses = "one response without its axis" if self.y_is_1d else f"{m} responses"
         return f"{p} columns, {responses}" + (f", batch {self.batch}" if self.batch else "")
 
 
@@ -109,7 +110,7 @@ class Moments:
                 given.backend.full((), 0.0),
                 (inputs.labels.x_names, inputs.labels.y_names),
             )
-        chunk = Stream(sums, n_rows, zero, inputs.batch, inputs.single, *names)
+        chunk = Stream(sums, n_rows, zero, inputs.batch, inputs.y_is_1d, *names)
         with self._lock:
             self._seen = _joined(self._seen, chunk, self._forgetting)
         return self
@@ -131,15 +132,14 @@ class Moments:
         return self + Moments() if isinstance(other, int) and other == 0 else NotImplemented
 
     def __getstate__(self) -> dict[str, Any]:
-        return {"_seen": plain(self._seen), "forgetting": self._forgetting}
+        return {"_seen": as_stored(self._seen), "forgetting": self._forgetting}
 
     def __setstate__(self, pickled: dict[str, Any]) -> None:
         Moments.__init__(self, pickled.get("forgetting", 1.0))
-        if (seen := plain(pickled["_seen"])) is not None:
+        if (seen := as_stored(pickled["_seen"])) is not None:
             means = {side: Centring(**seen["sums"][side]) for side in "xy"}
-            if "witness" in seen:  # Its name up to 3222c56.
-                seen = {("zero" if name == "witness" else name): seen[name] for name in seen}
-            self._seen = Stream(**seen | {"sums": CrossProducts(**seen["sums"] | means)})
+            sums = CrossProducts(**seen["sums"] | means)
+            self._seen = from_stored(Stream, migrations.stream(seen) | {"sums": sums})
 
     def __sizeof__(self) -> int:
         # Dask asks this to decide what to spill to disk.
@@ -193,10 +193,10 @@ class Moments:
             state = moved_state(state, plan.backend, backend)
             state = state.mapped(lambda array: spread(xp, array, seen.batch))
             if settings.check and warns_of_rank:
-                warn_of_rank(backend.to_host(state.found)[..., 0, 0], settings.n_components)
+                warn_of_rank(backend.to_host(state.n_effective)[..., 0, 0], settings.n_components)
             if settings.check:
                 _warn_of_lost_digits(fits)
-        labels, weighted = (seen.single, seen.x_names, seen.y_names), not isinstance(total, float)
+        labels, weighted = (seen.y_is_1d, seen.x_names, seen.y_names), not isinstance(total, float)
         return Model(backend, state, Header.of(settings, *labels, weighted=weighted))
 
     def _moved(self, device: Any) -> Moments:

@@ -11,7 +11,7 @@ import secrets
 import struct
 import zipfile
 import zlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Container, Iterator, Mapping
 from typing import IO, Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -19,6 +19,8 @@ import numpy as np
 from .._array import HostArray
 
 Path: TypeAlias = str | os.PathLike[str]
+Entries: TypeAlias = tuple[dict[str, Any], dict[str, HostArray]]
+"""The header and the arrays of a file."""
 
 VERSION = 5
 """Files of every released version must keep opening: a change needs a new one, and a migration."""
@@ -155,19 +157,31 @@ class Archive:
             raise ValueError("its header is not JSON") from None
         return header if isinstance(header, dict) else {}
 
-    def arrays(self, axes: Mapping[str, str], sizes: Mapping[str, int]) -> dict[str, HostArray]:
-        """The named arrays, if each has the model's batch and dtype and then its own two axes."""
-        like, layouts = self.layout("rotations"), {name: self.layout(name) for name in axes}
-        for name, layout in layouts.items():
-            shape = (*like.shape[:-2], *(sizes[axis] for axis in axes[name]))
-            if layout.shape != shape:
-                raise ValueError(
-                    f"it is inconsistent: {name!r} has shape {layout.shape}, not {shape}"
-                )
-            dtype = layout.dtype.newbyteorder("=")
-            if dtype != like.dtype.newbyteorder("=") or dtype not in (np.float32, np.float64):
+    def arrays(
+        self, axes: Mapping[str, str], sizes: dict[str, Any], *, shared: Container[str] = ()
+    ) -> dict[str, HostArray]:
+        """The named arrays, if they have one dtype and one batch, and then their declared axes.
+
+        The first array that has an axis sets its size, unless `sizes` has it. `sizes` gains them,
+        with the "batch" and "dtype". The `shared` arrays may have size 1 along a batch axis.
+        """
+        layouts = {name: self.layout(name) for name in axes}
+        for name, (_, shape, _, dtype) in layouts.items():
+            rank = len(shape) - len(axes[name])
+            own = [
+                int(axis) if axis.isdigit() else sizes.setdefault(axis, size)
+                for axis, size in zip(axes[name], shape[rank:], strict=False)
+            ]
+            batch = sizes.setdefault("batch", shape[:rank])
+            if name in shared and len(batch) == rank:
+                batch = [1 if size == 1 else due for size, due in zip(shape, batch, strict=False)]
+            if rank < 0 or shape != (*batch, *own):
+                raise ValueError(f"it is inconsistent: {name!r} has shape {shape}")
+            dtype = dtype.newbyteorder("=")
+            is_float = dtype in (np.float32, np.float64)
+            if name != "mask" and not (is_float and dtype == sizes.setdefault("dtype", dtype)):
                 raise ValueError(f"it is inconsistent: {name!r} has dtype {dtype}")
-        return {name: self.values(layout) for name, layout in layouts.items()}
+        return {k: self.values(v).astype(sizes["dtype"], copy=False) for k, v in layouts.items()}
 
     def layout(self, name: str) -> Layout:
         try:

@@ -11,10 +11,10 @@ import numpy as np
 from .._array import HostArray, to_host
 from .._calibration.calibrate import calibrated
 from .._calibration.calibration import Calibration
-from .._calibration.cv_run import Validator
-from .._calibration.fold_plan import Dealer
+from .._calibration.cv_run import CrossValidator
+from .._calibration.fold_plan import FoldPlan
 from .._calibration.held_out import HeldOutRows
-from .._calibration.statistics import Figures, Procedure
+from .._calibration.statistics import Procedure
 from .._calibration.suspect_flags import Flag, Suspects, read_suspects, suspects_warning
 from .._fit.in_memory import header_of
 from .._model import Model, parts_of
@@ -68,17 +68,17 @@ def calibrate_by(
     suspects = read_suspects(suspects)
     table = LongTable(X, Y, by, options, "calibrate_by")
     inputs, settings, backend = table.inputs, table.settings, table.backend
-    dealer = _read_dealer(table, cv, repeats, groups, rng)
+    fold_plan = _read_fold_plan(table, cv, repeats, groups, rng)
     possible, chosen = np.zeros((2, len(table.sizes)), int)
 
-    def dealer_of(bucket: Bucket) -> Dealer:
-        return dealer.mapped(lambda labels: labels[bucket.rows])
+    def fold_plan_of(bucket: Bucket) -> FoldPlan:
+        return fold_plan.mapped(lambda labels: labels[bucket.rows])
 
     def calibration_of(bucket: Bucket) -> Calibration:
         smaller = settings._replace(n_components=min(most, int(possible[bucket.keys].max())))
         refitter = Refitter(bucket.inputs(inputs).aligned(), smaller)
         found, counts = calibrated(
-            Validator(refitter, dealer_of(bucket), bucket.real, None), rule, suspects
+            CrossValidator(refitter, fold_plan_of(bucket), bucket.real, None), rule, suspects
         )
         chosen[bucket.keys] = counts
         return found
@@ -86,7 +86,7 @@ def calibrate_by(
     per_key = 3 * min(most, inputs.X.shape[-1]) * inputs.X.shape[-1]
     parts = table.buckets(per_key)
     for bucket in parts:
-        allowed = dealer_of(bucket).fewest(bucket.real) - settings.center
+        allowed = fold_plan_of(bucket).fewest(bucket.real) - settings.center
         possible[bucket.keys] = np.minimum(allowed, inputs.most_components())
     need = f"cross-validation needs 2 folds that each leave {1 + settings.center} to train on"
     table.skip(np.flatnonzero(possible < 1), need)
@@ -101,30 +101,30 @@ def calibrate_by(
     return result
 
 
-def _read_dealer(table: LongTable, cv: Any, repeats: Any, groups: Any, rng: Rng) -> Dealer:
+def _read_fold_plan(table: LongTable, cv: Any, repeats: Any, groups: Any, rng: Rng) -> FoldPlan:
     """With a label for each row of the table."""
     repeats, start = whole_number(repeats, "repeats", 1, math.inf), copy.deepcopy(generator(rng))
-    dealer = Dealer(None, None, repeats, start, read_groups(groups, table.inputs))
+    fold_plan = FoldPlan(None, None, repeats, start, read_groups(groups, table.inputs))
     if is_count(cv):
-        return dealer._replace(n_folds=whole_number(to_host(cv).item(), "cv", 2, math.inf))
+        return fold_plan._replace(n_folds=whole_number(to_host(cv).item(), "cv", 2, math.inf))
     if repeats > 1:
         raise ValueError(f"repeats={repeats} would repeat the same folds. Pass a number as cv.")
     if isinstance(cv, str) and cv == "loo":
-        return dealer
+        return fold_plan
     labels = None if is_splitter(cv) else read_splits(cv, table.inputs, 0).labels
     if labels is None:
         raise ValueError(
             'cv must split the rows of each key. Pass a number of folds, "loo", or one label per '
             "row."
         )
-    if dealer.groups is not None:
-        samples = table.keys.numbers * (dealer.groups.max() + 1) + dealer.groups
+    if fold_plan.groups is not None:
+        samples = table.keys.numbers * (fold_plan.groups.max() + 1) + fold_plan.groups
         if len(np.unique(np.c_[samples, labels], axis=0)) > len(np.unique(samples)):
             raise ValueError(
                 "cv puts the rows of a group in different folds, which makes the error look too "
                 "small. Pass a number of folds as cv, or leave out groups."
             )
-    return dealer._replace(labels=labels)
+    return fold_plan._replace(labels=labels)
 
 
 def _held_out(table: LongTable, parts: list[Bucket], found: list[Calibration]) -> HeldOutRows:
@@ -140,10 +140,10 @@ def _held_out(table: LongTable, parts: list[Bucket], found: list[Calibration]) -
 
 def _joined(table: LongTable, parts: list[Bucket], found: list[Calibration]) -> Calibration:
     """One batch, in the order of the keys."""
-    backend, figures = table.backend, [calibration._figures for calibration in found]
+    backend, stats = table.backend, [calibration._stats for calibration in found]
     state = table.joined_state(parts, [parts_of(c.model).state for c in found])
-    lengths = max(f.rmse.shape[-2] for f in figures), max(f.values.shape[-1] for f in figures)
-    longer = [part.lengthened(backend, *lengths) for part in figures]
+    lengths = max(f.rmse.shape[-2] for f in stats), max(f.values.shape[-1] for f in stats)
+    longer = [part.lengthened(backend, *lengths) for part in stats]
     procedure = max((calibration._procedure for calibration in found), key=lambda p: p.folds)
     flags = np.zeros(len(table.numbers), int)
     for bucket, part in zip(parts, found, strict=True):
@@ -154,7 +154,7 @@ def _joined(table: LongTable, parts: list[Bucket], found: list[Calibration]) -> 
     header = header._replace(weighted=header.weighted or bool((flags & Flag.DROPPED).any()))
     return Calibration(
         Model(backend, state, header),
-        Figures(*table.in_key_order(parts, longer)),
+        table.in_key_order(parts, longer),
         _with_suspects(table, procedure, flags),
         None,
     )

@@ -69,7 +69,7 @@ def fit_by(
         state = table.joined_state(*table.run(table.buckets(per_key), fitted, progress))
         directory = table.directory(counts)
         if settings.check:
-            is_short = backend.to_host(state.found)[:, 0, 0] < directory.components
+            is_short = backend.to_host(state.n_effective)[:, 0, 0] < directory.components
             _warn_of_rank([directory.keys[number] for number in np.flatnonzero(is_short)])
         return KeyedModels(Model(backend, state, header_of(inputs, settings)), directory)
 

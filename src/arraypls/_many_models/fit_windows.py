@@ -107,7 +107,7 @@ def fit_windows(
             linear = linear._replace(coef=linear.coef / clean.restored(clean.x_unit, 1.0))
         linear = _with_last(inputs, linear, model, is_void, settings)
         if on_host is not None:
-            _warn_of_few_rows(backend, on_host, linear.found, settings)
+            _warn_of_few_rows(backend, on_host, linear.n_effective, settings)
         predictions = _in_row_order(series, linear.values, inputs.junk)
         return Windows._of(
             inputs.with_labels(sample_index=index), settings, linear, predictions, stops, gap, model
@@ -215,7 +215,7 @@ def _with_last(
         last = [backend.full((1, *shape), 0.0) for shape in ((m, p), (1, m), (1, 1))]
     else:
         parts = parts_of(model)
-        last = [a[None, ...] for a in (parts.coef, parts.intercept, parts.state.found)]
+        last = [a[None, ...] for a in (parts.coef, parts.intercept, parts.state.n_effective)]
     values = backend.full((0, settings.n_components + 1, 1, m), 0.0)
     if linear is not None:
         last = [xp.concat(pair, axis=0) for pair in zip(linear[:3], last, strict=True)]

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from .._array import HostArray
+from .._array.batches import at_count
 from .._calibration.calibration import Calibration
 from .._calibration.suspect_flags import Flag
 from .._model import Model, model_in, parts_of
-from .._model_selection.error_table import at_count
 from .._support import extras
 from .._support.tables import coefficient_columns, table
 from .._validation.names import Names
@@ -23,10 +23,10 @@ def frame_of(
     pandas, batch = extras.require("pandas", "pandas", "to_frame"), batch.to(np)
     parts = parts_of(model_in(batch))
     if isinstance(batch, Calibration):
-        figures = batch._figures
-        curves = {"rmsec": figures.fitted_rmse, "rmsecv": figures.rmse}
-        curves |= {"r2": figures.fitted_r2, "q2": figures.q2}
-        errors = {k: at_count(parts.backend, a, figures.chosen) for k, a in curves.items()}
+        stats = batch._stats
+        curves = {"rmsec": stats.fitted_rmse, "rmsecv": stats.rmse}
+        curves |= {"r2": stats.fitted_r2, "q2": stats.q2}
+        errors = {k: at_count(parts.backend, a, stats.chosen) for k, a in curves.items()}
         models = np.array([model for model, _ in batch._procedure.suspect_rows], int)
         dropped = models[np.array(batch._procedure.suspect_flags, int) & Flag.DROPPED > 0]
         tallies = {"suspects": models, "dropped": dropped}

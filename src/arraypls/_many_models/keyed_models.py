@@ -12,26 +12,18 @@ from .._array.batches import pick
 from .._calibration.assessment import ARRAYS, Assessment, assess
 from .._calibration.calibration import Calibration
 from .._calibration.held_out import HeldOutRows
-from .._calibration.statistics import Figures
-from .._io.archive import Path, write_archive
-from .._io.model_file import model_entries
+from .._calibration.statistics import CalibrationStatistics
+from .._io.archive import Path
+from .._io.migrations import key_as_in_format_4
 from .._model import Model, model_in, parts_of
+from .._model.result import Result
 from .._support.summaries import counted
 from .._validation.names import Names, compare_names
 from .._validation.options import RowPolicy, one_of, probability
 from .buckets import Bucket
 from .keyed_frame import frame_of
 from .keyed_prediction import NewRows
-from .keys import (
-    Keys,
-    as_in_format_4,
-    as_json,
-    from_json,
-    in_words,
-    plain_key,
-    read_keys,
-    require_one_kind_of_time,
-)
+from .keys import Keys, in_words, plain_key, read_keys, require_one_kind_of_time
 
 Unseen: TypeAlias = Literal["raise", "nan"]
 
@@ -48,32 +40,11 @@ class Directory(NamedTuple):
     keeps_types: bool = False
     """False up to format 4, whose times have no zone and whose periods are text."""
 
-    def as_stored(self, key: Any) -> Any:
-        return plain_key(key) if self.keeps_types else as_in_format_4(plain_key(key))
-
-    def as_json(self) -> dict[str, Any]:
-        skipped = [[as_json(key), reason] for key, reason in self.skipped.items()]
-        return self._asdict() | {"keys": list(map(as_json, self.keys)), "skipped": skipped}
-
-    @staticmethod
-    def from_json(fields: Any, model: Model) -> Directory:
-        try:
-            found = Directory(**fields)._replace(
-                keys=list(map(from_json, fields["keys"])),
-                names=fields["names"] and tuple(fields["names"]),
-                skipped={from_json(key): reason for key, reason in fields["skipped"]},
-            )
-            lists = (found.keys, set(found.keys), found.rows, found.components)
-            is_valid = {(len(values),) for values in lists} == {model.batch_shape}
-            is_valid &= set(found.components) <= set(range(model.n_components + 1))
-        except (TypeError, KeyError, ValueError):
-            is_valid = False
-        if not is_valid:
-            raise ValueError("its header has no valid 'keyed'")
-        return found
+    def comparable(self, key: Any) -> Any:
+        return plain_key(key) if self.keeps_types else key_as_in_format_4(plain_key(key))
 
 
-class KeyedModels:
+class KeyedModels(Result):
     """A model for each key, from `fit_by`, or a calibration for each, from `calibrate_by`.
 
     `found[key]` is one key's `Model` or `Calibration`. `len`, `in` and iteration go by the keys.
@@ -128,11 +99,11 @@ class KeyedModels:
         return iter(self._numbers)
 
     def __contains__(self, key: Any) -> bool:
-        return self._directory.as_stored(key) in self._numbers
+        return self._directory.comparable(key) in self._numbers
 
     def __getitem__(self, key: Any) -> Any:
         """What `fit` or `calibrate` gives for that key's rows."""
-        if (key := self._directory.as_stored(key)) not in self._numbers:
+        if (key := self._directory.comparable(key)) not in self._numbers:
             raise KeyError(self._why_unseen([key]))
         number = self._numbers[key]
         if isinstance(self._batch, Model):
@@ -180,8 +151,10 @@ class KeyedModels:
         new, parts = NewRows(batch.model, X, nan_policy), parts_of(batch.model)
 
         def assessed(model: Model, rows: Array, bucket: Bucket) -> list[Array]:
-            figures = Figures(*pick(parts.backend, batch._figures, parts.batch, bucket.keys))
-            found = vars(assess(model, figures, rows, confidence, nan_policy, counts_gaps=True))
+            stats = CalibrationStatistics(
+                *pick(parts.backend, batch._stats, parts.batch, bucket.keys)
+            )
+            found = vars(assess(model, stats, rows, confidence, nan_policy, counts_imputation=True))
             spread = parts.backend.xp.broadcast_to
             return [
                 spread(found[name][:, None], bucket.rows.shape) if "limit" in name else found[name]
@@ -196,7 +169,7 @@ class KeyedModels:
         unseen = one_of(unseen, "unseen", ("raise", "nan"))
         keys, names = read_keys(by, new.rows.shape[0], new.index), self._directory.names
         compare_names(keys.names, names, "by")
-        keys = keys._replace(distinct=list(map(self._directory.as_stored, keys.distinct)))
+        keys = keys._replace(distinct=list(map(self._directory.comparable, keys.distinct)))
         require_one_kind_of_time([*self._directory.keys[:1], *keys.distinct[:1]])
         unknown = [key for key in keys.distinct if key not in self._numbers]
         if unknown and unseen == "raise":
@@ -217,19 +190,11 @@ class KeyedModels:
         counts = {"rows": np.array(known.rows), "components": to_host(known.components)}
         return frame_of(self._batch, known.keys, known.names, counts)
 
-    def to(self, xp: Any = None, device: Any = None, dtype: Any = None) -> KeyedModels:
-        """In another library, on another device or in another precision, as `Model.to`."""
-        held_out = self._held_out and self._held_out.to(xp, device, dtype)
-        batch = self._batch.to(xp, device, dtype)
-        return KeyedModels(batch, self._directory, held_out, self._training_keys)
-
     def save(self, path: Path) -> None:
         """Write all models and their keys to one file, as `Model.save` does. `load` opens it."""
-        if isinstance(self._batch, Model):
-            header, arrays = model_entries(parts_of(self._batch))
-        else:
-            header, arrays = self._batch._entries()
-        write_archive(path, header | {"keyed": self._directory.as_json()}, arrays)
+        from .._io.files import save
+
+        save(self, path)
 
     def __repr__(self) -> str:
         skipped = f", {len(self._directory.skipped):,} skipped" * bool(self._directory.skipped)

@@ -13,7 +13,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._array import HostArray, is_instance, to_host
-from .._support import extras
 from .._validation.containers import is_missing, refuse_masked
 from .._validation.frames import Table, opened, require_same_order, row_index
 from .._validation.names import Names
@@ -183,15 +182,6 @@ def require_one_kind_of_time(keys: list[Any]) -> None:
             )
 
 
-def as_in_format_4(key: Any) -> Any:
-    """Up to that format, a time was in UTC without its zone, and a span was text."""
-    if isinstance(key, tuple):
-        return tuple(map(as_in_format_4, key))
-    if isinstance(key, datetime.datetime) and key.tzinfo:
-        return key.astimezone(datetime.UTC).replace(tzinfo=None)
-    return str(key) if _is_span(key) else key
-
-
 def as_index(pandas: Any, keys: list[Any], name: str | None) -> Any:
     """One column of plain keys, with the type that it had in the caller's table."""
     if not all(isinstance(key, datetime.datetime) and key.tzinfo for key in keys):
@@ -200,37 +190,6 @@ def as_index(pandas: Any, keys: list[Any], name: str | None) -> Any:
     with contextlib.suppress(KeyError, ValueError):  # A zone that has no name in the database.
         times = times.tz_convert(_zone(*zones)) if len(zones) == 1 else times
     return times
-
-
-def as_json(key: Any) -> Any:
-    if isinstance(key, tuple):
-        return list(map(as_json, key))
-    if isinstance(key, datetime.timedelta):
-        return {"microseconds": key // datetime.timedelta(microseconds=1)}
-    if isinstance(key, datetime.datetime):
-        return {"datetime": key.isoformat()} | ({"zone": key.tzname()} if key.tzinfo else {})
-    if is_instance(key, "pandas", "Period"):
-        return {"period": key.ordinal, "freq": key.freqstr}
-    if is_instance(key, "pandas", "Interval"):
-        return {"interval": as_json(plain_key((key.left, key.right))), "closed": key.closed}
-    return key
-
-
-def from_json(key: Any) -> Any:
-    if not isinstance(key, dict):
-        return tuple(map(from_json, key)) if isinstance(key, list) else key
-    if "microseconds" in key:
-        return datetime.timedelta(microseconds=key["microseconds"])
-    if "datetime" in key:
-        time = datetime.datetime.fromisoformat(key["datetime"])
-        offset = time.utcoffset()
-        return (
-            time if offset is None else time.replace(tzinfo=datetime.timezone(offset, key["zone"]))
-        )
-    pandas = extras.require("pandas", "pandas", "A file whose keys are periods or intervals")
-    if "period" in key:
-        return pandas.Period(ordinal=key["period"], freq=key["freq"])
-    return pandas.Interval(*as_index(pandas, list(from_json(key["interval"])), None), key["closed"])
 
 
 def in_words(keys: list[Any]) -> str:

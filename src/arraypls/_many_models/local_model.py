@@ -9,8 +9,9 @@ from typing import Any, NamedTuple
 from .._array import Array
 from .._array.batches import by_chunks, map_arrays, move_axis, spans
 from .._array.transfers import Device, moved
+from .._io import migrations
+from .._io.stored_names import as_stored
 from .._model import Model, parts_of
-from .._support.pickling import plain
 from .._support.progress import progress_bar
 from .._validation.options import RowPolicy, whole_number
 from .local_fits import Training, elements_per_row, neighborhoods, predict_own_rows
@@ -67,13 +68,13 @@ class LocalModel:
         self.device: Any = None
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name.lstrip("_"): plain(value) for name, value in vars(self).items()}
+        return {name.lstrip("_"): as_stored(value) for name, value in vars(self).items()}
 
     def __setstate__(self, pickled: dict[str, Any]) -> None:
         records = Training(**pickled["training"]), Neighborhood(**pickled["neighborhood"])
-        own = pickled.get("settings", pickled)  # Up to 3222c56, these two were among the settings.
+        own = migrations.local_model(pickled)
         LocalModel.__init__(self, pickled["model"], *records, own["n_components"], own["solver"])
-        self.device = pickled.get("device")
+        self.device = own["device"]
 
     @property
     def n_components(self) -> int:

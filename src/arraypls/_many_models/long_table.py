@@ -8,7 +8,9 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from .._array import Array, HostArray
+from .._array import HostArray
+from .._array.axes import Record, concatenated
+from .._array.batches import map_arrays
 from .._array.threads import in_threads, useful_threads
 from .._calibration.calibrate import present_rows
 from .._model import State
@@ -101,17 +103,17 @@ class LongTable:
             DataWarning,
         )
 
-    def in_key_order(self, parts: list[Bucket], arrays: Sequence[Sequence[Array]]) -> list[Array]:
-        """From the same arrays of each bucket, whose first axis is its keys."""
+    def in_key_order(self, parts: list[Bucket], records: Sequence[Record]) -> Record:
+        """From a named tuple of arrays for each bucket, whose first axis is its keys."""
         backend = self.backend
         order = backend.indices(np.argsort(np.concatenate([part.keys for part in parts])))
-        fields = zip(*arrays, strict=True)
-        return [backend.take(backend.xp.concat(field, axis=0), order, 0) for field in fields]
+        return map_arrays(lambda a: backend.take(a, order, 0), concatenated(backend, records))
 
     def joined_state(self, parts: list[Bucket], states: list[State]) -> State:
         count = max(state.rotations.shape[-2] for state in states)
-        longer = [state.lengthened(self.backend, count).arrays() for state in states]
-        state = State(*self.in_key_order(parts, longer))
+        state = self.in_key_order(
+            parts, [state.lengthened(self.backend, count) for state in states]
+        )
         if self.settings.check and state.y_counts is not None:
             self._warn_of_empty(state)
         return state

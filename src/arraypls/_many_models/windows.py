@@ -9,13 +9,14 @@ from typing import Any, ClassVar
 import numpy as np
 
 from .._array import Array, HostArray, backend_of, to_host
+from .._array.batches import at_count
 from .._fit.coefficients_only import Linear
 from .._fit.in_memory import header_of
 from .._model import Header, Model
 from .._model.result import Result
 from .._model_selection import choice_rules
 from .._model_selection.cross_validation import mean_error
-from .._model_selection.error_table import ErrorTable, at_count, pool, pooling_of
+from .._model_selection.error_table import ErrorTable, pool, pooling_of
 from .._model_selection.far_values import warn_of_dominant
 from .._model_selection.row_sums import sum_by_label
 from .._pls import standardise
@@ -83,7 +84,7 @@ class Windows(Result):
             stops=stops,
             coef=inputs.as_result(linear.coef.mT),
             intercept=inputs.as_result(linear.intercept[:, 0, :]),
-            n_effective=backend.frozen(backend.integers(linear.found)[:, 0, 0]),
+            n_effective=backend.frozen(backend.integers(linear.n_effective)[:, 0, 0]),
             model=model,
             _measured=measured,
             _weights=weights,
@@ -94,7 +95,7 @@ class Windows(Result):
         )
 
     def _with_responses(self, array: Array) -> Array:
-        return array[..., None] if self._header.single else array
+        return array[..., None] if self._header.y_is_1d else array
 
     def best_n_components(self, rule: choice_rules.Rule = "min") -> int:
         """The number of components that predicted best, from 0 to A.

@@ -87,7 +87,7 @@ class Fill:
             xp, double.cast(state.x_loadings), double.cast(state.x_norm)
         )
         self.varies = double.cast(varying_columns(backend, state))
-        self.freedom = at_least(xp, _count(xp, self.varies) - double.cast(state.found), 1.0)
+        self.freedom = at_least(xp, _count(xp, self.varies) - double.cast(state.n_effective), 1.0)
         explained = xp.sum(loadings**2, axis=(-2, -1), keepdims=True)
         noise = at_least(xp, 1 - explained, backend.eps) / self.freedom
         self.noise = noise = at_least(xp, noise, double.eps**LEAST_NOISE)
@@ -166,7 +166,9 @@ class Fill:
 
 def varying_columns(backend: Backend, state: State) -> Array:
     """(..., 1, p): false for a masked column, and for a constant one if a component can tell."""
-    varies = backend.xp.any(state.x_loadings != 0, axis=-2, keepdims=True) | (state.found == 0)
+    varies = backend.xp.any(state.x_loadings != 0, axis=-2, keepdims=True) | (
+        state.n_effective == 0
+    )
     return varies if state.mask is None else varies & (state.mask > 0)
 
 

@@ -10,8 +10,9 @@ import numpy as np
 
 from .._array import Array, Backend, backend_of, is_array, is_chunked
 from .._array.batches import Shape, pick, require_memory
-from .._io.archive import Path, write_archive
-from .._io.model_file import from_version_1, model_entries
+from .._io import migrations
+from .._io.archive import Path
+from .._io.stored_names import as_stored, from_stored
 from .._support.summaries import Summary
 from .._support.tables import table
 from .._support.warnings import warn
@@ -55,13 +56,13 @@ class Model:
         raise AttributeError(f"A Model is immutable: {name} cannot be deleted.")
 
     def __getstate__(self) -> dict[str, Any]:
-        return {"arrays": self._parts.state.named(), "header": self._parts.header._asdict()}
+        arrays = {k: a for k, a in as_stored(self._parts.state).items() if a is not None}
+        return {"arrays": arrays, "header": as_stored(self._parts.header)}
 
     def __setstate__(self, pickled: dict[str, Any]) -> None:
-        arrays, header = pickled["arrays"], Header(**pickled["header"])
-        if "x_mean_rest" not in arrays:
-            arrays, header = from_version_1(arrays, header)
-        Model.__init__(self, backend_of(arrays["x_mean"]), State(**arrays), header)
+        arrays, header = migrations.model(pickled["arrays"], pickled["header"])
+        records = from_stored(State, arrays), from_stored(Header, header)
+        Model.__init__(self, backend_of(arrays["x_mean"]), *records)
 
     @property
     def coef(self) -> Array:
@@ -145,7 +146,7 @@ class Model:
         """`(...)`: each model's number of components. Later ones are zero."""
         backend = self._parts.backend
         with backend.active():
-            return backend.integers(self._parts.state.found)[..., 0, 0]
+            return backend.integers(self._parts.state.n_effective)[..., 0, 0]
 
     @property
     def method(self) -> str:
@@ -155,7 +156,7 @@ class Model:
     @property
     def batch_shape(self) -> Shape:
         """The leading axes: `()` for one model."""
-        return tuple(self._parts.state.found.shape[:-2])
+        return tuple(self._parts.state.n_effective.shape[:-2])
 
     @property
     def x_names(self) -> tuple[str, ...] | None:
@@ -177,7 +178,7 @@ class Model:
             first = self._first(n_components, may_read=parts.header.check)
             return first.predict(X, nan_policy=nan_policy)
         if is_chunked(X):
-            columns = None if parts.header.single else parts.coef.shape[-2]
+            columns = None if parts.header.y_is_1d else parts.coef.shape[-2]
             return parts.lazily(X, lambda rows: self.predict(rows, nan_policy=nan_policy), columns)
         with parts.backend.active():
             return parts.per_response(parts.project(X, parts.coef, nan_policy) + parts.state.y_mean)
@@ -313,7 +314,9 @@ class Model:
                 "From raw rows it would predict nonsense. Save the calibration instead.",
                 UserWarning,
             )
-        write_archive(path, *model_entries(self._parts))
+        from .._io.files import save  # It knows every kind of result, and so comes after them.
+
+        save(self, path)
 
     def __repr__(self) -> str:
         backend, (m, p) = self._parts.backend, self._parts.coef.shape[-2:]

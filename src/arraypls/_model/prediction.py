@@ -51,12 +51,12 @@ class Parts(NamedTuple):
 
     def per_response(self, array: Array) -> Array:
         """A result whose last axis is the responses, without that axis if Y was."""
-        return array[..., 0] if self.header.single else array
+        return array[..., 0] if self.header.y_is_1d else array
 
     def policy(self, nan_policy: Any) -> str:
         """What to do about gaps in new rows."""
         if nan_policy is None:
-            return "impute" if self.header.fills else "raise"
+            return "impute" if self.header.imputes else "raise"
         return str(one_of(nan_policy, "nan_policy", ("raise", "propagate", "impute")))
 
     def rows(self, X: Any, nan_policy: Any = None, *, masked_as_nan: bool = False) -> Array:
@@ -146,7 +146,7 @@ class Parts(NamedTuple):
         check_response_names(Y := opened(Y), self.header.y_names, "Y")
         _, (values,) = as_arrays({"Y": Y}, self.backend, cast=False, masked_as_nan=masked_as_nan)
         n_rows, m = shape[-2], self.coef.shape[-2]
-        has_axis = not self.header.single or tuple(values.shape[-2:]) == (n_rows, 1)
+        has_axis = not self.header.y_is_1d or tuple(values.shape[-2:]) == (n_rows, 1)
         measured = values if has_axis and values.ndim > 1 else values[..., None]
         if tuple(measured.shape[-2:]) != (n_rows, m):
             raise ValueError(

@@ -42,7 +42,10 @@ def by_blocks(
     if math.prod(shape) <= capacity:
         return compute(rows, state)
     rows, state = padded(xp, rows, rank), state.mapped(lambda array: padded(xp, array, rank))
-    indices, is_one = chunks(shape, range(rank - 1), capacity), math.prod(state.found.shape) == 1
+    indices, is_one = (
+        chunks(shape, range(rank - 1), capacity),
+        math.prod(state.n_effective.shape) == 1,
+    )
 
     def of_block(index: Index) -> list[Array]:
         return [compute(take(rows, index), state if is_one else take(state, index[:-1]))]
@@ -94,7 +97,7 @@ def _is_one_matrix(backend: Backend, rows: Array) -> bool:
 def _shape(rows: Array, state: State) -> Shape:
     """The batch of models and rows together, and then the number of rows."""
     batch = broadcast_batches(
-        {"the model": tuple(state.found.shape[:-2]), "X": tuple(rows.shape[:-2])}
+        {"the model": tuple(state.n_effective.shape[:-2]), "X": tuple(rows.shape[:-2])}
     )
     return (*batch, rows.shape[-2])
 

@@ -9,10 +9,11 @@ from collections.abc import Iterable
 from typing import Any
 
 from .._array import Array
+from .._io.stored_names import stored_name
 from .prediction import Parts
 from .state import Header, State
 
-_NAMES = ("coef", "intercept", *State._fields)
+_NAMES = ("coef", "intercept", *map(stored_name, State._fields))
 _registered: set[str] = set()
 _lock = threading.Lock()
 

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 from .._array import Array, Backend
+from .._array.axes import axes_of, with_axis
 from .._validation.names import Names
 from .._validation.settings import Settings
 
@@ -18,13 +19,13 @@ class Header(NamedTuple):
     scale_x: bool
     scale_y: bool
     check: bool
-    single: bool
+    y_is_1d: bool
     """Whether results have no axis of responses."""
     x_names: Names
     y_names: Names
     pareto: bool = False
     """Whether X's scales are the roots of its standard deviations."""
-    fills: bool = False
+    imputes: bool = False
     """Whether gaps in new rows are filled by default."""
     weighted: bool = False
     """Whether the training rows had weights, or some were dropped."""
@@ -37,7 +38,7 @@ class Header(NamedTuple):
 
     @staticmethod
     def of(
-        settings: Settings, single: bool, x_names: Names, y_names: Names, *, weighted: bool
+        settings: Settings, y_is_1d: bool, x_names: Names, y_names: Names, *, weighted: bool
     ) -> Header:
         return Header(
             method=settings.method,
@@ -45,11 +46,11 @@ class Header(NamedTuple):
             scale_x=settings.scale_x > 0,
             scale_y=settings.scale_y,
             check=settings.check,
-            single=single,
+            y_is_1d=y_is_1d,
             x_names=x_names,
             y_names=y_names,
             pareto=0 < settings.scale_x < 1,
-            fills=settings.fills,
+            imputes=settings.imputes,
             weighted=weighted,
             sparse=settings.sparse,
         )
@@ -63,34 +64,34 @@ class Header(NamedTuple):
 
 
 class State(NamedTuple):
-    """Floating arrays, each with the batch axes and then the two axes that `AXES` gives."""
+    """Floating arrays of a batch of models with p variables, m responses and A components."""
 
-    x_mean: Array
-    x_mean_rest: Array
+    x_mean: Annotated[Array, "1p"]
+    x_mean_rest: Annotated[Array, "1p"]
     """What rounding left out of the mean. It matters where an offset dwarfs the spread."""
-    x_scale: Array
-    y_mean: Array
-    y_scale: Array
-    rotations: Array
-    weights: Array
-    x_loadings: Array
-    y_loadings: Array
-    x_explained: Array
-    found: Array
-    row_count: Array
+    x_scale: Annotated[Array, "1p"]
+    y_mean: Annotated[Array, "1m"]
+    y_scale: Annotated[Array, "1m"]
+    rotations: Annotated[Array, "Ap"]
+    weights: Annotated[Array, "Ap"]
+    x_loadings: Annotated[Array, "Ap"]
+    y_loadings: Annotated[Array, "Am"]
+    x_explained: Annotated[Array, "A1"]
+    n_effective: Annotated[Array, "11"]
+    row_count: Annotated[Array, "11"]
     """The sum of the weights."""
-    row_unit: Array
+    row_unit: Annotated[Array, "11"]
     """The weight of one observation."""
-    x_norm: Array
+    x_norm: Annotated[Array, "11"]
     """The root of X₀'s sum of squares. Unlike the sum, it cannot overflow.
 
     A filled cell has no residual, so it is counted with that of a typical measured one.
     """
-    y_norms: Array
+    y_norms: Annotated[Array, "1m"]
     """The same for each column of Y₀."""
-    mask: Array = None
+    mask: Annotated[Array, "1p"] = None
     """1 for a column that the model uses, else 0. None if it uses all."""
-    y_counts: Array = None
+    y_counts: Annotated[Array, "1m"] = None
     """The weight of the rows that have each response. Only a fit with gaps has it, and a mask."""
 
     def arrays(self) -> list[Array]:
@@ -100,39 +101,29 @@ class State(NamedTuple):
     def mapped(self, change: Callable[[Array], Array]) -> State:
         return State(*[change(array) for array in self if array is not None])
 
-    def named(self) -> dict[str, Array]:
-        return dict(zip(State._fields, self.arrays(), strict=False))
-
     def first(self, backend: Backend, count: int) -> State:
         """The state of the first few components."""
-        kept = [
-            array[..., :count, :] if axes[0] == "A" else array
-            for array, axes in zip(self.arrays(), AXES.arrays(), strict=False)
-        ]
-        found = backend.xp.where(self.found > count, float(count), self.found)
-        return State(*kept)._replace(found=found)
+        kept = with_axis(self, AXES, "A", lambda array: array[..., :count, :])
+        return kept._replace(
+            n_effective=backend.xp.where(self.n_effective > count, float(count), self.n_effective)
+        )
 
     def lengthened(self, backend: Backend, count: int) -> State:
         """With components of zeros, up to this many."""
-        if not (more := count - self.rotations.shape[-2]):
-            return self
+        more = count - self.rotations.shape[-2]
 
         def longer(array: Array) -> Array:
             zeros = backend.full((*array.shape[:-2], more, array.shape[-1]), 0.0)
             return backend.xp.concat([array, zeros], axis=-2)
 
-        pairs = zip(self.arrays(), AXES.arrays(), strict=False)
-        return State(*[longer(array) if axes[0] == "A" else array for array, axes in pairs])
+        return with_axis(self, AXES, "A", longer) if more else self
 
     def first_of_each(self, backend: Backend, counts: Array) -> State:
         """With zeros after each model's own count, which is (..., 1, 1)."""
         xp, is_kept = backend.xp, backend.positions(self.rotations.shape[-2])[:, None] < counts
-        kept = [
-            xp.where(is_kept, array, 0.0) if axes[0] == "A" else array
-            for array, axes in zip(self.arrays(), AXES.arrays(), strict=False)
-        ]
-        found = xp.sum(backend.cast(is_kept), axis=-2, keepdims=True)
-        return State(*kept)._replace(found=xp.minimum(self.found, found))
+        kept = with_axis(self, AXES, "A", lambda array: xp.where(is_kept, array, 0.0))
+        n_kept = xp.sum(backend.cast(is_kept), axis=-2, keepdims=True)
+        return kept._replace(n_effective=xp.minimum(self.n_effective, n_kept))
 
     def in_units(self, x_unit: Array, y_unit: Array, settings: Settings) -> State:
         """The state for data that is larger by these factors than what was fitted."""
@@ -155,23 +146,4 @@ class State(NamedTuple):
         return state._replace(y_loadings=self.y_loadings * y_unit, y_norms=self.y_norms * y_unit)
 
 
-AXES = State(
-    "1p",
-    "1p",
-    "1p",
-    "1m",
-    "1m",
-    "Ap",
-    "Ap",
-    "Ap",
-    "Am",
-    "A1",
-    "11",
-    "11",
-    "11",
-    "11",
-    "1m",
-    "1p",
-    "1m",
-)
-"""For p columns of X, m responses and A components."""
+AXES = axes_of(State)

@@ -31,7 +31,7 @@ def summarise(parts: Parts) -> Summary:
         heads += names
     medians = median_over_batch(np.concatenate(columns, axis=-1))
     rows = [[str(k), *map(percent, line)] for k, line in enumerate(medians, start=1)]
-    found = spread_of(backend.to_host(state.found), "component")
+    found = spread_of(backend.to_host(state.n_effective), "component")
     caption = f"Explained variance{', as the median of the models' if parts.batch else ''}:"
     body = [caption, Grid(heads, rows)] if rows else ["It predicts the mean."]
     return summary_of([f"{heading(parts, 'model')}, {found}.", *body])
@@ -55,7 +55,7 @@ def heading(parts: Parts, noun: str) -> str:
     scaling = "Pareto-scaled" if header.pareto else f"{scaled} scaled" if scaled else "not scaled"
     options = [header.method.upper(), "centred" if header.center else "not centred", scaling]
     what = counted(math.prod(parts.batch), f"PLS {noun}") if parts.batch else f"PLS {noun}"
-    options += ["sparse"] * header.sparse + ["gaps filled"] * header.fills
+    options += ["sparse"] * header.sparse + ["gaps filled"] * header.imputes
     width = spread_of(columns, "column")
     if header.sparse:
         kept = backend.to_host(state.weights).any(axis=-2).sum(axis=-1)

@@ -11,7 +11,7 @@ import numpy as np
 
 from .._array import Array, Backend, HostArray, backend_of
 from .._array.arithmetic import ratio, scaled
-from .._array.batches import move_axis, pick, require_memory
+from .._array.batches import at_count, move_axis, pick, require_memory
 from .._model.result import Result
 from .._pls import standardise
 from .._support.progress import progress_bar
@@ -27,7 +27,7 @@ from .._validation.values import first_position
 from . import choice_rules
 from .class_scores import CLASS_SCORES, Classified
 from .classes import as_indicators
-from .error_table import ErrorTable, HeldOutValues, at_count, pool, pooling_of
+from .error_table import ErrorTable, HeldOutValues, pool, pooling_of
 from .far_values import warn_of_dominant
 from .held_out import HeldOut, Refits, counts_found
 from .refits import Refitter, allowed_components, require_rows
@@ -263,7 +263,7 @@ def validate(
         classified = Classified.held_out(inputs, HeldOutValues.joined(inputs, values))
         more |= {name: backend.frozen(classified.score(name)) for name in CLASS_SCORES}
     return summarise(
-        backend, held_out, errors, variance, inputs.single, inputs.labels.y_names, **more
+        backend, held_out, errors, variance, inputs.y_is_1d, inputs.labels.y_names, **more
     )
 
 
@@ -272,7 +272,7 @@ def summarise(
     folds: HeldOut,
     errors: ErrorTable,
     variance: Array,
-    single: bool,
+    y_is_1d: bool,
     y_names: Names,
     **more: Any,
 ) -> CrossValidation:
@@ -281,7 +281,7 @@ def summarise(
     mse = mean_error(xp, xp.sum(folds.errors, axis=-3), xp.sum(weight, axis=-3))
 
     def result(array: Array) -> Array:
-        return backend.frozen(array[..., 0] if single else array)
+        return backend.frozen(array[..., 0] if y_is_1d else array)
 
     return CrossValidation(
         mse=result(mse),
@@ -290,7 +290,7 @@ def summarise(
         fold_mse=result(folds.errors / xp.where(weight > 0, weight, math.nan)),
         _evidence=errors,
         _y_names=y_names,
-        n_effective=counts_found(backend, folds.found),
+        n_effective=counts_found(backend, folds.n_effective),
         **more,
     )
 

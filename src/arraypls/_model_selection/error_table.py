@@ -117,10 +117,3 @@ def pooling_of(backend: Backend, variance: Array, *, is_scaled: bool) -> Array:
     """Scaled responses count over their variances. A single one keeps its units."""
     ones = backend.xp.ones_like(variance)
     return ratio(backend.xp, ones, variance) if is_scaled and variance.shape[-1] > 1 else ones
-
-
-def at_count(backend: Backend, values: Array, chosen: Array, axis: int = -2) -> Array:
-    """The entries for each model's (..., 1, 1) count. The axis of counts keeps a length of 1."""
-    is_chosen = backend.positions(values.shape[axis])[:, None] == chosen
-    is_chosen = is_chosen if axis == -2 else is_chosen[..., None]
-    return backend.xp.sum(backend.xp.where(is_chosen, values, 0.0), axis=axis, keepdims=True)

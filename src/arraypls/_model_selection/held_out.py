@@ -21,7 +21,7 @@ class HeldOut(NamedTuple):
     """(..., A + 1, m): squared, weighted, and summed over the rows."""
     weight: Array
     """(..., 1, 1): of those rows. (..., 1, m) where responses have gaps."""
-    found: Array
+    n_effective: Array
     """(..., 1, 1): the number of components."""
 
 
@@ -32,7 +32,7 @@ class Refits(ABC):
 
     def __init__(self, batch: Inputs, settings: Settings, found: Array, row_count: Array) -> None:
         self.batch, self.settings, self.backend = batch, settings, batch.backend
-        self.found, self.row_count = self.backend.cast(found), row_count
+        self.n_effective, self.row_count = self.backend.cast(found), row_count
 
     def weights(self) -> Array:
         """(..., 1, h): of the held-out rows."""
@@ -71,7 +71,7 @@ class PlainRefits(Refits):
     """The loop gives the held-out scores, so no model need be built."""
 
     def __init__(self, fits: Fits, batch: Inputs) -> None:
-        super().__init__(batch, fits.plan.settings, fits.found, fits.problem.row_count.total)
+        super().__init__(batch, fits.plan.settings, fits.n_effective, fits.problem.row_count.total)
         self.fits = fits
 
     def state(self) -> State:
@@ -99,7 +99,7 @@ class PlainRefits(Refits):
             errors.append(backend.row_products(weighted, residuals)[..., 0])
             if paths is not None:
                 paths.append(move_axis(xp, path + level[..., cut, None], -1, -3))
-        return HeldOut(xp.concat(errors, axis=-1), backend.row_sums(weights), self.found)
+        return HeldOut(xp.concat(errors, axis=-1), backend.row_sums(weights), self.n_effective)
 
 
 class FilledRefits(Refits):
@@ -108,7 +108,7 @@ class FilledRefits(Refits):
     has_gaps = True
 
     def __init__(self, state: State, batch: Inputs, settings: Settings) -> None:
-        super().__init__(batch, settings, state.found, state.row_count)
+        super().__init__(batch, settings, state.n_effective, state.row_count)
         self._state = state
 
     def state(self) -> State:
@@ -126,7 +126,7 @@ class FilledRefits(Refits):
         weights = xp.where(is_known, self.weights().mT, 0.0)
         residuals = xp.where(weights[..., None, :, :] > 0, path - measured[..., None, :, :], 0.0)
         errors = xp.sum(residuals * residuals * weights[..., None, :, :], axis=-2)
-        return HeldOut(errors, xp.sum(weights, axis=-2, keepdims=True), self.found)
+        return HeldOut(errors, xp.sum(weights, axis=-2, keepdims=True), self.n_effective)
 
     def path(self, *, all_counts: bool = True) -> Array:
         """(..., A + 1, h, m) predictions. NaN for a response that the fold has no value of."""
@@ -138,5 +138,5 @@ class FilledRefits(Refits):
 
 
 def counts_found(backend: Backend, found: Array) -> Array:
-    """`HeldOut.found` of all refits, as a result."""
+    """`HeldOut.n_effective` of all refits, as a result."""
     return backend.frozen(backend.integers(found)[..., 0, 0])

@@ -118,4 +118,4 @@ def _keep(refits: Refits) -> list[Array]:
     xp, weights = refits.backend.xp, refits.weights().mT
     if refits.has_gaps:
         weights = xp.where(xp.isnan(refits.batch.held_out(refits.batch.Y)), 0.0, weights)
-    return [refits.coef(), xp.sum(weights, axis=-2, keepdims=True), refits.found]
+    return [refits.coef(), xp.sum(weights, axis=-2, keepdims=True), refits.n_effective]

@@ -29,7 +29,7 @@ class Given(NamedTuple):
         keywords = {name: as_given(opened(value), rows) for name, value in self.keywords.items()}
         if inputs.batch:
             some = inputs.of_rows(rows)
-            return function(some.X, some.Y[..., 0] if inputs.single else some.Y)
+            return function(some.X, some.Y[..., 0] if inputs.y_is_1d else some.Y)
         return function(_some(self.X, rows), _some(self.Y, rows), **keywords)
 
     def with_weight(self, rows: HostArray) -> HostArray:

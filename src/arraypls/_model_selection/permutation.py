@@ -10,7 +10,7 @@ import numpy as np
 
 from .._array import Array
 from .._array.arithmetic import ratio, scaled
-from .._array.batches import along, move_axis, require_memory, spans
+from .._array.batches import along, at_count, move_axis, require_memory, spans
 from .._fit.in_memory import fit_inputs
 from .._model.result import Result
 from .._pls import standardise
@@ -25,7 +25,7 @@ from .choice_rules import TIE, Rule, choose, read_rule
 from .class_scores import Classified, Scoring, read_scoring
 from .classes import as_indicators
 from .cross_validation import mean_error, response_variance, validate
-from .error_table import ErrorTable, at_count, pooling_of
+from .error_table import ErrorTable, pooling_of
 from .held_out import HeldOut
 from .refits import Refitter, require_rows
 from .shuffles import BALANCED, Shuffle, fold_contrast, read_permutations, shuffled
@@ -208,7 +208,7 @@ def _of_moved_folds(
         for counts in (np.array(trained), tested)
     )
     folds = inputs.with_axis(len(tested))._replace(weights=training)
-    model = fit_inputs(folds._replace(single=False), refitter.settings, warns_of_rank=False)
+    model = fit_inputs(folds._replace(y_is_1d=False), refitter.settings, warns_of_rank=False)
     if refitter.advance is not None:
         refitter.advance(math.prod(folds.batch))
 

@@ -88,7 +88,7 @@ def plsregress(
             jobs use several cores anyway.
     """
     random = _read_options({} if options is None else options)
-    inputs = read_inputs(X, Y, {})._replace(single=False)
+    inputs = read_inputs(X, Y, {})._replace(y_is_1d=False)
     backend, xp, (n_rows, width) = inputs.backend, inputs.backend.xp, inputs.X.shape[-2:]
     settings = read_settings(
         min(n_rows - 1, width) if ncomp is None else ncomp,

@@ -74,7 +74,7 @@ class Refitter(NamedTuple):
             f"The coefficients of {refits:,} refits of each model",
             "Use fewer refits, or pass the batch in parts.",
         )
-        return fit_inputs(inputs._replace(single=False), self.settings).coef
+        return fit_inputs(inputs._replace(y_is_1d=False), self.settings).coef
 
     def held_out_values(self, splits: Splits, keep: Keep | None = None) -> HeldOutValues:
         """The predictions of all components together, or the (..., h, C, m) array that is kept."""

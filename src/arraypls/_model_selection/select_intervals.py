@@ -203,7 +203,7 @@ class _Judge(NamedTuple):
     def _refitter(self, masks: HostArray) -> Refitter:
         mask = self.inputs.backend.from_host(masks[..., None, :]) > 0
         mask = mask if self.inputs.mask is None else mask & self.inputs.mask
-        inputs = self.inputs._replace(mask=mask, batch=masks.shape[:-1], single=False)
+        inputs = self.inputs._replace(mask=mask, batch=masks.shape[:-1], y_is_1d=False)
         return Refitter(inputs, self.settings, self.advance)
 
 

@@ -212,14 +212,14 @@ def _shuffled_folds(
     tests = []
     for _ in range(repeats):
         if strata is None:
-            fold = dealt(units, count, rng)
+            fold = random_folds(units, count, rng)
         else:
             fold = stratified(rng.permutation(units), strata, labels, count)
         tests += rows_by_label(fold if labels is None else fold[labels])
     return tests
 
 
-def dealt(units: int, count: int, rng: np.random.Generator) -> HostArray:
+def random_folds(units: int, count: int, rng: np.random.Generator) -> HostArray:
     """The fold of each row or group. The first folds take one more, if some are left over."""
     numbers, fold = np.arange(count), np.empty(units, np.intp)
     fold[rng.permutation(units)] = numbers.repeat(units // count + (numbers < units % count))

@@ -65,7 +65,7 @@ def cross_validate_moments(
         pooling = pooling_of(stored, variance, is_scaled=parts_of(model).header.scale_y)
         errors, labels = (
             ErrorTable.of(stored, HeldOut(*parts), pooling, 1.0),
-            (whole.single, whole.y_names),
+            (whole.y_is_1d, whole.y_names),
         )
         return summarise(stored, HeldOut(*parts), errors, variance, *labels, predictions=None)
 
@@ -87,5 +87,5 @@ def _held_out(backend: Backend, model: Model, stream: Stream) -> HeldOut:
 
     bias = y_step - running(backend.inner(rotations, x_step) * loadings)
     errors = at_least(xp, sums.yy + running(changes), 0.0) + sums.total * bias * bias
-    weight = xp.ones_like(state.found) * sums.total
-    return HeldOut(errors, weight, state.found)
+    weight = xp.ones_like(state.n_effective) * sums.total
+    return HeldOut(errors, weight, state.n_effective)

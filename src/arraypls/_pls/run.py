@@ -39,7 +39,7 @@ Keep: TypeAlias = Callable[[Fits, Inputs], Sequence[Array]]
 class Outcome(NamedTuple):
     arrays: list[Array]
     """What was kept."""
-    found: HostArray | None = None
+    n_effective: HostArray | None = None
     """The number of components of each model. None if values cannot be read."""
     in_range: bool = True
     """False if the data may not be finite, or its squares may not be."""
@@ -48,7 +48,7 @@ class Outcome(NamedTuple):
 class Status(NamedTuple):
     """What became of each model. Where values can be read, these follow the arrays to keep."""
 
-    found: Array
+    n_effective: Array
     in_range: Array
     """Whether the data and its squares were finite, and not too small."""
     doubtful: Array
@@ -59,7 +59,7 @@ class Status(NamedTuple):
         xp, x, y = fits.plan.backend.xp, fits.problem.x, fits.problem.y
         lowest, highest = SAFE_SQUARES[fits.plan.stored.itemsize]
         in_range = (xp.minimum(x.least, y.least) > lowest) & (xp.maximum(x.most, y.most) < highest)
-        return Status(fits.found, in_range, fits.verdict.doubtful)
+        return Status(fits.n_effective, in_range, fits.verdict.doubtful)
 
     @staticmethod
     def split(arrays: list[Array]) -> tuple[list[Array], Status]:
@@ -97,9 +97,9 @@ def run(
         return Outcome(arrays)
     if reads == Reads.ONCE:
         arrays, on_host = job.settled(inputs, plan, arrays)
-        return Outcome(Status.split(arrays)[0], on_host.found, bool(on_host.in_range.all()))
+        return Outcome(Status.split(arrays)[0], on_host.n_effective, bool(on_host.in_range.all()))
     arrays, status = Status.split(arrays)
-    n_effective = inputs.backend.to_host(status.found)[..., 0, 0]
+    n_effective = inputs.backend.to_host(status.n_effective)[..., 0, 0]
     return Outcome(arrays, n_effective, inputs.backend.all(status.in_range))
 
 
@@ -116,7 +116,7 @@ def _run_on_device(
         outcome = run(part, settings, keep, advance, needs_loadings=needs_loadings)
         in_range.append(outcome.in_range)
         if settings.check:
-            found[index] = outcome.found
+            found[index] = outcome.n_effective
         return outcome.arrays
 
     size = inputs.result_size(settings.n_components, whole_model=needs_loadings)
@@ -231,7 +231,7 @@ class _Job(NamedTuple):
             return arrays, status
         redone, new_status = self.settled(part, better, self.fitted(part, better))
         if doubtful.all():
-            return redone, status._replace(found=new_status.found)
-        status.found[doubtful] = new_status.found[doubtful[np.ix_(*grid)]]
+            return redone, status._replace(n_effective=new_status.n_effective)
+        status.n_effective[doubtful] = new_status.n_effective[doubtful[np.ix_(*grid)]]
         pairs = zip(arrays, redone, strict=True)
         return [replaced(inputs.backend, *pair, doubtful, grid) for pair in pairs], status

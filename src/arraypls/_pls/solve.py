@@ -60,7 +60,7 @@ def solve(plan: Plan, problem: Problem, keep_x: Array | None = None) -> Fits:
     if real is not None or F.shape[-2] > 1:
         signs = 1 - 2 * backend.cast(rank.points_down(plan.stored, problem, y_loadings))
     changes = xp.concat(shrink.changes, axis=-2) if shrink and shrink.changes else None
-    return Fits(plan, problem, found, verdict, verdict.found, real, signs, changes, zero)
+    return Fits(plan, problem, found, verdict, verdict.n_effective, real, signs, changes, zero)
 
 
 def _recipe(plan: Plan, problem: Problem) -> Recipe:
@@ -92,7 +92,7 @@ class Fits(NamedTuple):
     problem: Problem
     components: Components
     verdict: Verdict
-    found: Array
+    n_effective: Array
     """(..., 1, 1): the number of components."""
     real: Array | None
     """(..., A, 1): whether each is among them. None if all are."""
@@ -116,9 +116,9 @@ class Fits(NamedTuple):
     def first(self, counts: Array) -> Fits:
         """With each model's components ended at its own count, which is (..., 1, 1)."""
         backend = self.plan.backend
-        found = backend.xp.minimum(self.found, backend.cast(counts))
+        found = backend.xp.minimum(self.n_effective, backend.cast(counts))
         numbers = backend.positions(self.plan.settings.n_components)[:, None]
-        return self._replace(found=found, real=numbers < found)
+        return self._replace(n_effective=found, real=numbers < found)
 
     def tidied(self, rows: Array) -> Array:
         """A row for each component, with its sign, or zeros if the component is not real."""

@@ -30,7 +30,7 @@ cancelled in a huge column."""
 
 
 class Verdict(NamedTuple):
-    found: Array
+    n_effective: Array
     """(..., 1, 1): how many components are real."""
     real: Array | None
     """(..., A, 1): whether each is among them. None if all are known to be."""

@@ -73,7 +73,7 @@ class Inputs(NamedTuple):
     """Always with its axis of responses."""
     weights: Array | None
     batch: Shape
-    single: bool
+    y_is_1d: bool
     """Whether Y came without that axis."""
     labels: Labels = NO_LABELS
     junk: Array | None = None
@@ -330,7 +330,7 @@ class Inputs(NamedTuple):
 
     def as_result(self, array: Array) -> Array:
         """A result whose last axis is the responses: read-only, and without that axis if Y was."""
-        return self.backend.frozen(array[..., 0] if self.single else array)
+        return self.backend.frozen(array[..., 0] if self.y_is_1d else array)
 
     def require_one(self, function: str) -> None:
         if self.batch:
@@ -343,7 +343,7 @@ class Inputs(NamedTuple):
         clean = self.without_junk(check=True) if self.has_junk else self
         require_finite(self.backend, clean.used_x(), "X", self.labels.x_names)
         require_finite(
-            self.backend, clean.Y[..., 0] if self.single else clean.Y, "Y", self.labels.y_names
+            self.backend, clean.Y[..., 0] if self.y_is_1d else clean.Y, "Y", self.labels.y_names
         )
 
     def unit_of(self, label: str, settings: Settings) -> Array | None:

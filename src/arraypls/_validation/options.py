@@ -162,6 +162,7 @@ def read_settings(
         scale_y=scale in (True, "y"),
         solver=one_of(options["solver"], "solver", ("auto", "direct", "gram")),
         check=one_of(options["check"], "check", (True, False)),
-        fills=one_of(options["nan_policy"], "nan_policy", ("raise", "omit", "impute")) == "impute",
+        imputes=one_of(options["nan_policy"], "nan_policy", ("raise", "omit", "impute"))
+        == "impute",
         sparse=options["keep_x"] is not None,
     )

@@ -94,7 +94,7 @@ def _converted(
     weights, has_labels = rest[0] if rest else None, Table in map(type, values.values())
     if has_labels:
         X, Y = _oriented(backend, X, Y, values["X"], values["Y"])
-    batch, single = check_shapes(X, Y, weights, allow_empty=is_piece, given=values["X"])
+    batch, y_is_1d = check_shapes(X, Y, weights, allow_empty=is_piece, given=values["X"])
     if check and not all(map(backend.is_readable, (X, Y, *rest))):
         raise ValueError(
             "check=True reads values, which a traced, vectorised or meta array does not have. "
@@ -108,8 +108,8 @@ def _converted(
         with backend.active():
             keep_x = read_keep_x(keep_x, backend, X.shape[-1], check=check)
         batch = broadcast_batches({"the data": batch, "keep_x": tuple(keep_x.shape[:-2])})
-    Y = Y[..., None] if single else Y
-    inputs = Inputs(backend, X, Y, weights, batch, single, mask=mask, keep_x=keep_x)
+    Y = Y[..., None] if y_is_1d else Y
+    inputs = Inputs(backend, X, Y, weights, batch, y_is_1d, mask=mask, keep_x=keep_x)
     if options["device"] is not None:
         inputs = inputs._replace(device=Device.of(options["device"], backend))
     return _labelled(inputs, values) if has_labels else inputs.with_labels(given_x=values["X"])
@@ -130,7 +130,7 @@ def _labelled(inputs: Inputs, values: Mapping[str, Any]) -> Inputs:
         values = {**values, "Y": None}
     require_same_order({label: row_index(value) for label, value in values.items()})
     # The last axis of a batch of single responses holds rows, whose labels are no names.
-    is_stack = inputs.single and inputs.Y.ndim > 2
+    is_stack = inputs.y_is_1d and inputs.Y.ndim > 2
     names_models = batch_names is not None and inputs.batch == (len(batch_names),)
     return inputs.with_labels(
         given_x=x,

@@ -28,7 +28,7 @@ class Settings(NamedTuple):
     scale_y: bool
     solver: str
     check: bool
-    fills: bool = False
+    imputes: bool = False
     """Whether gaps are to be filled, in the training rows and in new ones."""
     sparse: bool = False
     """Whether `keep_x` was given."""

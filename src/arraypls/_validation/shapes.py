@@ -26,16 +26,16 @@ def check_shapes(
         )
     if not y_shape:
         raise ValueError("Y is a single number. Pass one value, or one row, per row of X.")
-    single = len(y_shape) in (1, len(x_shape) - 1)
+    y_is_1d = len(y_shape) in (1, len(x_shape) - 1)
     n_rows = x_shape[-2]
-    y_batch, y_rows = (y_shape[:-1], y_shape[-1]) if single else (y_shape[:-2], y_shape[-2])
+    y_batch, y_rows = (y_shape[:-1], y_shape[-1]) if y_is_1d else (y_shape[:-2], y_shape[-2])
     for label, shape in (("X", x_shape), ("Y", y_shape)):
         if 0 in shape and not (allow_empty and n_rows == 0 and shape.count(0) == 1):
             raise ValueError(
                 f"{label} is empty: its shape is {shape}. Pass at least one row and one column."
             )
     shared = f" To share one (n, m) Y among a batch of X, pass Y{'[None]' * (len(x_shape) - 2)}."
-    may_be_shared = single and len(y_shape) > 1 and y_shape[-2] == n_rows
+    may_be_shared = y_is_1d and len(y_shape) > 1 and y_shape[-2] == n_rows
     if y_rows != n_rows:
         hint = " Pass one row of Y per row of X."
         if may_be_shared:
@@ -51,7 +51,7 @@ def check_shapes(
     if weights is not None:
         check_weight_shape(weights, n_rows)
         batches["sample_weight"] = tuple(weights.shape[:-1])
-    return broadcast_batches(batches, shared if may_be_shared else ""), single
+    return broadcast_batches(batches, shared if may_be_shared else ""), y_is_1d
 
 
 def check_weight_shape(weights: Array, n_rows: int) -> None:

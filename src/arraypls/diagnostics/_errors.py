@@ -111,7 +111,7 @@ class _Test(NamedTuple):
     """Statistics of each response, as (..., 1, m)."""
 
     backend: Backend
-    single: bool
+    y_is_1d: bool
     errors: Observed
     mse: Array
     y_variance: Array
@@ -146,7 +146,7 @@ class _Test(NamedTuple):
         else:
             predicted = local.predict(rows, nan_policy=nan_policy)
             predicted = (
-                predicted[..., None] if parts.header.single else predicted
+                predicted[..., None] if parts.header.y_is_1d else predicted
             ) - parts.state.y_mean
         errors = predicted - backend.cast(measured - parts.state.y_mean)
         if weights is not None:
@@ -164,10 +164,10 @@ class _Test(NamedTuple):
         mse, variance = moments(backend, errors**2).mean, moments(double, measured).variance
         of_errors = moments(backend, errors)
         return _Test(
-            backend, parts.header.single, of_errors, mse, backend.cast(variance), count.unit
+            backend, parts.header.y_is_1d, of_errors, mse, backend.cast(variance), count.unit
         )
 
     def result(self, values: Array) -> Array:
         if not isinstance(self.errors.weight, float):
             values = self.backend.xp.where(self.errors.weight == 0, math.nan, values)
-        return values[..., 0, 0] if self.single else values[..., 0, :]
+        return values[..., 0, 0] if self.y_is_1d else values[..., 0, :]

@@ -56,7 +56,7 @@ def classical_limits(
 
 def _moments_of_q(model: Model, rows: Array, weights: Array | None) -> tuple[Array, Array]:
     parts, residuals = parts_of(model), q_residuals(model, rows)[..., None]
-    if parts.header.fills:
+    if parts.header.imputes:
         return standardise.observed(parts.backend, residuals, weights)[1:]
     return standardise.mean_and_variance(parts.backend, residuals, weights)
 
@@ -101,7 +101,7 @@ def _own_error(holder: Any) -> Array | None:
     if hasattr(holder, "cv_result_"):
         rmse = holder.cv_result_._with_responses(holder.cv_result_.rmse)
         return rmse[holder.n_components_ : holder.n_components_ + 1, :]
-    return holder._figures.rmse_of_all if hasattr(holder, "rmsecv") else None
+    return holder._stats.rmse_of_all if hasattr(holder, "rmsecv") else None
 
 
 def _require_many_samples(model: Model) -> None:
@@ -178,7 +178,7 @@ def _host_counts(model: Model) -> tuple[Any, Any]:
     """n and A, as (..., 1, 1) on the host."""
     parts = parts_of(model)
     backend, state = parts.backend, parts.state
-    counts = (state.row_count / state.row_unit, state.found)
+    counts = (state.row_count / state.row_unit, state.n_effective)
     n, A = (backend.to_host(array).astype(float) for array in counts)
     return n, A
 
@@ -203,4 +203,4 @@ def _given_error(model: Model, value: Any) -> Array:
     if first_position(backend, error < 0) is not None:
         raise ValueError("rmse is negative. Pass a root mean squared error, which is at least 0.")
     error = backend.xp.broadcast_to(error, wanted)
-    return (error[..., None] if parts.header.single else error)[..., None, :]
+    return (error[..., None] if parts.header.y_is_1d else error)[..., None, :]

@@ -12,8 +12,8 @@ from .._array.batches import padded
 from .._calibration.assessment import distance_limits
 from .._calibration.calibrate import calibrated, most_possible, present_rows
 from .._calibration.calibration import Calibration
-from .._calibration.cv_run import Validator
-from .._calibration.fold_plan import Dealer
+from .._calibration.cv_run import CrossValidator
+from .._calibration.fold_plan import FoldPlan
 from .._model import Model, model_in, parts_of, rows_for
 from .._model.sample_weights import weighted_rows
 from .._model_selection.refits import Refitter, require_rows
@@ -63,7 +63,7 @@ def outlier_limits(
             return classical_limits(model, rows, weights, confidence)
         if not isinstance(holder, Calibration):
             holder = _calibrated_on_fitted_values(model, rows, weights, groups)
-        limits = distance_limits(model, holder._figures, confidence)
+        limits = distance_limits(model, holder._stats, confidence)
         return OutlierLimits(*map(backend.frozen, limits))
 
 
@@ -78,21 +78,21 @@ def _calibrated_on_fitted_values(
         "scale": "pareto" if header.pareto else header.scale_x and "x",
         "sample_weight": None if weights is None else weights[..., 0, :],
         "feature_mask": None if state.mask is None else state.mask[..., 0, :] > 0,
-        "nan_policy": "impute" if header.fills else "raise",
+        "nan_policy": "impute" if header.imputes else "raise",
     }
     inputs, settings = read_problem(
         padded(backend.xp, backend.cast(rows), fitted.ndim), fitted, 1, options
     )
     counts = backend.to_host(model.n_effective)
     for cv in (TEN_FOLDS, "loo"):  # Only leave-one-out allows nearly as many components as samples.
-        dealer = Dealer.of(cv, inputs, 0, 1, groups)
-        validator = Validator(
-            Refitter(inputs.aligned(), settings), dealer, present_rows(inputs), None
+        fold_plan = FoldPlan.of(cv, inputs, 0, 1, groups)
+        validator = CrossValidator(
+            Refitter(inputs.aligned(), settings), fold_plan, present_rows(inputs), None
         )
         if (counts <= (possible := most_possible(validator))).all():
             break
-    assert dealer.splits is not None
-    require_rows(dealer.splits, settings)
+    assert fold_plan.splits is not None
+    require_rows(fold_plan.splits, settings)
     counts = np.minimum(counts, possible)
     most = max(int(counts.max()), 1)
     if header.sparse and model.n_components:

@@ -51,13 +51,13 @@ def selectivity_ratio(model: Model, X: Any, *, sample_weight: Any = None) -> Arr
     backend, xp = parts.backend, parts.backend.xp
     rows, weights = weighted_rows(model, X, sample_weight)
     X0 = parts.map_standardised(rows, lambda X0, _: X0)
-    if parts.header.fills:  # A row without any value has nothing to add.
+    if parts.header.imputes:  # A row without any value has nothing to add.
         X0 = xp.where(xp.isnan(X0), 0.0, X0)
     targets = backend.inner(parts.coef * parts.state.x_scale, X0)
     targets = ratio(xp, targets, xp.max(xp.abs(targets), axis=-1, keepdims=True))
     weighted = scaled(targets, weights)
     lengths = backend.row_products(weighted, targets)
-    if parts.header.fills:  # A filled cell lies on the model, and would seem fully explained.
+    if parts.header.imputes:  # A filled cell lies on the model, and would seem fully explained.
         is_measured = backend.cast(~xp.isnan(backend.cast(rows)))
         X0, lengths = X0 * is_measured, backend.times(weighted * targets, is_measured)
     explained = ratio(xp, backend.times(weighted, X0) ** 2, lengths)

@@ -41,7 +41,7 @@ def coloring(color: Any, classes: Any) -> Any:
 
 def gap_policy(model: Model) -> RowPolicy:
     """A row with a gap that the model does not fill gets NaN, which is not drawn."""
-    return None if parts_of(model).header.fills else "propagate"
+    return None if parts_of(model).header.imputes else "propagate"
 
 
 def one_set(values: Any) -> Any:

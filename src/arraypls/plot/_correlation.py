@@ -70,9 +70,9 @@ def _scores(ax: Axes, result: Correlation, k: int) -> None:
         distances = np.linalg.norm(result.y_scores[:, None, :] - result.y_weights, axis=-1)
         classes = draw.Classes(np.array(result.y_names)[distances.argmin(axis=1)])
     draw.points(ax, result.x_scores[:, k], result.y_scores[:, k], classes)
-    figures = result._by_pair()
+    stats = result._by_pair()
     words = {"correlation": "r", "held_out_correlation": "Held-out r"}
-    text = [f"{word} = {figures[name][k]:z.2f}" for name, word in words.items() if name in figures]
+    text = [f"{word} = {stats[name][k]:z.2f}" for name, word in words.items() if name in stats]
     ax.text(0.03, 0.97, "\n".join(text), transform=ax.transAxes, va="top")
     ax.margins(0.1)
     draw.legend(ax, loc="lower right")

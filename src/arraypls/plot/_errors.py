@@ -70,7 +70,7 @@ def validation_curve(result: Any, *, rule: Rule = "min", ax: Axes | None = None)
     pooled, one_se, y_names = _pooled_curve(result, errors)
     names = y_names or [f"Response {k + 1}" if len(errors) > 1 else "" for k in range(len(errors))]
     curves = dict(zip(names, errors, strict=True)) if len(errors) <= MOST_RESPONSES else {}
-    has_suspects = isinstance(result, Calibration) and to_host(result._figures.suspect_share).any()
+    has_suspects = isinstance(result, Calibration) and to_host(result._stats.suspect_share).any()
     if len(errors) > 1:
         curves[f"{len(errors)} responses, pooled{', without suspects' * bool(has_suspects)}"] = (
             pooled
@@ -137,8 +137,8 @@ def _pooled_curve(
 ) -> tuple[HostArray, float, Names]:
     """The curve that makes a choice, its lowest value plus a standard error, and Y's names."""
     if isinstance(result, Calibration):
-        figures = result._figures
-        return to_host(figures.pooled)[:, 0], to_host(figures.one_se).item(), result.model.y_names
+        stats = result._stats
+        return to_host(stats.pooled)[:, 0], to_host(stats.one_se).item(), result.model.y_names
     with (backend := backend_of(result.mse)).active():
         mse, limit = map(to_host, with_standard_error(backend, result._evidence))
     # The evidence is summed over the responses, and one that is scaled has lost its units.

@@ -122,12 +122,12 @@ def nipals(
         noise = standardise.ROUNDING * backend.eps + max(
             float(xp.max(c.granularity)) for c in (x, y)
         ) / math.sqrt(n)
-        found, n_iter = _components(xp, E, F, settings.n_components, noise, tol, max_iter)
+        components, n_iter = _components(xp, E, F, settings.n_components, noise, tol, max_iter)
         if n_components is not None:
             warn_of_rank(backend.to_host(backend.full((), len(n_iter))), settings.n_components)
 
         T, U, P, W, C, d = (
-            xp.concat([backend.full((size, 0), 0.0), *(row[k] for row in found)], axis=1)
+            xp.concat([backend.full((size, 0), 0.0), *(row[k] for row in components)], axis=1)
             for k, size in enumerate((n, n, p, p, F.shape[1], 1))
         )
         D = d * backend.identity(len(n_iter))
@@ -155,7 +155,7 @@ def _components(
         return a / length(a)
 
     x_size, y_size = length(E), length(F)
-    found, n_iter = [], []
+    components, n_iter = [], []
     for component in range(1, most + 1):
         # Start from the first column of F that gives a direction. If none does, we are done.
         rounding = noise * (x_size * length(F) + length(E) * y_size)
@@ -184,6 +184,6 @@ def _components(
         p = E.T @ t
         E = E - t @ p.T
         F = F - d * t @ c.T
-        found.append((t, u, p, w, c, d))
+        components.append((t, u, p, w, c, d))
         n_iter.append(passes)
-    return found, tuple(n_iter)
+    return components, tuple(n_iter)

@@ -59,7 +59,7 @@ def fit_loader(
 
     Returns:
         The `Model`. For a dict of features, a dict with a model for each key. One with fewer
-        columns than `n_components` gets a component for each column.
+        variables than `n_components` gets a component for each variable.
     """
     options = _options(n_components, method=method, center=center, scale=scale)
     layers = Reader(features, targets, device, _classes(n_classes)).read(
@@ -85,13 +85,13 @@ def cross_validate_loader(
     distributed: bool = False,
     progress: bool = False,
 ) -> Any:
-    """Cross-validate, and fit all rows, in one pass over minibatches.
+    """Cross-validate, and fit all samples, in one pass over minibatches.
 
     Arguments that are not described here are those of `fit_loader`.
 
     Args:
         cv: The number of shuffled folds. Each keeps a p × p matrix.
-        groups: A function from the whole batch to an integer or a text for each row. A group is
+        groups: A function from the whole batch to an integer or a text for each sample. A group is
             held out whole. With `distributed`, its fold follows from a hash of its label, so a few
             groups may fill fewer folds.
         rng: The seed or NumPy generator of the folds.
@@ -144,9 +144,9 @@ class PLSLayer(torch.nn.Module):
     Like any layer, and unlike `Model.predict`, it follows your settings of autocast and TF32.
 
     Args:
-        in_features: The number of columns of X.
+        in_features: The number of variables of X.
         out_features: The number of responses or scores. None is one response without its axis.
-        batch_shape: The leading axes of a batch of models. The input is then `(..., rows,
+        batch_shape: The leading axes of a batch of models. The input is then `(..., samples,
             in_features)`, and broadcasts against them as in `Model.predict`.
         trainable: Whether `weight` and `bias` take gradients. Gradients always reach the input.
         device: The device of the layer.
@@ -205,7 +205,8 @@ class PLSLayer(torch.nn.Module):
         `model` may also be a calibration without preprocessing, or a fitted `PLSRegressor`. Of a
         classifier, the layer gives the predicted indicators, and not the probabilities.
 
-        It ignores the columns that the model masks. It does not fill gaps: such a row gives NaN.
+        It ignores the variables that the model masks. It does not fill missing values: such a
+        sample gives NaN.
         """
         one_of(output, "output", ("predictions", "scores"))
         if getattr(model, "_preprocessing", None) is not None:

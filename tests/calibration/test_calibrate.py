@@ -119,7 +119,7 @@ def test_max_components_is_lowered(lib):
 
 
 @pytest.mark.many_shapes
-@pytest.mark.filterwarnings("ignore:.*suspect training row")
+@pytest.mark.filterwarnings("ignore:.*suspect training sample")
 @pytest.mark.parametrize("name", ["gasoline", "soil", "sacurine"])
 def test_coverage_on_real_data(lib, request, reference, name):
     if name == "soil":

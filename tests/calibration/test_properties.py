@@ -102,7 +102,7 @@ def test_choosers_name_a_row_that_dominates(lib):
         lambda: pls.select_intervals(X, y, 5, intervals=2),
         lambda: pls.select_sparse(X, y, 2, candidates=[5, 10]),
     ):
-        with pytest.warns(pls.DataWarning, match="row: 7. That sample has over 70%"):
+        with pytest.warns(pls.DataWarning, match="sample: 7. That sample has over 70%"):
             choose()
 
 
@@ -113,7 +113,7 @@ def test_suspects_survive_saving_and_picking(lib, tmp_path):
     batch.save(tmp_path / "batch.npz")
     loaded = pls.load(tmp_path / "batch.npz")
     assert [loaded[k].summary() for k in (0, 1)] == [batch[k].summary() for k in (0, 1)]
-    assert "row: 7." in loaded[1].summary()
+    assert "sample: 7." in loaded[1].summary()
     assert "error  dropped" in loaded[1].summary()
     assert "suspect" not in loaded[0].summary()
 

@@ -19,10 +19,10 @@ def test_a_bad_row_is_named_and_can_be_kept(lib, fault):
     X = X + 1
     bad = X.copy()
     bad[5] = X[5] + 3 * rng.normal(size=80) if fault == "noise" else -20
-    with pytest.warns(pls.DataWarning, match="1 suspect training row: 5\\.") as caught:
+    with pytest.warns(pls.DataWarning, match="1 suspect training sample: 5\\.") as caught:
         calibration = pls.calibrate(lib(bad), lib(y), 8, suspects="keep")
     assert len(caught) == 1
-    assert "1 suspect training row: 5." in calibration.summary()
+    assert "1 suspect training sample: 5." in calibration.summary()
     assert np.flatnonzero(host(calibration.held_out.is_suspect)).tolist() == [5]
     assert calibration.n_components >= 2
     assert host(calibration.assess(lib(X)).q_limit) < host(calibration.held_out.q)[5] / 3

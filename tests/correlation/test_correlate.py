@@ -184,8 +184,8 @@ def test_mistakes(lib):
     gap, twice = lib(np.where(np.eye(20, 6, -4), np.nan, X)), lib(Y[:, [0, 1, 1]])
     X, Y, rows = lib(X), lib(Y), np.arange(20)
     for arguments, options, message in [
-        ((gap, Y), {}, "X has a missing value in row 4"),
-        ((X, ["a"] * 9 + [None] + ["b"] * 10), {}, "Y has a missing value in row 9"),
+        ((gap, Y), {}, "X has a missing value in sample 4"),
+        ((X, ["a"] * 9 + [None] + ["b"] * 10), {}, "Y has a missing value in sample 9"),
         ((X, ["a"] * 19 + ["b"]), {}, "class 'b' has only one row"),
         ((X, ["a"] * 18 + ["b"] * 2), {"groups": rows // 2}, "only one group"),
         ((X, Y, 4), {}, "n_components=4 is out of range"),

@@ -5,7 +5,7 @@ import pytest
 
 import arraypls as pls
 from arraypls import diagnostics
-from arraypls._model.imputation import Fill
+from arraypls._model.imputation import Imputation
 from support import assert_close, assert_same_model, host, simulate, spectra, with_gaps
 
 X, Y = simulate(24, 6, 2)
@@ -196,15 +196,15 @@ def test_the_default_refuses_and_names_the_options(lib):
         lib.fit(GAPPY_X, Y, 2)
     with pytest.raises(ValueError, match=r'"propagate" or "impute" to predict'):
         lib.fit(GAPPY_X, Y, 2, nan_policy="omit").predict(lib(GAPPY_X))
-    with pytest.raises(ValueError, match=r"every row has a gap.*impute"):
+    with pytest.raises(ValueError, match=r"every sample has a missing value.*impute"):
         lib.fit(np.where(np.arange(6) == 0, np.nan, X), Y, 2, nan_policy="omit")
 
 
 @pytest.mark.many_shapes
 @pytest.mark.parametrize("where", ["X", "Y"])
 def test_only_incomplete_rows_are_solved_for(lib, monkeypatch, where):
-    x, y, sizes, solve = X.copy(), Y.copy(), set(), Fill._solve
+    x, y, sizes, solve = X.copy(), Y.copy(), set(), Imputation._solve
     (x if where == "X" else y)[3, 1] = np.nan
-    monkeypatch.setattr(Fill, "_solve", lambda *a: sizes.add(a[1].shape[-2]) or solve(*a))
+    monkeypatch.setattr(Imputation, "_solve", lambda *a: sizes.add(a[1].shape[-2]) or solve(*a))
     pls.calibrate(lib(x), lib(y), 3, cv=FOLDS, nan_policy="impute")
     assert sizes == ({1} if where == "X" else set())

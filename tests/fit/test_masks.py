@@ -115,8 +115,8 @@ def test_a_bad_value_in_a_column_that_is_used(lib):
     [
         (MASKS.astype(int), TypeError, "must be booleans"),
         ([0, 2, 3], TypeError, "From column numbers"),
-        (MASKS[:, :5], ValueError, r"\(3, 5\), but X has 6 columns"),
-        (MASKS & [[True], [False], [True]], ValueError, r"keeps no column for model \(1,\)"),
+        (MASKS[:, :5], ValueError, r"\(3, 5\), but X has 6 variables"),
+        (MASKS & [[True], [False], [True]], ValueError, r"keeps no variable for model \(1,\)"),
     ],
 )
 def test_bad_masks(lib, mask, error, message):

@@ -83,9 +83,9 @@ def test_batches(lib):
         ((np.where(X > 2, np.nan, X), Y), "X has NaN"),
         ((X, Y * np.inf), "Y has infinity"),
         ((X * 1e200, Y), "overflow"),
-        ((X[:, :5], Y), "5 columns.* 6 columns"),
+        ((X[:, :5], Y), "5 variables.* 6 variables"),
         ((X, Y[:, 0]), "one response"),
-        ((X, Y[:5]), "12 rows but Y has 5"),
+        ((X, Y[:5]), "12 samples but Y has 5"),
         ((X, Y, -np.ones(12)), "negative"),
     ],
 )
@@ -104,7 +104,7 @@ def test_float32_beyond_its_range(lib):
 
 
 def test_nothing_to_fit(lib):
-    with pytest.raises(ValueError, match="no rows"):
+    with pytest.raises(ValueError, match="no samples"):
         pls.Moments().fit(1)
     with pytest.raises(ValueError, match="is zero"):
         stream(lib, X, Y, [6], np.zeros(12)).fit(1)

@@ -150,7 +150,7 @@ def test_it_is_saved_as_sparse_and_diagnostics_are_right_or_refuse(lib, tmp_path
     lib.fit(X, Y[:, 0], 3, keep_x=KEEP).save(tmp_path / "sparse")
     model = pls.load(tmp_path / "sparse")
     is_kept = model.x_weights.any(axis=1)
-    assert f"12 columns ({is_kept.sum()} kept)" in model.summary()
+    assert f"12 variables ({is_kept.sum()} kept)" in model.summary()
     assert_close(np.mean(diagnostics.vip(model) ** 2), np.array(1.0))
     assert (diagnostics.vip(model) > 0).tolist() == is_kept.tolist()
     X0 = X - X.mean(axis=0)
@@ -166,9 +166,9 @@ def test_it_is_saved_as_sparse_and_diagnostics_are_right_or_refuse(lib, tmp_path
     [
         ({"keep_x": 0}, "keep_x=0 is out of range.* 1 to 12"),
         ({"keep_x": [3, 13, 3]}, "keep_x=13 is out of range"),
-        ({"keep_x": 2.5}, "no count of columns"),
-        ({"keep_x": True}, "no count of columns"),
-        ({"keep_x": []}, "no count of columns"),
+        ({"keep_x": 2.5}, "no count of variables"),
+        ({"keep_x": True}, "no count of variables"),
+        ({"keep_x": []}, "no count of variables"),
         ({"keep_x": [[1, 2, 3], [1]]}, "unequal length"),
         ({"keep_x": [3, 3]}, "2 counts .* n_components is 3"),
         ({"keep_x": 3, "method": "simpls"}, 'Pass method="nipals"'),

@@ -6,6 +6,7 @@ For a new release, run this file on it with the name of a new folder.
 import datetime
 import io
 import pickle
+import re
 import sys
 import warnings
 from pathlib import Path
@@ -220,3 +221,8 @@ if __name__ == "__main__":
     for make in (plain_objects, estimators, torch_objects, jobs, choices, many):
         with (FOLDER / sys.argv[1] / f"{make.__name__}.pickle").open("xb") as file:
             pickle.dump(make(), file, protocol=4)
+
+
+def numbers_in(text):
+    """A summary's words may change between releases. Its figures may not."""
+    return re.findall(r"-?\d[\d.e+-]*", str(text))

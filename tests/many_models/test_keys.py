@@ -55,9 +55,10 @@ def test_models_equal_separate_fits(lib, seed):
         rows = keys == key
         own = None if weights is None else weights[rows]
         alone = pls.fit(X[rows], Y[rows], count, sample_weight=own, **options)
-        assert (
-            count == min(4, round(host(alone._parts.state.row_count).item()) - 1) or own is not None
-        )
+        is_usable = np.ones(rows.sum(), bool) if own is None else own > 0
+        if options.get("nan_policy") == "omit":
+            is_usable = ~np.isnan(X[rows]).any(axis=1)
+        assert count == min(4, is_usable.sum() - 1)
         assert_same_model(found[key], alone, 1e-7)
         assert_close(predicted[new_keys == key], alone.predict(new[new_keys == key]), 1e-7)
 
@@ -112,13 +113,13 @@ def test_bad_keys_do_not_spoil_the_rest(lib, function):
     assert sum("could not be fitted" in str(warning.message) for warning in caught) == 1
     skipped = {"one", "unweighted"} | ({"huge"} if function is pls.calibrate_by else set())
     assert set(found.skipped) == skipped
-    assert "1 usable row," in found.skipped["one"]
+    assert "1 usable sample," in found.skipped["one"]
     alone = (pls.fit if function is pls.fit_by else pls.calibrate)(X[:20], Y[:20], 2)
     predicted = host(found.predict(lib(X), keys, unseen="nan"))
     assert_close(predicted[:20], alone.predict(X[:20]))
     assert_close(predicted[keys == "flat"][0], Y[keys == "flat"].mean(axis=0))
     assert (np.isnan(predicted[:, 0]) == np.isin(keys, list(skipped))).all()
-    with pytest.raises(KeyError, match="It was skipped: It has 1 usable row"):
+    with pytest.raises(KeyError, match="It was skipped: It has 1 usable sample"):
         found["one"]
 
 
@@ -176,7 +177,7 @@ def test_mistakes(lib):
         (lambda: pls.fit_by(X, Y, 2, by=range(40)), "No key can be fitted"),
         (lambda: pls.fit_by(gap, Y, 2, by=keys), r"NaN .* position \(31, 0\)"),
         (lambda: pls.fit_by(X[None, ...], Y[None, ...], 2, by=keys), "one data set"),
-        (lambda: pls.calibrate_by(X, Y, by=keys, cv=[([0], [1])]), "rows of each key"),
+        (lambda: pls.calibrate_by(X, Y, by=keys, cv=[([0], [1])]), "samples of each key"),
         (lambda: found.predict(X, ["z"] * 40), "no model for 'z'.*unseen=\"nan\""),
         (lambda: found.predict(gap, keys), r"NaN .* position \(31, 0\)"),
         (lambda: found.assess(X, keys), "Use calibrate_by"),

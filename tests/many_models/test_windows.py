@@ -148,7 +148,7 @@ def test_bad_windows_do_not_spoil_the_rest(lib, window, check):
     clean = pls.fit_windows(X, Y, 2, window=window)
     X[100:150] = np.nan
     if check:
-        with pytest.warns(pls.DataWarning, match=f"{51 - window} windows of .* no usable row"):
+        with pytest.warns(pls.DataWarning, match=f"{51 - window} windows of .* no usable sample"):
             found = pls.fit_windows(lib(X), lib(Y), 2, window=window, nan_policy="omit")
     else:
         found = pls.fit_windows(lib(X), lib(Y), 2, window=window, check=False)
@@ -174,7 +174,7 @@ def test_the_choice_follows_the_predictions(lib):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"window": 51}, "window=51 is out of range.*X has 50 rows"),
+        ({"window": 51}, "window=51 is out of range.*X has 50 samples"),
         ({"window": 3}, "n_components=3 is out of range"),
         ({"forgetting": 0}, "forgetting=0 is out of range"),
         ({"forgetting": 1.1}, "above 0 and up to 1"),

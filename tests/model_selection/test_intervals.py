@@ -70,7 +70,7 @@ def test_an_interval_of_two_rows_is_not_chosen(lib):
     thin[2:, :3] = np.nan
     chosen = pls.select_intervals(lib(thin), lib(Y), 3, nan_policy="impute", **options)
     assert sorted(chosen.selected) == [1, 3]
-    with pytest.raises(ValueError, match="Only 2 of 40 rows"):
+    with pytest.raises(ValueError, match="Only 2 of 40 samples"):
         pls.select_intervals(lib(thin), lib(Y), 3, nan_policy="omit", **options)
 
 

@@ -90,7 +90,7 @@ def test_each_model_of_a_batch_chooses_for_itself(lib, share):
 
 def test_the_summary_names_a_mistyped_reference_value(lib):
     y = Y[:, 0] + 100 * (np.arange(42) == 7)
-    assert "1 suspect training row: 7." in pls.nested_cross_validate(lib(X), lib(y), 4).summary()
+    assert "1 suspect training sample: 7." in pls.nested_cross_validate(lib(X), lib(y), 4).summary()
 
 
 def test_all_inner_folds_are_one_batch_unless_memory_is_short(monkeypatch):
@@ -150,13 +150,13 @@ def test_select_gets_class_labels_and_the_summary_counts_the_choices():
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"inner_cv": 40}, "inner_cv does not suit outer fold 0: .* 33 rows"),
-        ({"inner_cv": [(np.arange(5), np.arange(5, 9))]}, "must split any training rows"),
-        ({"inner_cv": None}, "must split any training rows"),
+        ({"inner_cv": 40}, "inner_cv does not suit outer fold 0: .* 33 samples"),
+        ({"inner_cv": [(np.arange(5), np.arange(5, 9))]}, "must split any training samples"),
+        ({"inner_cv": None}, "must split any training samples"),
         ({"select": np.ones(10, bool)}, "no function"),
         ({"select": lambda x, y: None}, "gave None"),
         ({"select": lambda x, y: np.ones((2, 10), bool)}, r"leading axes \(2,\)"),
-        ({"select": lambda x, y: np.zeros(10, bool)}, "keeps no column"),
+        ({"select": lambda x, y: np.zeros(10, bool)}, "keeps no variable"),
         ({"max_components": 0}, "max_components=0"),
     ],
 )

@@ -80,7 +80,7 @@ def test_a_batch_of_x_shares_its_labels(lib):
 def test_the_model_with_one_row_is_named(lib):
     weights = np.ones((3, 24))
     weights[2, 1:] = 0
-    with pytest.raises(ValueError, match=r"A refit of model \(2,\) has no training row"):
+    with pytest.raises(ValueError, match=r"A refit of model \(2,\) has no training sample"):
         pls.cross_validate(lib(X), lib(y), 2, sample_weight=lib(weights))
 
 

@@ -39,5 +39,5 @@ def test_bad_folds():
     full = pls.Moments().update(*simulate(12, 6, 2))
     with pytest.raises(ValueError, match="two or more Moments"):
         pls.cross_validate_moments([full], 2)
-    with pytest.raises(ValueError, match="Fold 1 of 2 has no rows"):
+    with pytest.raises(ValueError, match="Fold 1 of 2 has no samples"):
         pls.cross_validate_moments([full, pls.Moments()], 2)

@@ -50,7 +50,7 @@ def test_jackknife_of_a_ragged_batch_with_a_constant_column(lib):
 
 
 def test_jackknife_needs_a_partition():
-    with pytest.raises(ValueError, match="every row once"):
+    with pytest.raises(ValueError, match="every sample once"):
         pls.jackknife(X, Y, 2, cv=[(np.arange(9), [9, 10, 11])])
 
 

@@ -41,13 +41,13 @@ def test_values_that_are_not_finite(lib, solver, p, value):
         ({"X": X[:, 0]}, r"shape \(12,\).*X\[:, None\]"),
         ({"X": X[:0], "Y": Y[:0]}, r"X is empty.*\(0, 6\)"),
         ({"Y": Y[:, :0]}, "Y is empty"),
-        ({"X": X[:1], "Y": Y[:1]}, "at least 2 rows"),
-        ({"Y": Y[:11]}, "X has 12 rows but Y has 11"),
+        ({"X": X[:1], "Y": Y[:1]}, "at least 2 samples"),
+        ({"Y": Y[:11]}, "X has 12 samples but Y has 11"),
         ({"X": X.T}, "looks transposed"),
         ({"Y": Y.T}, r"Y\.T"),
         ({"X": np.stack([X] * 3)}, r"Y\[None\]"),
         ({"X": np.stack([X] * 3), "Y": np.stack([Y] * 2)}, r"X \(3,\), Y \(2,\)"),
-        ({"sample_weight": np.ones(11)}, r"\(11,\), but X has 12 rows"),
+        ({"sample_weight": np.ones(11)}, r"\(11,\), but X has 12 samples"),
         ({"sample_weight": with_value(np.ones(12), 4, -2)}, r"negative, -2, at position \(4,\)"),
         ({"sample_weight": np.zeros(12)}, "all zero"),
         ({"sample_weight": [np.ones(12), np.zeros(12)]}, r"all zero for model \(1,\)"),
@@ -74,7 +74,7 @@ def test_complex(lib):
 
 @pytest.mark.parametrize(
     ("rows", "message"),
-    [(X[0], r"X\[None, :\]"), (X.T, "transposed"), (X[:, :5], r"\(12, 5\).*rows, 6")],
+    [(X[0], r"X\[None, :\]"), (X.T, "transposed"), (X[:, :5], r"\(12, 5\).*samples, 6")],
 )
 def test_bad_shape_at_predict(lib, rows, message):
     with pytest.raises(ValueError, match=message):

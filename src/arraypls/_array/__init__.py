@@ -1,4 +1,4 @@
-"""What differs between array libraries. No module of the core knows one by name."""
+"""Arrays and batches of them, and what differs between array libraries. Nothing here knows PLS."""
 
 from . import blas
 from .backend import FEW_ENTRIES, Backend, HostArray, above, is_instance

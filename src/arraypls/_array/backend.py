@@ -21,9 +21,11 @@ HostArray: TypeAlias = np.ndarray[Any, np.dtype[Any]]
 
 UNLIMITED = 2**60
 HOST_CHUNK, DEVICE_CHUNK = 2**25, 2**30
-"""Bytes. On a CPU a chunk should stay in the cache, and a device wants few calls."""
+"""The bytes in one chunk of work. A CPU is fastest within its cache, and a device with few
+calls."""
 FEW_ENTRIES = 1200
-"""Up to this many entries in all, the way with the fewest calls is the fastest."""
+"""For arrays of up to this many entries, calls cost more than arithmetic, so the fewest calls
+win."""
 
 
 class Backend:
@@ -32,7 +34,8 @@ class Backend:
     on_host = False
     """Whether it computes on the CPU as it is called, so that reading a value costs no wait."""
     is_numpy = False
-    """NumPy cannot be traced, and gives only large products several cores."""
+    """Whether it is NumPy, which nothing traces, and which uses several cores only for large
+    products."""
     is_compiling = False
     """Whether sizes may be symbols, on which every branch costs another compilation."""
 
@@ -79,11 +82,11 @@ class Backend:
         return self
 
     def batched(self) -> Backend:
-        """The opposite."""
+        """This backend, for arrays that may have batch axes again."""
         return self
 
     def active(self) -> AbstractContextManager[Any]:
-        """The context that all computing needs."""
+        """The context in which to compute: on the right device, and at full precision."""
         # Bad values are found once, from the results, and reported with their position.
         return np.errstate(all="ignore")
 
@@ -106,7 +109,7 @@ class Backend:
         return self.cast(positions[:, None] == positions)
 
     def take(self, array: Array, places: Array, axis: int) -> Array:
-        """For places from 0."""
+        """The entries at these places along an axis. No place may be negative."""
         return self.xp.take(array, places, axis=axis)
 
     def integers(self, array: Array) -> Array:
@@ -230,7 +233,7 @@ class Backend:
         return self.xp.argsort(values, axis=-1)[..., :count]
 
     def divide(self, rows: Array, lengths: Array, out: Array) -> None:
-        """Ask `may_overwrite` first."""
+        """Write `rows / lengths` into `out`. Ask `may_overwrite` first."""
         out[...] = rows / lengths
 
     def rescale(self, scratch: Array, factor: Array) -> Array:
@@ -241,11 +244,11 @@ class Backend:
         return scratch
 
     def all(self, flags: Array) -> bool:
-        """It reads values."""
+        """Whether all flags are true. This waits for the device, and cannot be traced."""
         return bool(self.xp.all(flags))
 
     def any(self, flags: Array) -> bool:
-        """It reads values."""
+        """Whether any flag is true. This waits for the device, and cannot be traced."""
         return bool(self.xp.any(flags))
 
     def row_sums(self, rows: Array) -> Array:
@@ -274,13 +277,13 @@ class Backend:
         )
 
     def left_singular_vector(self, matrix: Array, may_read: bool = False) -> Array:
-        """A row along the leading one, of any length."""
+        """A row, of any length, along the leading left singular vector."""
         if matrix.shape[-2] <= matrix.shape[-1]:
             return self.top_eigenvector(self.inner(matrix, matrix), may_read)
         return self.inner(self.top_eigenvector(self.gram(matrix, None), may_read), matrix)
 
     def sqrt(self, square: Array) -> Array:
-        """Of one number for each model."""
+        """The square root of one number for each model."""
         return self.xp.sqrt(square)
 
     def length(self, square: Array, floor: Array, otherwise: float = math.inf) -> Array:
@@ -291,11 +294,11 @@ class Backend:
         return self.xp.sqrt(above(self.xp, square, floor, otherwise))
 
     def norm(self, row: Array, floor: float) -> Array:
-        """As `length`, of a row."""
+        """The length of a row, or infinity if that is at most the floor."""
         return self.length(self.inner(row, row), floor * floor)
 
     def steps(self, count: int, source: Array) -> Steps:
-        """For a loop of so many steps, whose rows are computed from `source`.
+        """A loop of `count` steps, whose results have the batch axes and gradients of `source`.
 
         torch.compile unrolls it, since its nested regions give wrong gradients under Inductor.
         """

@@ -72,16 +72,16 @@ def replaced(
     return backend.xp.where(is_new > 0, new, old)
 
 
-def joined(backend: Backend, parts: Sequence[Tree], axis: int, rank: int) -> Tree:
+def joined(backend: Backend, pieces: Sequence[Tree], axis: int, rank: int) -> Tree:
     """Arrays, floats or named tuples of them, one after another along a batch axis."""
-    first: Any = parts[0]
-    if len(parts) == 1:
-        return parts[0]
+    first: Any = pieces[0]
+    if len(pieces) == 1:
+        return pieces[0]
     if isinstance(first, tuple):
-        columns = zip(*parts, strict=True)
+        columns = zip(*pieces, strict=True)
         first = type(first)(*[joined(backend, column, axis, rank) for column in columns])
     else:
-        arrays = [backend.full((1,) * rank, p) if isinstance(p, float) else p for p in parts]
+        arrays = [backend.full((1,) * rank, p) if isinstance(p, float) else p for p in pieces]
         first = backend.xp.concat(arrays, axis=axis)
     whole: Tree = first
     return whole
@@ -149,7 +149,8 @@ def move_axis(xp: Any, array: Array, source: int, destination: int) -> Array:
 
 
 def chunks(batch: Shape, axes: Sequence[int], capacity: int) -> list[Index]:
-    """Cut the batch into chunks of at most `capacity` positions of `axes`, the last cut least."""
+    """Cut the batch along `axes` into chunks of at most `capacity` models, cutting early axes
+    first."""
     if math.prod([batch[axis] for axis in axes]) <= max(capacity, 1):
         return [()]
     cuts = [[ALL] for _ in batch]
@@ -174,7 +175,7 @@ def by_chunks(
     wholes, kept, lock = list[Array](), list[Sequence[Array]](), threading.Lock()
 
     def place(index: Index) -> None:
-        """Writing a chunk to its place halves the peak memory, and it is still in the cache."""
+        """Compute a chunk and write it into the result, which needs half the memory of joining."""
         parts = compute(index)
         with lock:
             if not (wholes or kept) and backend.may_overwrite(*parts):
@@ -200,10 +201,10 @@ def by_chunks(
 
 def picked_numbers(batch: Shape, index: Any) -> HostArray:
     """The places in the flattened batch of the models that the index picks."""
-    parts = index if isinstance(index, tuple) else (index,)
-    parts = tuple(to_host(part) if is_array(part) else part for part in parts)
+    pieces = index if isinstance(index, tuple) else (index,)
+    pieces = tuple(to_host(part) if is_array(part) else part for part in pieces)
     try:  # Indexing on the host checks bounds, which CuPy and JAX do not.
-        return np.asarray(np.arange(math.prod(batch)).reshape(batch)[parts])
+        return np.asarray(np.arange(math.prod(batch)).reshape(batch)[pieces])
     except IndexError as error:
         raise IndexError(f"The batch of models has shape {batch}: {error}.") from None
 

@@ -20,7 +20,7 @@ def _try_torch() -> list[Backend]:
         "xpu": torch.xpu.is_available(),
         "mps": torch.backends.mps.is_available(),
     }
-    return [backend_named(torch, device) for device, found in present.items() if found]
+    return [backend_named(torch, device) for device, is_present in present.items() if is_present]
 
 
 def _try_cupy() -> list[Backend]:

@@ -14,11 +14,11 @@ if TYPE_CHECKING:
     from .backend import Backend
 
 Step: TypeAlias = Callable[[Any, Array, Array], tuple[Array, Array]]
-"""From its number and two arrays, the next two."""
+"""One step takes its number and two arrays, and gives the two arrays for the next step."""
 
 
 class Stack:
-    """It grows by concatenation, so that gradients can pass."""
+    """A matrix that gains a row in each step. It grows by concatenation, so gradients can pass."""
 
     rows: Array = None
     """(..., k, width): those so far, perhaps with rows of zeros after them."""
@@ -40,7 +40,8 @@ class Stack:
 
 
 class InPlaceStack(Stack):
-    """It writes each row to its place. The library must take `out`."""
+    """A stack that writes each row into memory that was set aside, which is 2 to 3 times as
+    fast."""
 
     count = 0
     whole: Array = None
@@ -77,7 +78,7 @@ class InPlaceStack(Stack):
 
 
 class ContiguousStack(Stack):
-    """It writes each row into a matrix of zeros, and gives that whole matrix as its rows."""
+    """A stack that is always one contiguous matrix, whose later rows are still zero."""
 
     def __init__(self, steps: Steps, width: int) -> None:
         self.count, self.rows = 0, steps.backend.full((*steps.batch, steps.count, width), 0.0)
@@ -90,7 +91,7 @@ class ContiguousStack(Stack):
 
 
 class Record(Stack):
-    """It is read only after the loop, so its rows are joined several at a time."""
+    """A stack that is read only after the loop, so its rows can be joined several at a time."""
 
     def __init__(self, steps: Steps, width: int) -> None:
         self.concat = steps.backend.xp.concat

@@ -15,13 +15,14 @@ Task = TypeVar("Task")
 Output = TypeVar("Output")
 
 MOST_THREADS = 4
-"""Each holds a chunk in memory, and they take turns to run Python."""
+"""More threads would each hold a chunk in memory, and mostly wait for their turn to run Python."""
 NARROW = 512
-"""Beyond this side, large products take most of the time, and BLAS would give them more cores."""
+"""For matrices with longer sides than this, the products dominate, and BLAS should have the
+cores."""
 
 
 def _cores(backend: Backend) -> int:
-    """How many we may take from BLAS, or 1."""
+    """How many cores we may take over from BLAS, or 1."""
     if not backend.is_numpy:
         return 1
     # BLAS's limit holds for the whole process, and a caller's own threads already fill the cores.
@@ -30,7 +31,8 @@ def _cores(backend: Backend) -> int:
 
 
 def useful_threads(backend: Backend, tasks: int, side: int) -> int:
-    """How many to share the tasks among. `side` is the shorter one of the matrices in them."""
+    """How many threads to share the tasks among. `side` is the shorter one of the matrices in
+    them."""
     # With fewer than two tasks each, threads would wait for the last, and BLAS's own do better.
     if tasks < 4:
         return 1

@@ -9,7 +9,7 @@ import numpy as np
 from . import Array, Backend, HostArray, backend_of, computing_backend
 
 MEMORY_SHARE = 8
-"""A part's data and results take one over this of a device's memory. The fits need the rest."""
+"""A part's data and results may take an eighth of a device's memory. The fits need the rest."""
 
 
 def moved(array: Array, source: Backend, target: Backend) -> Array:

@@ -1,1 +1,1 @@
-"""A calibration: a chosen model with limits from held-out rows, its summary and its file."""
+"""A calibration: a chosen model with limits from held-out samples, its summary and its file."""

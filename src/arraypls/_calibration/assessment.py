@@ -1,4 +1,4 @@
-"""`Assessment`: what a calibration says of new rows."""
+"""`Assessment`: what a calibration says of new samples."""
 
 from __future__ import annotations
 
@@ -20,20 +20,21 @@ ARRAYS = ("prediction", "low", "high", "t2", "t2_limit", "q", "q_limit", "is_out
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Assessment(Result):
-    """The result of `Calibration.assess`. A row that cannot be predicted has NaN, and is flagged.
+    """The result of `Calibration.assess`. A sample that cannot be predicted has NaN, and is
+    flagged.
 
     Attributes:
         prediction: `(..., n, m)`, or `(..., n)` for one response without its axis.
         low: The lower end of the interval for a new measurement, shaped like `prediction`. It
-            is wider for a row whose gaps were filled.
+            is wider for a sample whose missing values were filled.
         high: Its upper end.
-        t2: `(..., n)`: Hotelling's T², large for a row that is extreme in a way the model knows.
-        t2_limit: `(...)`, or `(n,)` for rows that each have a key.
-        q: `(..., n)`: the Q residual, large for a row that the model cannot describe. For a row
-            with gaps, it is what a whole row as unusual would have.
+        t2: `(..., n)`: Hotelling's T², large for a sample that is extreme in a way the model knows.
+        t2_limit: `(...)`, or `(n,)` for samples that each have a key.
+        q: `(..., n)`: the Q residual, large for a sample that the model cannot describe. For a
+            sample with missing values, it is what a whole sample as unusual would have.
         q_limit: Shaped like `t2_limit`.
         is_outlier: `(..., n)`: whether either is above its limit. The prediction and the interval
-            of such a row are not to be trusted.
+            of such a sample are not to be trusted.
     """
 
     prediction: Array
@@ -49,7 +50,7 @@ class Assessment(Result):
     _batch_names: Names = field(default=None, repr=False)
 
     def to_frame(self) -> Any:
-        """A pandas table with the index of the rows. A response's name prefixes its columns."""
+        """A pandas table with the index of the samples. A response's name prefixes its columns."""
         by_response = {name: getattr(self, name) for name in ARRAYS[:3]}
         others = {name: to_host(getattr(self, name)) for name in ARRAYS[3:]}
         others = {k: a if a.ndim == self.t2.ndim else a[..., None] for k, a in others.items()}
@@ -90,15 +91,17 @@ def assess(
     backend, xp = parts.backend, parts.backend.xp
     with backend.active():
         rows, limits = parts.rows(X, nan_policy), held_out.limits(backend, confidence)
-        found = row_statistics(model, rows, nan_policy, counts_imputation=counts_imputation)
-        q = found.q
-        if found.q_variance is not None:
+        distances = row_statistics(model, rows, nan_policy, counts_imputation=counts_imputation)
+        q = distances.q
+        if distances.q_variance is not None:
             moments = held_out.mean[..., 1:2, :], held_out.relative_variance[..., 1:2, :]
-            q = like_whole_rows(xp, q, found.q_variance, *moments)
-        t2, q = found.t2[..., 0], q[..., 0]
+            q = like_whole_rows(xp, q, distances.q_variance, *moments)
+        t2, q = distances.t2[..., 0], q[..., 0]
         t2_limit, q_limit = _of_distances(model, limits)
         prediction = model.predict(rows, nan_policy=nan_policy)
-        factor = widening(xp, found.leverage * stats.replicates, found.fill_variance, stats.noise)
+        factor = widening(
+            xp, distances.leverage * stats.replicates, distances.imputation_variance, stats.noise
+        )
         half = parts.per_response(xp.sqrt(factor) * xp.sqrt(limits[..., None, 2:]))
         is_outlier = ~((t2 <= t2_limit[..., None]) & (q <= q_limit[..., None]))  # NaN too.
         arrays = (prediction, prediction - half, prediction + half, t2, t2_limit, q, q_limit)

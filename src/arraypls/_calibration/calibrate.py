@@ -1,4 +1,4 @@
-"""`calibrate`: cross-validate, choose, refit, and learn limits from the held-out rows."""
+"""`calibrate`: cross-validate, choose, refit, and learn limits from the held-out samples."""
 
 from __future__ import annotations
 
@@ -35,7 +35,7 @@ from .._validation.options import FitOptions, read_settings, takes_fit_options, 
 from .._validation.reading import read_inputs
 from .calibration import Calibration
 from .choice_and_limits import choice_and_limits
-from .cv_run import CrossValidator
+from .cv_run import CalibrationCV
 from .fold_plan import FoldPlan
 from .held_out import HeldOutRows
 from .limits import MOST_KEPT, after_zeros
@@ -72,7 +72,7 @@ def calibrate(
         Y: `(..., n, m)`, or `(..., n)` for one response. To calibrate each response on its own,
             pass `Y.T` if X and Y are pandas frames with one index, or else
             `np.asarray(Y).T[:, :, None]`.
-        max_components: The most to try. It is lowered to what the columns and folds allow, and to
+        max_components: The most to try. It is lowered to what the variables and folds allow, and to
             the length of a `keep_x` that has a count for each component.
         cv: A number of shuffled folds, `"loo"`, or anything else that `cross_validate` takes.
         repeats: How many times to draw the shuffled folds.
@@ -83,7 +83,7 @@ def calibrate(
         preprocess: A scikit-learn transformer or pipeline for X. A clone of it is fitted in each
             fold, so that the errors are honest, and one on all rows, for new ones. It is used as
             in a `Pipeline`, and steps that take a `sample_weight` get it. It needs one data set,
-            on NumPy. A `feature_mask` is for the columns that it gives.
+            on NumPy. A `feature_mask` is for the variables that it gives.
         groups: One label per row, such as the sample that a replicate belongs to. A group is held
             out whole.
         suspects: What becomes of the samples whose held-out T², Q or error is far beyond the
@@ -114,7 +114,7 @@ def calibrate(
         each_once(),
         progress_bar(progress, fits, "Calibration") as advance,
     ):
-        validator = CrossValidator(
+        validator = CalibrationCV(
             Refitter(inputs.aligned(), settings, advance), fold_plan, present_rows(inputs), prepared
         )
         possible = int(most_possible(validator).max())
@@ -123,7 +123,7 @@ def calibrate(
             reason = (
                 ", or raise max_components"
                 if most < possible
-                else ", as the columns, folds and keep_x allow"
+                else ", as the variables, folds and keep_x allow"
             )
             counts = read_counts(n_components, inputs.batch, settings.n_components, reason)
             inputs = inputs._replace(counts=counts)
@@ -135,19 +135,19 @@ def calibrate(
         warn(suspects_warning(*calibration._procedure.kept_and_dropped(inputs.batch)), DataWarning)
     if n_components is None:
         warn_of_last(counts, settings.n_components, possible, "max_components")
-    elif not inputs.has_gaps:
+    elif not inputs.has_missing:
         warn_of_rank(to_host(calibration.model.n_effective), counts)
     return calibration
 
 
 def present_rows(inputs: Inputs) -> HostArray:
-    """(..., n): whether each row has weight."""
+    """(..., n): whether each sample has weight."""
     if inputs.weights is None:
         return np.ones((1,) * len(inputs.batch) + (inputs.n_rows(),), bool)
     return np.asarray(padded(np, inputs.backend.to_host(inputs.weights) > 0, len(inputs.batch) + 1))
 
 
-def most_possible(validator: CrossValidator) -> HostArray:
+def most_possible(validator: CalibrationCV) -> HostArray:
     """(...): the most components that each model's columns and folds allow, or 1."""
     refitter, fewest = validator.refitter, validator.fold_plan.fewest(validator.is_present)
     return np.asarray(
@@ -156,7 +156,7 @@ def most_possible(validator: CrossValidator) -> HostArray:
 
 
 def calibrated(
-    validator: CrossValidator, rule: Rule, suspects: Suspects
+    validator: CalibrationCV, rule: Rule, suspects: Suspects
 ) -> tuple[Calibration, HostArray]:
     """With each model's number of components."""
     inputs, backend = validator.refitter.inputs, validator.refitter.inputs.backend
@@ -213,7 +213,7 @@ class _Fitted(NamedTuple):
     prepared: Prepared | None
 
 
-def _without_faults(validator: CrossValidator, rule: Rule, suspects: Suspects) -> _Fitted:
+def _without_faults(validator: CalibrationCV, rule: Rule, suspects: Suspects) -> _Fitted:
     """The models that have samples to drop are calibrated again, on their other samples."""
     backend, first = validator.refitter.inputs.backend, _of_all_samples(validator, rule, suspects)
     if not (is_due := np.asarray(first.counts.most_flags >= Flag.DROPPED)).any():
@@ -237,26 +237,29 @@ def _without_faults(validator: CrossValidator, rule: Rule, suspects: Suspects) -
     return _Fitted(state, second.header, arrays, _Counts.of(backend, arrays), second.prepared)
 
 
-def _of_all_samples(validator: CrossValidator, rule: Rule, suspects: Suspects) -> _Fitted:
+def _of_all_samples(validator: CalibrationCV, rule: Rule, suspects: Suspects) -> _Fitted:
     inputs, settings = validator.refitter.inputs, validator.refitter.settings
     backend, xp = inputs.backend, inputs.backend.xp
     largest = fit_inputs(inputs._replace(counts=None), settings, warns_of_rank=False)
-    curves, found = _fitted_curves(inputs, largest), _by_chunks(validator, rule, suspects, largest)
-    counts, (state, header) = _Counts.of(backend, found), parts_of(largest)[:2]
-    if inputs.has_gaps:  # The fill depends on the number of components.
+    curves, validated = (
+        _fitted_curves(inputs, largest),
+        _by_chunks(validator, rule, suspects, largest),
+    )
+    counts, (state, header) = _Counts.of(backend, validated), parts_of(largest)[:2]
+    if inputs.has_missing:  # The fill depends on the number of components.
         smaller = settings._replace(n_components=int(counts.chosen.max(initial=1)))
         model = fit_inputs(inputs._replace(counts=counts.chosen), smaller)
-        is_chosen = backend.positions(settings.n_components + 1)[:, None] == found["chosen"]
+        is_chosen = backend.positions(settings.n_components + 1)[:, None] == validated["chosen"]
         for name, own in _fitted_errors(inputs, model, _fitted_mse(inputs, model)).items():
             curves[name] = xp.where(is_chosen, own, curves[name])
         state = parts_of(model).state.lengthened(backend, settings.n_components)
     else:
-        state = state.first_of_each(backend, found["chosen"])
-    return _Fitted(state, header, found | curves, counts, validator.prepared)
+        state = state.first_of_each(backend, validated["chosen"])
+    return _Fitted(state, header, validated | curves, counts, validator.prepared)
 
 
 def _by_chunks(
-    validator: CrossValidator, rule: Rule, suspects: Suspects, largest: Model
+    validator: CalibrationCV, rule: Rule, suspects: Suspects, largest: Model
 ) -> dict[str, Array]:
     """`choice_and_limits`, for a chunk of the batch at a time."""
     inputs, backend = validator.refitter.inputs, validator.refitter.inputs.backend
@@ -272,25 +275,29 @@ def _by_chunks(
         cuts = chunks(inputs.batch, range(len(inputs.batch)), room // per_model)
     else:
         cuts = inputs.device_parts(per_model)
-    # If all rows count alike, so do the levels of all models, which are as large as Y.
-    is_even = inputs.weights is None and not inputs.has_gaps and np.ptp(times) == 0
+    # If all samples count alike, so do the levels of all models, which are as large as Y.
+    is_even = inputs.weights is None and not inputs.has_missing and np.ptp(times) == 0
     shared: dict[str, Array] = {}
 
     def of_chunk(index: Index) -> list[Array]:
         part, rounding = validator.chunk(index), take(q_rounding, index)
         if device is None:
-            found = choice_and_limits(part, rule, suspects, rounding)
+            validated = choice_and_limits(part, rule, suspects, rounding)
         else:
             with device.backend.active():
-                found = choice_and_limits(part.on_device(), rule, suspects, device.upload(rounding))
-                found = {name: device.download(array) for name, array in found.items()}
-        shared.update(dict.fromkeys(found))
-        for name in ("values", "levels"):  # A chunk may lack some rows.
-            found[name] = after_zeros(backend, found[name], min(int(times.sum()), MOST_KEPT))
+                validated = choice_and_limits(
+                    part.on_device(), rule, suspects, device.upload(rounding)
+                )
+                validated = {name: device.download(array) for name, array in validated.items()}
+        shared.update(dict.fromkeys(validated))
+        for name in ("values", "levels"):  # A chunk may lack some samples.
+            validated[name] = after_zeros(
+                backend, validated[name], min(int(times.sum()), MOST_KEPT)
+            )
         if is_even:
-            shared["levels"] = take(found["levels"], (slice(0, 1),) * len(inputs.batch))
-            found["levels"] = found["levels"][..., :0]
-        return list(found.values())
+            shared["levels"] = take(validated["levels"], (slice(0, 1),) * len(inputs.batch))
+            validated["levels"] = validated["levels"][..., :0]
+        return list(validated.values())
 
     arrays = by_chunks(backend, of_chunk, inputs.batch, cuts)
     return {k: a if shared[k] is None else shared[k] for k, a in zip(shared, arrays, strict=True)}
@@ -301,7 +308,7 @@ def _fitted_curves(inputs: Inputs, largest: Model) -> dict[str, Array]:
     backend, xp, state = inputs.backend, inputs.backend.xp, parts_of(largest).state
     counts = backend.positions(largest.n_components + 1)
     is_used = backend.cast(counts[:, None] > counts[:-1])
-    if inputs.has_gaps:
+    if inputs.has_missing:
         each = [_fitted_mse(inputs, largest.truncate(k)) for k in range(largest.n_components + 1)]
         mse = xp.concat(each, axis=-2)
     else:  # The scores are orthonormal, so a component that is left out adds its squared loading.
@@ -318,13 +325,13 @@ def _fitted_mse(inputs: Inputs, model: Model) -> Array:
     parts, weights = parts_of(model), inputs.weight_row()
     parts = (
         parts
-        if inputs.has_gaps or inputs.backend.on_host
+        if inputs.has_missing or inputs.backend.on_host
         else parts._replace(header=parts.header._replace(check=False))
     )
     errors = parts.project(inputs.X, parts.coef) - (inputs.Y - parts.state.y_mean)
     if weights is not None:
         errors = inputs.backend.xp.where(weights.mT > 0, errors, 0.0)
-    if inputs.has_gaps:
+    if inputs.has_missing:
         return standardise.observed(inputs.backend, errors * errors, weights).mean
     return standardise.sum_squares(inputs.backend, errors, weights) / parts.state.row_count
 
@@ -332,6 +339,6 @@ def _fitted_mse(inputs: Inputs, model: Model) -> Array:
 def _fitted_errors(inputs: Inputs, model: Model, mse: Array) -> dict[str, Array]:
     xp, (state, header) = inputs.backend.xp, parts_of(model)[:2]
     variance = (state.y_norms * state.y_scale) ** 2 / state.row_count
-    if inputs.has_gaps or not header.center:
+    if inputs.has_missing or not header.center:
         variance = standardise.observed(inputs.backend, inputs.Y, inputs.weight_row()).variance
     return {"fitted_rmse": root(xp, mse), "fitted_r2": ratio(xp, variance - mse, variance)}

@@ -28,9 +28,9 @@ from .summary import summarise
 
 
 class Calibration(Result):
-    """A model with a cross-validated number of components and limits for new rows, or a batch.
+    """A model with a cross-validated number of components and limits for new samples, or a batch.
 
-    It comes from `calibrate` or `load`, and keeps no training rows. Shapes are as in `Model`.
+    It comes from `calibrate` or `load`, and keeps no training samples. Shapes are as in `Model`.
 
     Attributes:
         metadata: Your own notes, which are saved with it.
@@ -76,14 +76,14 @@ class Calibration(Result):
 
     @property
     def preprocess(self) -> Any:
-        """The transformer that was fitted to all rows, or None. `model` takes what it gives."""
+        """The transformer that was fitted to all samples, or None. `model` takes what it gives."""
         return self._preprocessing and self._preprocessing.transformer
 
     @property
     def held_out(self) -> HeldOutRows | None:
-        """Each training row's held-out prediction, T² and Q, and whether it is suspect.
+        """Each training sample's held-out prediction, T² and Q, and whether it is suspect.
 
-        It is neither saved nor pickled, since it tells of the training rows: it is then None.
+        It is neither saved nor pickled, since it tells of the training samples: it is then None.
         """
         return self._held_out
 
@@ -117,23 +117,25 @@ class Calibration(Result):
             return parts.per_response(chosen[..., 0, :])
 
     def predict(self, X: Any, *, nan_policy: RowPolicy = None) -> Array:
-        """As `Model.predict`. Unlike `assess`, it does not say whether the rows suit the model."""
+        """As `Model.predict`. Unlike `assess`, it does not say whether the samples suit the
+        model."""
         return self._model.predict(rows_for(self, X, nan_policy), nan_policy=nan_policy)
 
     def assess(
         self, X: Any, confidence: float = 0.95, *, nan_policy: RowPolicy = None
     ) -> Assessment:
-        """Predict new rows, with intervals, and flag those that are unlike the training rows.
+        """Predict new samples, with intervals, and flag those that are unlike the training samples.
 
         Each limit is the ⌈confidence × (n + 1)⌉-th smallest of its statistic on the n held-out
-        samples, where a group or a weighted row is one sample. That assumes no distribution, only
-        that new rows arise as the training rows did. If n is too small for that rank, as it is
-        below 19 at 0.95 or 99 at 0.99, the limit is extrapolated by a scaled χ² and may be too low.
+        samples, where a group of replicates counts once. That assumes no distribution,
+        only that new samples arise as the training samples did. If n is too small for that rank, as
+        it is below 19 at 0.95 or 99 at 0.99, the limit is extrapolated by a scaled χ² and may be
+        too low.
 
         Args:
-            X: `(..., n, p)` new rows.
-            confidence: The share of ordinary rows that each interval and each limit should cover.
-                Since there are two limits, up to twice the remainder is flagged.
+            X: `(..., n, p)` new samples.
+            confidence: The share of ordinary samples that each interval and each limit should
+                cover. Since there are two limits, up to twice the remainder is flagged.
             nan_policy: As in `Model.predict`.
         """
         return self._assess(rows_for(self, X, nan_policy), confidence, nan_policy)
@@ -147,23 +149,24 @@ class Calibration(Result):
         sample_weight: Any = None,
         nan_policy: RowPolicy | FitPolicy = None,
     ) -> Evaluation:
-        """The errors on a test set, and how often its intervals cover and its rows are flagged.
+        """The errors on a test set, and how often its intervals cover and its samples are flagged.
 
-        Missing reference values are skipped, as are rows that cannot be predicted. The other
+        Missing reference values are skipped, as are samples that cannot be predicted. The other
         arguments are those of `assess`.
 
         Args:
             Y: The measured responses, shaped like the prediction.
-            sample_weight: `(..., n)`: how much each row counts.
-            nan_policy: `"omit"` skips rows with a gap in X. `"propagate"` counts them as flagged.
+            sample_weight: `(..., n)`: how much each sample counts.
+            nan_policy: `"omit"` skips samples with a missing value in X. `"propagate"` counts them
+                as flagged.
         """
         omits = nan_policy == "omit"
         nan_policy = "propagate" if nan_policy == "omit" else nan_policy
         X = rows_for(self, opened(X), nan_policy)
-        found = self._assess(X, confidence, nan_policy)
+        assessment = self._assess(X, confidence, nan_policy)
         if (
             isinstance(Y := opened(Y), Table)
-            and Y.values.shape == tuple(found.prediction.shape)
+            and Y.values.shape == tuple(assessment.prediction.shape)
             and Y.values.ndim > 1
             and self._procedure.batch_names
         ):
@@ -172,15 +175,15 @@ class Calibration(Result):
         names = self._procedure.batch_names
         if len(names) == 1:  # One response's calibration, picked from a batch.
             check_response_names(Y, tuple(names), "Y")
-        return evaluate(self._model, found, X, Y, sample_weight, names, omits=omits)
+        return evaluate(self._model, assessment, X, Y, sample_weight, names, omits=omits)
 
     def _assess(self, X: Any, confidence: float, nan_policy: RowPolicy) -> Assessment:
         confidence = probability(confidence, "confidence")
         counts_imputation = self._procedure.counts_imputation
-        found = assess(
+        assessment = assess(
             self._model, self._stats, X, confidence, nan_policy, counts_imputation=counts_imputation
         )
-        return replace(found, _batch_names=self._procedure.batch_names or None)
+        return replace(assessment, _batch_names=self._procedure.batch_names or None)
 
     def summary(self) -> Summary:
         """The errors of each response, and the explained variance and errors by components.

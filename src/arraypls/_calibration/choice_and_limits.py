@@ -1,4 +1,4 @@
-"""From the passes of a calibration to its curve, its choice and its limits."""
+"""From a calibration's cross-validations to its error curve, its choice and its limits."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ from .._model_selection.cross_validation import mean_error
 from .._model_selection.replicates import Samples, numbered
 from .._pls import standardise
 from .._validation.settings import PROMISE
-from .cv_run import CrossValidator, CVRun
+from .cv_run import CalibrationCV, CVRun
 from .held_out_statistics import Responses
 from .limits import Distribution, kept_ranks, like_whole_rows, widening
 from .suspect_flags import FAULT_FACTOR, Flag, Suspects
@@ -24,7 +24,7 @@ from .suspects import faults_among, find_suspects
 
 
 def choice_and_limits(
-    validator: CrossValidator, rule: choice_rules.Rule, suspects: Suspects, q_rounding: Array
+    validator: CalibrationCV, rule: choice_rules.Rule, suspects: Suspects, q_rounding: Array
 ) -> dict[str, Array]:
     """The cross-validated fields of `CalibrationStatistics` and `HeldOutRows`.
 
@@ -68,18 +68,18 @@ def _is_spoilt(backend: Backend, rmse: Array, without: Curve, variance: Array) -
     return np.asarray(backend.to_host(backend.cast(is_larger)).any(axis=(-2, -1)))
 
 
-def _bias_and_rpd(found: CVRun, chosen: Array) -> dict[str, Array]:
-    backend, biases, spreads = found.paths.inputs.backend, [], []
-    for part in found.paths.responses():
+def _bias_and_rpd(run: CVRun, chosen: Array) -> dict[str, Array]:
+    backend, biases, spreads = run.paths.inputs.backend, [], []
+    for part in run.paths.responses():
         residuals = at_count(backend, part.errors, chosen, axis=-3)[..., 0, :, :]
         biases.append(_mean(backend, residuals, part.weights[..., 0, :, :]))
         spreads.append(_mean(backend, (residuals - biases[-1]) ** 2, part.weights[..., 0, :, :]))
-    bias, variance = (backend.xp.concat(parts, axis=-2).mT for parts in (biases, spreads))
-    return {"bias": bias, "rpd": performance_ratio(backend, found.variance, variance) + 0 * bias}
+    bias, variance = (backend.xp.concat(pieces, axis=-2).mT for pieces in (biases, spreads))
+    return {"bias": bias, "rpd": performance_ratio(backend, run.variance, variance) + 0 * bias}
 
 
 class Curve(NamedTuple):
-    """What `cross_validate` would find in a pass. `CalibrationStatistics` describes the fields."""
+    """The error curve and choice of one run. `CalibrationStatistics` describes the fields."""
 
     chosen: Array
     tried: Array
@@ -88,8 +88,8 @@ class Curve(NamedTuple):
     one_se: Array
 
     @staticmethod
-    def of(validator: CrossValidator, found: CVRun, rule: choice_rules.Rule) -> Curve:
-        inputs, paths, errors = validator.refitter.inputs, found.paths, found.errors
+    def of(validator: CalibrationCV, run: CVRun, rule: choice_rules.Rule) -> Curve:
+        inputs, paths, errors = validator.refitter.inputs, run.paths, run.errors
         backend, xp = inputs.backend, inputs.backend.xp
         mse = mean_error(xp, *[xp.sum(part, axis=-3) for part in paths.by_fold[:2]])
         pooled, one_se = choice_rules.with_standard_error(backend, errors)
@@ -98,10 +98,10 @@ class Curve(NamedTuple):
         elif rule == "one_se":
             chosen = choice_rules.fewest(backend, pooled <= one_se)
         elif rule == "randomization":
-            chosen = _by_randomization(validator, found)
+            chosen = _by_randomization(validator, run)
         else:
             chosen = choice_rules.choose(backend, errors, rule)
-        tried = xp.maximum(_on_device(backend, found.tried), chosen)
+        tried = xp.maximum(_on_device(backend, run.tried), chosen)
         return Curve(chosen, tried, xp.sqrt(mse), xp.sqrt(pooled), xp.sqrt(one_se))
 
 
@@ -120,27 +120,27 @@ def _mean(backend: Backend, values: Array, weights: Array) -> Array:
     return backend.row_products(values, weights) / backend.row_sums(weights)
 
 
-def _by_randomization(validator: CrossValidator, found: CVRun) -> Array:
+def _by_randomization(validator: CalibrationCV, run: CVRun) -> Array:
     """The signs depend on the number of samples, so models are tested by that number."""
-    paths, backend, total = found.paths, found.paths.inputs.backend, 0.0
+    paths, backend, total = run.paths, run.paths.inputs.backend, 0.0
     xp, batch, groups = backend.xp, paths.inputs.batch, validator.fold_plan.groups
     for part in paths.responses():
-        weights = part.weights * found.pooling[..., part.cut, None]
+        weights = part.weights * run.pooling[..., part.cut, None]
         total = total + xp.sum(part.errors**2 * weights, axis=-2)
     total = Samples(backend, groups).totals(paths.by_row(total) * paths.times)
     units = numbered(groups, validator.is_present)
-    # For each sample in order, one of its rows. Absent rows go to a spare place at the end.
+    # For each sample in order, one of its replicates. Absent ones go to a spare place at the end.
     rows = np.zeros((*units.shape[:-1], units.max() + 2), np.intp)
     np.put_along_axis(rows, units, np.arange(units.shape[-1]), -1)
     by_sample = along(xp, total, backend.indices(rows[..., None, :-1]))
     by_sample, by_fold = (
         xp.reshape(spread(xp, a, batch), (-1, *a.shape[-2:]))
-        for a in (by_sample, found.errors.by_fold)
+        for a in (by_sample, run.errors.by_fold)
     )
     sizes, choices = np.broadcast_to(units.max(axis=-1) + 1, batch).ravel(), []
     for size in np.unique(sizes).tolist():
         models = backend.indices(np.flatnonzero(sizes == size))
-        table = found.errors._replace(
+        table = run.errors._replace(
             by_row=backend.take(by_sample, models, 0)[..., :size],
             by_fold=backend.take(by_fold, models, 0),
             groups=None if groups is None else list(range(size)),
@@ -151,17 +151,18 @@ def _by_randomization(validator: CrossValidator, found: CVRun) -> Array:
 
 
 class _Limits:
-    """From the pass in which all rows train, as they do in the model. Shapes are as in `paths`."""
+    """The limits, from the run in which all samples train, as they do in the model. Shapes are as
+    in `paths`."""
 
     def __init__(
-        self, validator: CrossValidator, found: CVRun, chosen: Array, is_suspect: Array
+        self, validator: CalibrationCV, run: CVRun, chosen: Array, is_suspect: Array
     ) -> None:
-        self.paths = paths = found.paths
+        self.paths = paths = run.paths
         self.backend, groups = paths.inputs.backend, validator.fold_plan.groups
         self.chosen, self.is_suspect, self.is_usual = chosen, is_suspect, ~paths.of_rows(is_suspect)
         self.is_present = paths.by_row(paths.weights) > 0
         self.once = 1 / paths.of_rows(paths.times)
-        """A row that is held out repeatedly still counts once."""
+        """A sample that is held out repeatedly still counts once."""
         self.samples = Samples(self.backend, groups)
         counts = validator.is_present[..., paths.rows].sum(axis=-1)
         self.kept = self.backend.indices(kept_ranks(counts, len(paths.rows))[..., None, :])
@@ -206,7 +207,8 @@ class _Limits:
         _, mean, variance = standardise.observed(backend, q.mT, weights)
         variance = ratio(xp, ratio(xp, variance, mean), mean)
         added = standardise.observed(backend, q_variance.mT, weights).mean
-        # Whole rows have at least the variance of a χ² with a degree of freedom for each column.
+        # Whole samples have at least the variance of a χ² with a degree of freedom for each
+        # variable.
         whole = at_least(xp, variance - added, 2 / self.paths.inputs.X.shape[-1])
         return like_whole_rows(xp, q, q_variance, mean, whole)
 
@@ -219,17 +221,19 @@ class _Limits:
 
         errors, weights = at_choice(part.errors), part.weights[..., 0, :, :] * self.once
         squares, usual = errors * errors, xp.where(self.is_usual, weights, 0.0)
-        noise, fill_variance = _mean(backend, squares / (1 + leverage), usual), None
-        if part.fill_variance is not None:
-            fill_variance = at_choice(part.fill_variance)
+        noise, imputation_variance = _mean(backend, squares / (1 + leverage), usual), None
+        if part.imputation_variance is not None:
+            imputation_variance = at_choice(part.imputation_variance)
             # The fill's variance is itself an estimate, so it may take at most half of the error.
-            filled = _mean(backend, fill_variance / (1 + leverage), usual)
+            filled = _mean(backend, imputation_variance / (1 + leverage), usual)
             noise = at_least(xp, noise - filled, noise / 2)
         return [
             xp.where(self.is_present, by_row(at_choice(part.predictions)), math.nan),
             xp.where(by_row(weights) > 0, -by_row(errors), math.nan),
             noise,
-            *self._distribution(squares / widening(xp, leverage, fill_variance, noise), weights),
+            *self._distribution(
+                squares / widening(xp, leverage, imputation_variance, noise), weights
+            ),
         ]
 
     def _sample_weight(self, weights: Array) -> Array:

@@ -1,4 +1,4 @@
-"""A calibration's cross-validation, which can be repeated without some of the rows."""
+"""A calibration's cross-validation, which can be repeated without some of the samples."""
 
 from __future__ import annotations
 
@@ -23,50 +23,50 @@ from .preprocessing import Prepared
 class CVRun(NamedTuple):
     paths: HeldOutStatistics
     errors: ErrorTable
-    """Of the rows that have trained."""
+    """The errors of the samples that took part in training."""
     variance: Array
-    """(..., 1, m): of the held-out responses."""
+    """(..., 1, m): the variance of the held-out responses."""
     pooling: Array
     tried: HostArray
     """(...): the most components that each model's folds allow, up to those asked for."""
     draw: DrawnFolds
 
 
-class CrossValidator(NamedTuple):
-    """All that a pass does, for an aligned batch."""
+class CalibrationCV(NamedTuple):
+    """Runs the cross-validations of a calibration, for a batch whose arrays all have its axes."""
 
     refitter: Refitter
     fold_plan: FoldPlan
     is_present: HostArray
-    """(..., n), with size 1 along the axes whose models have the same rows."""
+    """(..., n), with size 1 along the axes whose models have the same samples."""
     prepared: Prepared | None
 
-    def chunk(self, index: Index) -> CrossValidator:
+    def chunk(self, index: Index) -> CalibrationCV:
         refitter, cut = self.refitter, partial(take, index=index)
         refitter = refitter._replace(inputs=refitter.inputs.chunk(index))
-        return CrossValidator(
+        return CalibrationCV(
             refitter, self.fold_plan.mapped(cut), cut(self.is_present), self.prepared
         )
 
-    def subset(self, grid: Sequence[HostArray]) -> CrossValidator:
+    def subset(self, grid: Sequence[HostArray]) -> CalibrationCV:
         refitter = Refitter(self.refitter.inputs.subset(grid), self.refitter.settings)
         cut = partial(subset, backend_of(self.is_present), chosen=grid)
-        return CrossValidator(
+        return CalibrationCV(
             refitter, self.fold_plan.mapped(cut), cut(self.is_present), self.prepared
         )
 
-    def on_device(self) -> CrossValidator:
+    def on_device(self) -> CalibrationCV:
         return self._replace(
             refitter=self.refitter._replace(inputs=self.refitter.inputs.on_device())
         )
 
-    def without(self, rows: HostArray) -> CrossValidator:
-        """As if these (..., n) rows were not there."""
+    def without(self, rows: HostArray) -> CalibrationCV:
+        """As if these (..., n) samples were not there."""
         refitter = self.refitter._replace(inputs=_dropped(self.refitter.inputs, rows))
         return self._replace(refitter=refitter, is_present=self.is_present & ~rows)
 
-    def dropping(self, rows: HostArray) -> CrossValidator:
-        """As `without`, and with preprocessing that has not learnt from those rows either."""
+    def dropping(self, rows: HostArray) -> CalibrationCV:
+        """As `without`, and with preprocessing that has not learnt from those samples either."""
         others, counts = self.without(rows), self.refitter.inputs.counts
         prepared = self.prepared and self.prepared.without(rows)
         inputs = prepared.inputs if prepared else others.refitter.inputs.without_junk(check=True)
@@ -74,7 +74,7 @@ class CrossValidator(NamedTuple):
         return others._replace(refitter=refitter, prepared=prepared)
 
     def run(self, untrained: HostArray | None = None, *, has_distances: bool = True) -> CVRun:
-        """Rows that are `untrained` are still held out and predicted."""
+        """Samples that are `untrained` are still held out and predicted."""
         inputs, settings = self.refitter.inputs, self.refitter.settings
         draw = self.fold_plan.draw(self.is_present)
         tried = np.asarray(np.clip(draw.fewest - settings.center, 1, settings.n_components))

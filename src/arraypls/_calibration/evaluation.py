@@ -30,8 +30,8 @@ class Evaluation(Result):
     """The result of `Calibration.evaluate`. It prints as a table.
 
     Each figure but `flagged` is `(..., m)`, or `(...)` for one response without its axis. It is NaN
-    for a response that no row has. `sep` needs two rows, and `slope`, `intercept`, `r2` and `rpd`
-    need measurements that differ.
+    for a response that no sample has. `sep` needs two samples, and `slope`, `intercept`, `r2` and
+    `rpd` need measurements that differ.
 
     Attributes:
         rmsep: The root mean squared error of prediction, in Y's units.
@@ -42,7 +42,7 @@ class Evaluation(Result):
         r2: 1 − mean squared error / variance of the measurements.
         rpd: The measurements' standard deviation over `sep`.
         coverage: The share of the measurements that lie in their prediction intervals.
-        flagged: `(...)`: the share of all rows that `assess` flags.
+        flagged: `(...)`: the share of all samples that `assess` flags.
     """
 
     rmsep: Array
@@ -109,7 +109,7 @@ class Evaluation(Result):
 
 def evaluate(
     model: Model,
-    found: Assessment,
+    assessment: Assessment,
     X: Any,
     Y: Any,
     sample_weight: Any,
@@ -117,7 +117,8 @@ def evaluate(
     *,
     omits: bool,
 ) -> Evaluation:
-    """`found` is the assessment of X. With `omits`, a row with a gap is not counted as flagged."""
+    """`assessment` is the assessment of X. With `omits`, a sample with a missing value is not
+    counted as flagged."""
     parts, Y = parts_of(model), opened(Y)
     backend, xp = parts.backend, parts.backend.xp
     with backend.active():
@@ -127,7 +128,7 @@ def evaluate(
         require_same_order({"X": row_index(X), "Y": row_index(Y)})
         predicted, low, high = (
             a[..., None] if parts.header.y_is_1d else a
-            for a in (found.prediction, found.low, found.high)
+            for a in (assessment.prediction, assessment.low, assessment.high)
         )
         errors = predicted - measured
         if weights is not None:
@@ -160,10 +161,12 @@ def evaluate(
             root(xp, y.variance + y.mean**2),
         ]
         stats = [parts.per_response(xp.where(total > 0, a, math.nan)[..., 0, :]) for a in stats]
-        flags = backend.cast(found.is_outlier)[..., None]
+        flags = backend.cast(assessment.is_outlier)[..., None]
         if omits:
-            has_gap = xp.any(xp.isnan(rows), axis=-1, keepdims=True) & xp.isnan(predicted[..., :1])
-            flags = xp.where(has_gap, math.nan, flags)
+            is_incomplete = xp.any(xp.isnan(rows), axis=-1, keepdims=True) & xp.isnan(
+                predicted[..., :1]
+            )
+            flags = xp.where(is_incomplete, math.nan, flags)
         flagged = standardise.observed(backend, flags, weights).mean
         flagged = xp.broadcast_to(flagged[..., 0, 0], total.shape[:-2])
     arrays = dict(

@@ -1,4 +1,4 @@
-"""The folds of a calibration. A row that is absent has no part in how they are drawn."""
+"""The folds of a calibration. A sample without weight has no part in how they are drawn."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ from .._validation.inputs import Inputs
 class Repeat(NamedTuple):
     splits: Splits
     rows: HostArray | None = None
-    """(..., slots), where models differ in their folds: each one's rows, or −1 for padding.
+    """(..., slots), where models differ in their folds: each one's samples, or −1 for padding.
 
     The splits are then of the slots.
     """
@@ -27,24 +27,24 @@ class Repeat(NamedTuple):
 class DrawnFolds(NamedTuple):
     rounds: list[Repeat]
     folds: HostArray
-    """(...): how many each model has, in all repeats."""
+    """(...): how many folds each model has, in all repeats."""
     fewest: HostArray
-    """(...): the rows of its smallest training fold."""
+    """(...): the samples of its smallest training fold."""
 
 
 class FoldPlan(NamedTuple):
-    """Arrays have all the batch axes, and then one for the rows."""
+    """How to draw each model's folds. Arrays have the batch axes, and then one for the samples."""
 
     splits: Splits | None
-    """Of all rows, if all models have the same ones."""
+    """The folds of all samples, if all models have the same samples."""
     n_folds: int | None
-    """Of shuffled folds. None if the folds are fixed."""
+    """The number of shuffled folds. None if the folds are fixed."""
     repeats: int
     rng: np.random.Generator
-    """As it was before any draw."""
+    """The generator as it was before any draw, so that each model draws as it would alone."""
     groups: HostArray | None
     labels: HostArray | None = None
-    """Without `splits` or `n_folds`, each row's fold. None leaves out each sample in turn."""
+    """Without `splits` or `n_folds`, each sample's fold. None leaves out each sample in turn."""
 
     @staticmethod
     def of(cv: Any, inputs: Inputs, rng: Rng, repeats: Any, groups: Any) -> FoldPlan:
@@ -72,13 +72,13 @@ class FoldPlan(NamedTuple):
         return DrawnFolds(rounds, np.count_nonzero(sizes, axis=(0, -1)), _fewest(sizes))
 
     def fewest(self, is_present: HostArray) -> HostArray:
-        """`DrawnFolds.fewest`."""
+        """(...): the samples in each model's smallest training fold."""
         if self.splits is not None:
             return self.draw(is_present).fewest
         return _fewest(_sizes(self._folds(is_present)))
 
     def _folds(self, is_present: HostArray) -> HostArray:
-        """(repeats, ..., n): each row's fold, or −1."""
+        """(repeats, ..., n): each sample's fold, or −1."""
         units = numbered(self.groups if self.labels is None else self.labels, is_present)
         return units[None] if self.n_folds is None else self._shuffled(units, self.n_folds)
 
@@ -95,7 +95,7 @@ class FoldPlan(NamedTuple):
 
 
 def _sizes(folds: HostArray) -> HostArray:
-    """(..., folds), from each row's fold."""
+    """(..., folds), from each sample's fold."""
     count, flat = int(folds.max()) + 2, folds.reshape(-1, folds.shape[-1]) + 1
     sizes = np.bincount(
         (flat + count * np.arange(len(flat))[:, None]).ravel(), None, count * len(flat)
@@ -108,7 +108,7 @@ def _fewest(sizes: HostArray) -> HostArray:
 
 
 def _gathered(folds: HostArray, sizes: HostArray) -> Repeat:
-    """Each model's rows fold by fold, so that all models share the folds of the slots."""
+    """Each model's samples fold by fold, so that all models share the folds of the slots."""
     count, length = sizes.shape[-1], int(sizes.max())
     order = np.argsort(np.where(folds < 0, count, folds), axis=-1, kind="stable")
     places = (np.cumsum(sizes, axis=-1) - sizes)[..., None] + np.arange(length)
@@ -119,7 +119,7 @@ def _gathered(folds: HostArray, sizes: HostArray) -> Repeat:
 
 
 def _as_given(splits: Splits, is_present: HostArray) -> DrawnFolds:
-    """Without the rows that no model has, and the folds that are left empty."""
+    """Without the samples that no model has, and the folds that are left empty."""
     if is_present.all():
         ones = np.ones(is_present.shape[:-1], int)
         return DrawnFolds(
@@ -128,7 +128,9 @@ def _as_given(splits: Splits, is_present: HostArray) -> DrawnFolds:
     is_used = np.asarray(is_present.reshape(-1, splits.n_rows).any(axis=0))
     splits = splits._replace(tests=[rows[is_used[rows]] for rows in splits.tests])
     if not (numbers := [number for number, rows in enumerate(splits.tests) if len(rows)]):
-        raise ValueError("cv holds out no row that has a weight. Pass folds that test such rows.")
+        raise ValueError(
+            "cv holds out no sample that has a weight. Pass folds that test such samples."
+        )
     splits, total = splits.some(numbers), is_present.sum(axis=-1)
     tested = np.array([is_present[..., rows].sum(axis=-1) for rows in splits.tests])
     trained = [

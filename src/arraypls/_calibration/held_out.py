@@ -1,4 +1,4 @@
-"""`HeldOutRows`: what cross-validation made of each training row."""
+"""`HeldOutRows`: what cross-validation made of each training sample."""
 
 from __future__ import annotations
 
@@ -13,9 +13,9 @@ from .._validation.names import Names
 
 @dataclass(frozen=True, eq=False, repr=False)
 class HeldOutRows(Result):
-    """`Calibration.held_out`: each training row, as seen by a model that was fitted without it.
+    """`Calibration.held_out`: each training sample, as seen by a model that was fitted without it.
 
-    All is at the chosen number of components, and is the mean over repeats. A row that has no
+    All is at the chosen number of components, and is the mean over repeats. A sample that has no
     weight, or was never held out, has NaN.
 
     Attributes:
@@ -23,7 +23,8 @@ class HeldOutRows(Result):
         residual: Measured − predicted, shaped like `prediction`.
         t2: `(..., n)`: Hotelling's T².
         q: `(..., n)`: the Q residual.
-        is_suspect: `(..., n)`: whether the row's T², Q or error is far beyond those of the others.
+        is_suspect: `(..., n)`: whether the sample's T², Q or error is far beyond those of the
+            others.
         is_dropped: `(..., n)`: whether it is a suspect that was left out of the calibration. Its
             figures are from before that.
     """
@@ -46,7 +47,7 @@ class HeldOutRows(Result):
         return replace(some, _index=None if self._index is None else self._index[rows])
 
     def to_frame(self) -> Any:
-        """A pandas table with the index of the rows. A response's name prefixes its columns."""
+        """A pandas table with the index of the samples. A response's name prefixes its columns."""
         by_response = {"prediction": self.prediction, "residual": self.residual}
         others = {name: getattr(self, name) for name in ("t2", "q", "is_suspect", "is_dropped")}
         return table(

@@ -1,6 +1,6 @@
-"""One cross-validation that keeps each held-out row's statistics for every number of components.
+"""One cross-validation that keeps each held-out sample's statistics for every number of components.
 
-In the shapes, C counts 0 to A components, and H the held-out rows of all folds in turn.
+In the shapes, C counts 0 to A components, and H the held-out samples of all folds in turn.
 """
 
 from __future__ import annotations
@@ -15,7 +15,7 @@ from .._array import Array, HostArray
 from .._array.arithmetic import ratio
 from .._array.batches import along, move_axis, spans
 from .._model import State, statistics
-from .._model.imputation import Fill
+from .._model.imputation import Imputation
 from .._model.prediction import prediction_path
 from .._model.projection import centred
 from .._model_selection.held_out import HeldOut, PlainRefits, Refits
@@ -36,7 +36,7 @@ class Responses(NamedTuple):
     """Predicted − measured, or 0 where the weight is 0."""
     weights: Array
     """0 where the response is not measured, or could not be predicted."""
-    fill_variance: Array | None
+    imputation_variance: Array | None
 
 
 class Layout(NamedTuple):
@@ -54,10 +54,11 @@ class HeldOutStatistics:
     def __init__(
         self, inputs: Inputs, work: Iterable[tuple[Refitter, Layout]], *, has_distances: bool
     ) -> None:
-        """The weights of `inputs` are those of the held-out rows, whichever rows have trained."""
+        """The weights of `inputs` are those of the held-out samples, whichever samples have
+        trained."""
         self.inputs, backend, xp = inputs, inputs.backend, inputs.backend.xp
-        statistics_of = _without_gaps if has_distances else _without_distances
-        statistics_of = _with_gaps if inputs.has_gaps else statistics_of
+        statistics_of = _without_missing if has_distances else _without_distances
+        statistics_of = _with_missing if inputs.has_missing else statistics_of
 
         def keep(refits: Refits) -> list[Array]:
             return [*refits.assess(), *statistics_of(refits)]
@@ -70,7 +71,7 @@ class HeldOutStatistics:
             layouts.append(layout)
         errors = zip(*[arrays[:3] for arrays in outputs], strict=True)
         self.by_fold = HeldOut(*[_concat(xp, parts, -3) for parts in errors])
-        """Of the rows that have trained."""
+        """Of the samples that have trained."""
         self._parts = [arrays[4:] for arrays in outputs]
         self._lengths = [layout.folds.real.shape[1] for layout in layouts]
         self._all_responses: list[Responses] = []
@@ -85,18 +86,18 @@ class HeldOutStatistics:
             if is_each_once
             else backend.from_host(np.bincount(self.rows, minlength=n_rows)[None])
         )
-        """(1, n): how often each row is held out."""
+        """(1, n): how often each sample is held out."""
         self.repeats = len(self.rows) / len(np.unique(self.rows))
-        found = self._joined([arrays[3] for arrays in outputs])
+        distances = self._joined([arrays[3] for arrays in outputs])
         self.weights = backend.full((1, len(self.rows)), 1.0)
         if inputs.weights is not None:
             self.weights = self.of_rows(inputs.weights[..., None, :])
-            found = xp.where(self.weights[..., None, :] > 0, found, 0.0)
-        self.t2, self.q, self.leverage = (found[..., k, :] for k in range(3))
-        self.q_variance = found[..., 3, :] if inputs.has_gaps else None
+            distances = xp.where(self.weights[..., None, :] > 0, distances, 0.0)
+        self.t2, self.q, self.leverage = (distances[..., k, :] for k in range(3))
+        self.q_variance = distances[..., 3, :] if inputs.has_missing else None
 
     def by_row(self, values: Array) -> Array:
-        """(..., n) from (..., H): the mean over the times that each row is held out."""
+        """(..., n) from (..., H): the mean over the times that each sample is held out."""
         if self._sums is None:
             return values
         return ratio(self.inputs.backend.xp, self._sums(values), self.times)
@@ -134,7 +135,7 @@ class HeldOutStatistics:
         for cut in spans(inputs.Y.shape[-1], backend.capacity(8 * math.prod(self.q.shape))):
             paths, means, variances = [], [], []
             for mean, first, second in self._parts:
-                if inputs.has_gaps:
+                if inputs.has_missing:
                     paths.append(first[..., cut, :])
                     variances.append(second[..., cut, :])
                 else:
@@ -143,9 +144,9 @@ class HeldOutStatistics:
             path, mean = self._joined(paths), self._per_fold(means)
             errors = path - (self.of_rows(inputs.Y[..., cut].mT)[..., None, :, :] - mean)
             weights = self.weights[..., None, :]
-            if inputs.has_gaps:
+            if inputs.has_missing:
                 weights = xp.where(xp.isnan(errors[..., :1, :, :]), 0.0, weights)
-            if inputs.has_gaps or inputs.weights is not None:
+            if inputs.has_missing or inputs.weights is not None:
                 errors = xp.where(weights > 0, errors, 0.0)
             variance = self._joined(variances) if variances else None
             part = Responses(cut, path + mean, errors, weights, variance)
@@ -159,14 +160,14 @@ def _concat(xp: Any, arrays: Sequence[Array], axis: int) -> Array:
 
 
 def _in_row_order(work: list[Layout], n_rows: int) -> tuple[HostArray, HostArray]:
-    """The row of each of the H entries, and its place among the folds' held-out rows."""
+    """The sample of each of the H entries, and its place among the folds' held-out samples."""
     if work[0].rows is None:
         padded = np.concatenate(
             [np.where(w.folds.real, w.folds.held_out, -1).ravel() for w in work]
         )
         order = np.argsort(padded, kind="stable")[np.count_nonzero(padded < 0) :]
         return padded[order], order
-    # Each model has each of its rows once in each repeat. One that it lacks has no weight.
+    # Each model has each of its samples once in each repeat. One that it lacks has no weight.
     batch, repeats, start = work[0].rows.shape[:-1], work[-1].repeat + 1, 0
     order = np.zeros((*batch, n_rows + 1, repeats), np.intp)
     for folds, rows, repeat in work:
@@ -183,7 +184,7 @@ def _standardised(refits: Refits, state: State) -> Array:
 
 
 def _without_distances(refits: Refits) -> list[Array]:
-    """As `_without_gaps`, with zeros for the statistics, which take half of the time."""
+    """As `_without_missing`, with zeros for the statistics, which take half of the time."""
     assert isinstance(refits, PlainRefits)
     fits, cast = refits.fits, refits.backend.cast
     *batch, count, length = (scores := cast(fits.held_out_scores())).shape
@@ -191,7 +192,7 @@ def _without_distances(refits: Refits) -> list[Array]:
     return [zeros, cast(fits.problem.y.mean.rounded()), scores, cast(fits.response_loadings())]
 
 
-def _without_gaps(refits: Refits) -> list[Array]:
+def _without_missing(refits: Refits) -> list[Array]:
     """The (C, 3, h) statistics, Y's mean, the scores and the y-loadings."""
     backend, xp, state = refits.backend, refits.backend.xp, refits.state()
     X0, loadings = _standardised(refits, state), state.x_loadings
@@ -207,32 +208,38 @@ def _without_gaps(refits: Refits) -> list[Array]:
     q = xp.abs(backend.row_products(residuals, residuals).mT + (1 - is_used) @ steps)
     squares = is_used @ (scores * scores)
     leverage = statistics.leverage(state, squares, refits.settings.center)
-    found = xp.stack([statistics.t2(state, squares), q, leverage], axis=-2)
-    return [found, state.y_mean, scores, state.y_loadings * state.y_scale]
+    distances = xp.stack([statistics.t2(state, squares), q, leverage], axis=-2)
+    return [distances, state.y_mean, scores, state.y_loadings * state.y_scale]
 
 
-def _with_gaps(refits: Refits) -> list[Array]:
+def _with_missing(refits: Refits) -> list[Array]:
     """The (C, 4, h) statistics, Y's mean, predictions and fill variances.
 
-    Each number of components has its own way to fill a gap.
+    Each number of components has its own way to fill a missing value.
     """
     backend, xp, whole = refits.backend, refits.backend.xp, refits.state()
-    X0, settings, parts = (
+    X0, settings, pieces = (
         xp.where(whole.mask > 0, _standardised(refits, whole), 0.0),
         refits.settings,
         [],
     )
-    gaps = xp.isnan(X0)
-    X0 = xp.where(gaps, 0.0, X0)
+    missing = xp.isnan(X0)
+    X0 = xp.where(missing, 0.0, X0)
     for count in range(settings.n_components + 1):
         state = whole.first(backend, count)
-        fill = Fill(
-            backend, state, X0, gaps, may_read=bool(reads_allowed(backend, refits.settings.check))
+        imputation = Imputation(
+            backend,
+            state,
+            X0,
+            missing,
+            may_read=bool(reads_allowed(backend, refits.settings.check)),
         )
-        found = RowStatistics.of(backend, fill.rows, state, fill, settings.center)
-        scores = backend.inner(fill.rows, state.rotations)
+        distances = RowStatistics.of(backend, imputation.rows, state, imputation, settings.center)
+        scores = backend.inner(imputation.rows, state.rotations)
         predicted = backend.times(scores, state.y_loadings * state.y_scale)
-        assert found.fill_variance is not None
-        parts.append([xp.concat(found[:4], axis=-1).mT, predicted.mT, found.fill_variance.mT])
-    statistic, path, variance = (xp.stack(part, axis=-3) for part in zip(*parts, strict=True))
+        assert distances.imputation_variance is not None
+        pieces.append(
+            [xp.concat(distances[:4], axis=-1).mT, predicted.mT, distances.imputation_variance.mT]
+        )
+    statistic, path, variance = (xp.stack(part, axis=-3) for part in zip(*pieces, strict=True))
     return [statistic, whole.y_mean, path, variance]

@@ -1,4 +1,4 @@
-"""Limits from held-out rows: the values that new rows stay below with a given probability."""
+"""Limits from held-out samples: the values that new samples stay below with a given probability."""
 
 from __future__ import annotations
 
@@ -12,22 +12,22 @@ from .._array import Array, Backend, HostArray
 from .._array.arithmetic import at_least, ratio
 from .._array.batches import along, spans
 from .._model import Model, State, parts_of, statistics
-from .._model.imputation import Fill
+from .._model.imputation import Imputation
 
 EXACT_RANKS = 128
-"""So many of the largest values are all kept, and as many of the others."""
+"""A distribution keeps this many of its largest values, and an equal number of the others."""
 MOST_KEPT = 2 * EXACT_RANKS
 LEVEL_ROUNDING = 2.0**-22
 """A level of 19 / 20 must count as 0.95, even in float32."""
 
 
 class Distribution(NamedTuple):
-    """Of the held-out T², Q, and each response's squared error over its `widening`: s in all."""
+    """The distributions of s held-out statistics: T², Q, and each squared error over `widening`."""
 
     values: Array
     """(..., s, K): sorted."""
     levels: Array
-    """(..., s, K): each value's rank over n + 1, the chance that a new row stays below it."""
+    """(..., s, K): each value's rank over n + 1, the chance that a new sample stays below it."""
     mean: Array
     """(..., s, 1)."""
     relative_variance: Array
@@ -41,7 +41,7 @@ class Distribution(NamedTuple):
 
         `unit` is (..., s, 1): the weight of one independent sample. `kept` is from `kept_ranks`.
         """
-        xp, double, parts = backend.xp, backend.double(), []
+        xp, double, pieces = backend.xp, backend.double(), []
         per_statistic = math.prod(values.shape) // values.shape[-2]
         for cut in spans(values.shape[-2], backend.capacity(4 * per_statistic)):
             shares = double.cast(weights[..., cut, :])
@@ -56,8 +56,8 @@ class Distribution(NamedTuple):
                 ratio(xp, ranks, ranks[..., -1:] + double.cast(unit[..., cut, :]))
             )
             ordered, levels = (along(xp, a, kept) for a in (ordered, levels))
-            parts.append((ordered, levels, mean, variance))
-        return Distribution(*[xp.concat(part, axis=-2) for part in zip(*parts, strict=True)])
+            pieces.append((ordered, levels, mean, variance))
+        return Distribution(*[xp.concat(part, axis=-2) for part in zip(*pieces, strict=True)])
 
     def limits(self, backend: Backend, confidence: float) -> Array:
         """(..., s): the ⌈c(n + 1)⌉-th smallest value, or a scaled χ² if there are too few.
@@ -74,9 +74,13 @@ class Distribution(NamedTuple):
         return xp.where(is_enough[..., -1], by_rank, beyond)
 
 
-def widening(xp: Any, leverage: Array, fill_variance: Array | None, noise: Array) -> Array:
-    """A prediction's variance over `noise`, which is that of a complete row at the centre."""
-    return 1 + leverage + (0.0 if fill_variance is None else ratio(xp, fill_variance, noise))
+def widening(xp: Any, leverage: Array, imputation_variance: Array | None, noise: Array) -> Array:
+    """A prediction's variance over `noise`, which is that of a complete sample at the centre."""
+    return (
+        1
+        + leverage
+        + (0.0 if imputation_variance is None else ratio(xp, imputation_variance, noise))
+    )
 
 
 def kept_ranks(counts: HostArray, length: int) -> HostArray:
@@ -107,25 +111,29 @@ class RowStatistics(NamedTuple):
     q: Array
     leverage: Array
     q_variance: Array | None = None
-    """What gaps add to the variance of Q over its squared mean. None where nothing is filled."""
-    fill_variance: Array | None = None
-    """(..., n, m): `Fill.prediction_variance`."""
+    """What missing values add to the variance of Q over its squared mean. None where nothing is
+    filled."""
+    imputation_variance: Array | None = None
+    """(..., n, m): `Imputation.prediction_variance`."""
 
     @staticmethod
     def of(
-        backend: Backend, X0: Array, state: State, fill: Fill | None, center: bool
+        backend: Backend, X0: Array, state: State, imputation: Imputation | None, center: bool
     ) -> RowStatistics:
         scores = backend.inner(X0, state.rotations)
         squares = backend.row_products(scores, scores)
         residuals = backend.less_product(X0, scores, state.x_loadings)
         t2, leverage = statistics.t2(state, squares), statistics.leverage(state, squares, center)
-        if fill is None:
+        if imputation is None:
             return RowStatistics(t2, backend.row_products(residuals, residuals), leverage)
-        residuals, share = backend.xp.where(fill.gaps, 0.0, residuals), fill.measured_share()
+        residuals, share = (
+            backend.xp.where(imputation.missing, 0.0, residuals),
+            imputation.measured_share(),
+        )
         # A χ² of d degrees of freedom, over its mean, has the variance 2 / d.
-        q_variance = 2 * (1 / share - 1) / backend.cast(fill.freedom)
+        q_variance = 2 * (1 / share - 1) / backend.cast(imputation.freedom)
         q = backend.row_products(residuals, residuals) / share
-        return RowStatistics(t2, q, leverage, q_variance, fill.prediction_variance())
+        return RowStatistics(t2, q, leverage, q_variance, imputation.prediction_variance())
 
 
 def row_statistics(
@@ -136,24 +144,24 @@ def row_statistics(
     backend, xp = parts.backend, parts.backend.xp
     may_fill = counts_imputation and parts.policy(nan_policy) == "impute"
 
-    def compute(X0: Array, state: State, fill: Fill | None) -> Array:
-        found = RowStatistics.of(
-            backend, X0, state, fill if may_fill else None, parts.header.center
+    def compute(X0: Array, state: State, imputation: Imputation | None) -> Array:
+        distances = RowStatistics.of(
+            backend, X0, state, imputation if may_fill else None, parts.header.center
         )
-        columns = [column for column in found if column is not None]
-        if may_fill and fill is None:
-            columns.append(backend.full((*found.q.shape[:-1], 1 + state.y_mean.shape[-1]), 0.0))
+        columns = [column for column in distances if column is not None]
+        if may_fill and imputation is None:
+            columns.append(backend.full((*distances.q.shape[:-1], 1 + state.y_mean.shape[-1]), 0.0))
         return xp.concat(columns, axis=-1)
 
-    found = parts.map_filled(X, compute, nan_policy)
-    columns = [found[..., k : k + 1] for k in range(3 + may_fill)]
-    return RowStatistics(*columns, *([found[..., 4:]] if may_fill else []))
+    distances = parts.map_imputed(X, compute, nan_policy)
+    columns = [distances[..., k : k + 1] for k in range(3 + may_fill)]
+    return RowStatistics(*columns, *([distances[..., 4:]] if may_fill else []))
 
 
 def like_whole_rows(xp: Any, q: Array, q_variance: Array, mean: Array, variance: Array) -> Array:
-    """Q from few cells scatters more. This draws it in to the scatter of whole rows.
+    """Q from few cells scatters more. This draws it in to the scatter of whole samples.
 
-    `mean` and `variance` (over the squared mean) are those of whole rows. The cube root of a χ²
+    `mean` and `variance` (over the squared mean) are those of whole samples. The cube root of a χ²
     over its mean is nearly normal, with variance v / 9 and mean 1 − v / 9 (Wilson and Hilferty).
     """
     whole, own = variance / 9, (variance + q_variance) / 9

@@ -13,7 +13,7 @@ from .._array import HostArray, is_instance, is_sparse, to_host
 from .._model_selection.refits import Refitter
 from .._model_selection.splits import Splits
 from .._support import extras
-from .._validation.containers import as_arrays, rows_with_gaps
+from .._validation.containers import as_arrays, incomplete_rows
 from .._validation.frames import Table, as_given, opened, row_index
 from .._validation.inputs import Inputs
 from .._validation.names import Names, as_labels, check_names, column_names, has_numeric_names
@@ -23,7 +23,7 @@ from .held_out_statistics import Layout
 
 
 class Preprocessing(NamedTuple):
-    """A fitted transformer, and how it takes its rows."""
+    """A fitted transformer, and how it takes its samples."""
 
     transformer: Any
     x_names: Names
@@ -40,12 +40,12 @@ class Preprocessing(NamedTuple):
     def fitted(
         template: Any, X: Any, Y: Any, weights: HostArray | None, rows: HostArray
     ) -> tuple[Preprocessing, HostArray]:
-        """A clone that is fitted to these rows of an opened X, and what it makes of them."""
+        """A clone that is fitted to these samples of an opened X, and what it makes of them."""
         transformer, library = (
             extras.require("sklearn.base", "sklearn", "preprocess").clone(template),
             _library(X),
         )
-        found = Preprocessing(
+        steps = Preprocessing(
             transformer,
             column_names(X),
             _values(X).shape[-1],
@@ -54,22 +54,25 @@ class Preprocessing(NamedTuple):
             library or "pandas",
             has_numeric_names(X),
         )
-        given = found._given(X, rows)
+        given = steps._given(X, rows)
         with _weighted(transformer, None if weights is None else weights[rows]) as arguments:
-            if hasattr(transformer, "fit_transform"):  # An encoder hides each row's own y in this.
+            if hasattr(
+                transformer, "fit_transform"
+            ):  # An encoder hides each sample's own y in this.
                 result = transformer.fit_transform(given, Y[rows], **arguments)
             else:
                 result = transformer.fit(given, Y[rows], **arguments).transform(
-                    found._given(X, rows)
+                    steps._given(X, rows)
                 )
-        return found._replace(columns=found._labels(X, result)), _numbers(result)
+        return steps._replace(columns=steps._labels(X, result)), _numbers(result)
 
-    def applied(self, X: Any, *, skips_gaps: bool) -> Table:
-        """With `skips_gaps`, the transformer does not see a row with a gap, which gives NaN."""
+    def applied(self, X: Any, *, skips_missing: bool) -> Table:
+        """With `skips_missing`, the transformer does not see a sample with a missing value, which
+        gives NaN."""
         check_names(X := opened(X), self.x_names, "X")
         values = _values(X)
         check_width(values.shape, "X", self.width, X)
-        is_seen = ~rows_with_gaps(values).ravel() | (not skips_gaps)
+        is_seen = ~incomplete_rows(values).ravel() | (not skips_missing)
         flat = X if values.ndim == 2 else values.reshape(-1, self.width)
         rows = np.flatnonzero(is_seen)
         result = self.transformed(flat, rows) if len(rows) else self._blank()
@@ -113,14 +116,14 @@ class Preprocessing(NamedTuple):
 
 
 class Prepared:
-    """The inputs after preprocessing that has learnt from some of the rows."""
+    """The inputs after preprocessing that has learnt from some of the samples."""
 
     def __init__(self, template: Any, X: Any, Y: Any, options: Mapping[str, Any]) -> None:
         check_transformer(template)
         self.template, self.X, self.Y, self.options = template, opened(X), Y, options
-        has_gap = rows_with_gaps(_values(self.X))
+        is_incomplete = incomplete_rows(_values(self.X))
         plain = {"feature_mask": None, "keep_x": None, "nan_policy": "raise"}
-        stand_in = Table(np.zeros((*has_gap.shape, 1)), None, row_index(self.X))
+        stand_in = Table(np.zeros((*is_incomplete.shape, 1)), None, row_index(self.X))
         raw = read_inputs(stand_in, Y, {**options, **plain})
         if raw.batch:
             raise ValueError(
@@ -129,9 +132,9 @@ class Prepared:
                 "yourself."
             )
         self.y, self.weights = raw.Y[:, 0] if raw.y_is_1d else raw.Y, raw.weights
-        is_used: Any = np.ones(len(has_gap), bool) if raw.weights is None else raw.weights > 0
+        is_used: Any = np.ones(len(is_incomplete), bool) if raw.weights is None else raw.weights > 0
         if options.get("nan_policy") == "omit":
-            is_used &= ~has_gap & ~np.isnan(raw.Y).any(axis=1)
+            is_used &= ~is_incomplete & ~np.isnan(raw.Y).any(axis=1)
         self._learn(is_used)
 
     def _learn(self, is_used: HostArray) -> None:
@@ -145,21 +148,21 @@ class Prepared:
         return others
 
     def _learnt_from(self, rows: HostArray, tests: HostArray) -> tuple[Preprocessing, Inputs]:
-        found, result = Preprocessing.fitted(self.template, self.X, self.y, self.weights, rows)
+        steps, result = Preprocessing.fitted(self.template, self.X, self.y, self.weights, rows)
         values = np.full(
             (len(self.y), result.shape[-1]), np.nan, np.result_type(result, np.float32)
         )
         values[rows] = result
         if len(tests):
-            values[tests] = found.transformed(self.X, tests)
-        # The rows that it has not been shown are dropped.
+            values[tests] = steps.transformed(self.X, tests)
+        # The samples that it has not been shown are dropped.
         is_shown, options = np.isin(np.arange(len(values)), np.r_[rows, tests]), dict(self.options)
         if not is_shown.all():
             options["sample_weight"] = is_shown * (1.0 if self.weights is None else self.weights)
-        return found, read_inputs(Table(values, found.columns, row_index(self.X)), self.Y, options)
+        return steps, read_inputs(Table(values, steps.columns, row_index(self.X)), self.Y, options)
 
     def folds(self, refitter: Refitter, splits: Splits) -> Iterator[tuple[Refitter, Layout]]:
-        """The refitter's weights say which rows train."""
+        """The refitter's weights say which samples train."""
         training = refitter.inputs
         trains = np.ones(splits.n_rows) if training.weights is None else training.weights > 0
         for number, tests in enumerate(splits.tests):

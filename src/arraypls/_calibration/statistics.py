@@ -27,9 +27,10 @@ class CalibrationStatistics(NamedTuple):
     """The most components that the model's folds allowed. Its curves stay level after that."""
     folds: Annotated[Array, "11"]
     suspect_share: Annotated[Array, "11"]
-    """Of the rows. 0 also in a calibration of format 3 or earlier."""
+    """The share of the samples that are suspects. It is 0 in a calibration of format 3 or
+    earlier."""
     replicates: Annotated[Array, "11"]
-    """How many rows make one sample. A sample's leverage is so many times a row's."""
+    """How many replicates a sample has. Its leverage is so many times that of one replicate."""
     rmse: Annotated[Array, "Cm"]
     """Of all samples in the model, like `q2`, `bias` and `rpd`, if `Procedure.counts_suspects`."""
     rmse_of_others: Annotated[Array, "Cm"]
@@ -40,17 +41,17 @@ class CalibrationStatistics(NamedTuple):
     one_se: Annotated[Array, "11"]
     """Its lowest value, plus one standard error. 0 if that is not known."""
     rmse_of_all: Annotated[Array, "1m"]
-    """At the chosen count, with the suspect rows."""
+    """At the chosen count, with the suspect samples."""
     fitted_rmse: Annotated[Array, "Cm"]
     fitted_r2: Annotated[Array, "Cm"]
     x_explained: Annotated[Array, "C1"]
-    """By all components up to each count."""
+    """The share that all components up to each count explain."""
     y_explained: Annotated[Array, "C1"]
     bias: Annotated[Array, "1m"]
     """Of the held-out predictions at the chosen count, as is `rpd`."""
     rpd: Annotated[Array, "1m"]
     noise: Annotated[Array, "1m"]
-    """The variance of the error for a complete row at the centre."""
+    """The variance of the error for a complete sample at the centre."""
     values: Annotated[Array, "sK"]
     """This and the rest are a `Distribution`."""
     levels: Annotated[Array, "sK"]
@@ -82,12 +83,13 @@ class Procedure(NamedTuple):
     rule: str
     """Or "given", if the caller chose."""
     folds: int
-    """Of all repeats together."""
+    """The number of folds in all repeats together."""
     repeats: int
     suspects: str = ""
-    """The suspect training rows, in words."""
+    """The suspect training samples, in words."""
     counts_imputation: bool = True
-    """False for limits of format 2 from rows with gaps, in which filled cells count as measured."""
+    """False for limits of format 2 from samples with missing values, in which filled cells count as
+    measured."""
     batch_names: tuple[str, ...] = ()
     """For one axis of models that each have a response, the names of those."""
     suspect_rows: Sequence[Sequence[int]] = ()
@@ -99,7 +101,7 @@ class Procedure(NamedTuple):
     """False for format 4, whose cross-validated figures leave out the suspects in its model."""
 
     def with_suspects(self, flags: HostArray, index: Any) -> Procedure:
-        """From each row's (..., n) `Flag`s, and the labels of the rows."""
+        """From each sample's (..., n) `Flag`s, and the labels of the samples."""
         models, rows = np.nonzero(flags.reshape(math.prod(flags.shape[:-1]), flags.shape[-1]))
         rows, places = np.unique(rows, return_inverse=True)
         return self._replace(

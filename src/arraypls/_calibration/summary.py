@@ -8,7 +8,7 @@ import numpy as np
 
 from .._array import backend_of
 from .._array.batches import at_count
-from .._model import Parts
+from .._model import ModelParts
 from .._model.summary import (
     MOST_LINES,
     MOST_RESPONSES,
@@ -34,7 +34,7 @@ from .statistics import CalibrationStatistics, Procedure
 from .suspect_flags import Flag, reasons_in_words
 
 
-def summarise(parts: Parts, stats: CalibrationStatistics, procedure: Procedure) -> Summary:
+def summarise(parts: ModelParts, stats: CalibrationStatistics, procedure: Procedure) -> Summary:
     require_models(parts)
     stats, names = stats.mapped(parts.backend.to_host), response_names(parts)
     errors = {
@@ -103,8 +103,7 @@ def _of_suspects_in_release_0_1(stats: CalibrationStatistics) -> str:
     with_them = f" With them, RMSECV is {figure(errors.item())}." if errors.size == 1 else ""
     return (
         f"They are in the model, but not in the cross-validated figures.{with_them}\n"
-        f"They are {'up to ' * (stats.chosen.size > 1)}{100 * share:.2g}% of the rows. New rows "
-        "like them are flagged on top of what the confidence allows."
+        f"Expect about {100 * share:.2g}% more flags than the confidence level implies."
     )
 
 

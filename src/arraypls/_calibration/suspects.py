@@ -1,7 +1,7 @@
-"""Suspect training rows: those whose held-out T², Q or error is far beyond the other rows'.
+"""Suspect training samples: those whose held-out T², Q or error is far beyond the other samples'.
 
-Every row is judged by a cross-validation in which the worst tenth does not train, since a faulty
-row spoils the folds that train on it, and hides in their errors.
+Every sample is judged by a cross-validation in which the worst tenth does not train, since a faulty
+sample spoils the folds that train on it, and hides in their errors.
 """
 
 from __future__ import annotations
@@ -14,26 +14,28 @@ from .._model_selection import choice_rules
 from .._model_selection.far_values import FEWEST_ROWS, excess
 from .._model_selection.replicates import Samples, numbered
 from .._validation.settings import PROMISE
-from .cv_run import CrossValidator, CVRun
+from .cv_run import CalibrationCV, CVRun
 from .suspect_flags import FAULT_FACTOR, Flag
 
 DISTANCE_BOUND, ERROR_BOUND = 10, 25
-"""In upper quartiles, for T² and Q, and for a squared error. Clean real sets reach 7 and 14."""
+"""A far T² or Q is above 10 times the upper quartile, and a far squared error above 25 times. Clean
+real data reach 7 and 14."""
 LARGE_SHARE = 0.2
-"""Of the squared error. Half would show one wrong value among 20 samples, but not two."""
+"""A sample with this share of the squared error gets a closer look. A half would reveal one wrong
+value among 20 samples, but not two."""
 
 
 def find_suspects(
-    validator: CrossValidator, first: CVRun, q_rounding: Array
+    validator: CalibrationCV, first: CVRun, q_rounding: Array
 ) -> tuple[HostArray, HostArray]:
-    """(..., n): each row's `Flag`s, and its squared error over the bound if it is a suspect.
+    """(..., n): each sample's `Flag`s, and its squared error over the bound if it is a suspect.
 
-    A model has no suspect unless a row stands out in the `first` pass.
+    A model has no suspect unless a sample stands out in the `first` run.
     """
     inputs, backend = validator.refitter.inputs, validator.refitter.inputs.backend
     xp, labels, is_present = backend.xp, validator.fold_plan.groups, validator.is_present
     units = numbered(labels, is_present)
-    if labels is not None:  # A few groups do not show what is usual, but their rows may.
+    if labels is not None:  # A few groups do not show what is usual, but their samples may.
         has_enough = units.max(axis=-1, keepdims=True) >= FEWEST_ROWS - 1
         labels = units = np.where(has_enough, units, numbered(None, is_present))
     samples, (far, errors) = Samples(backend, labels), _how_far(first, q_rounding)
@@ -60,16 +62,16 @@ def find_suspects(
     return flags, np.where(flags > 0, sizes, 0)
 
 
-def _how_far(found: CVRun, q_rounding: Array) -> tuple[Array, Array]:
-    """Each row's (..., 3, n) T², Q and error over their bounds, and its weighted squared error.
+def _how_far(run: CVRun, q_rounding: Array) -> tuple[Array, Array]:
+    """Each sample's (..., 3, n) T², Q and error over their bounds, and its weighted squared error.
 
     Both are for the number of components with the lowest error.
     """
-    paths, backend = found.paths, found.paths.inputs.backend
-    xp, count = backend.xp, choice_rules.minimum(backend, found.errors)
+    paths, backend = run.paths, run.paths.inputs.backend
+    xp, count = backend.xp, choice_rules.minimum(backend, run.errors)
     is_present = paths.by_row(paths.weights) > 0
     distances = xp.concat([at_count(backend, a, count) for a in (paths.t2, paths.q)], axis=-2)
-    # Up to a T² of n / 2, which is a leverage of ½, other rows lie in the same direction.
+    # Up to a T² of n / 2, which is a leverage of ½, other samples lie in the same direction.
     half = backend.row_sums(backend.cast(is_present)) / 2
     floors = xp.concat(list(xp.broadcast_arrays(half, q_rounding)), axis=-2)
     far = excess(backend, paths.by_row(distances), is_present, DISTANCE_BOUND, floors)
@@ -77,20 +79,21 @@ def _how_far(found: CVRun, q_rounding: Array) -> tuple[Array, Array]:
     for part in paths.responses():
         squares = at_count(backend, part.errors, count, axis=-3)[..., 0, :, :] ** 2
         squares, weights = paths.by_row(squares), paths.by_row(part.weights[..., 0, :, :])
-        # Rounding and filled gaps explain this much.
-        floor = found.variance[..., part.cut].mT * PROMISE[backend.itemsize] ** 2
-        if part.fill_variance is not None:
+        # Rounding and filled missing values explain this much.
+        floor = run.variance[..., part.cut].mT * PROMISE[backend.itemsize] ** 2
+        if part.imputation_variance is not None:
             floor = floor + paths.by_row(
-                at_count(backend, part.fill_variance, count, axis=-3)[..., 0, :, :]
+                at_count(backend, part.imputation_variance, count, axis=-3)[..., 0, :, :]
             )
         own = excess(backend, squares, weights > 0, ERROR_BOUND, ERROR_BOUND * floor)
         of_errors = xp.maximum(of_errors, xp.max(own, axis=-2, keepdims=True))
-        total = total + backend.column_sums(squares * weights * found.pooling[..., part.cut].mT)
+        total = total + backend.column_sums(squares * weights * run.pooling[..., part.cut].mT)
     return xp.concat([far, of_errors], axis=-2), total
 
 
 def _worst_tenth(far: HostArray, units: HostArray, tenth: HostArray) -> HostArray:
-    """(..., n): the rows of the samples whose farthest row is among the `tenth` farthest."""
+    """(..., n): all replicates of the samples whose farthest replicate is among the `tenth`
+    farthest."""
     by_sample = np.full((*units.shape[:-1], units.max() + 2), -1.0)
     np.maximum.at(
         by_sample, (*np.indices(units.shape, sparse=True)[:-1], units), np.where(units < 0, -1, far)

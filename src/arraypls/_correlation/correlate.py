@@ -61,10 +61,10 @@ def correlate(
         n_permutations: How many shuffles of Y to draw for the p-values. 0 skips them.
         n_resamples: How many bootstrap resamples to draw. 0 skips them.
         cv: The folds of `held_out_correlation`, as in `cross_validate`. None skips them.
-        groups: One label per row, such as the subject. A group is shuffled, drawn and held out
+        groups: One label per sample, such as the subject. A group is shuffled, drawn and held out
             whole, as in `permutation_test`, `bootstrap` and `cross_validate`.
-        permutations: `(count, n)` row numbers of Y, to use instead of drawing shuffles. A row may
-            repeat, as in the spin tests of spatial maps.
+        permutations: `(count, n)` row numbers of Y, to use instead of drawing shuffles. A sample
+            may repeat, as in the spin tests of spatial maps.
         resamples: `(count, n)` row numbers, to use instead of drawing resamples.
         rng: A seed or NumPy generator. It gives every backend the same draws.
         device: Where to compute, as in `fit`. Both tables must fit in its memory.
@@ -98,7 +98,7 @@ def correlate(
         )
         if classes is not None:  # A class's score is its weight.
             y_steps = Standardising(0 * y_steps.shift, 0 * y_steps.shift, 1 + 0 * y_steps.shift)
-        found = {
+        results = {
             "singular_values": pairs.values[:, 0],
             "explained": explained,
             "x_weights": pairs.x_weights.mT,
@@ -116,18 +116,18 @@ def correlate(
                 shuffles = Shuffles(X0, responses, pairs, Splits(n_rows, [], [], units, units))
                 most = backend.capacity(shuffles.elements_each())
                 some = _orders(orders, n_permutations, n_rows, generator(rng), most)
-                found["p_values"], found["rotated_p_values"] = shuffles.p_values(some, advance)
+                results["p_values"], results["rotated_p_values"] = shuffles.p_values(some, advance)
             del X0
             if n_resamples:
                 counts = _counts(drawn, n_resamples, n_rows, generator(rng), labels, classes)
-                ratios, found["_samples"] = bootstrapped(
+                ratios, results["_samples"] = bootstrapped(
                     x, responses, pairs, scores, counts, advance
                 )
-                found["bootstrap_ratios"] = ratios.mT
+                results["bootstrap_ratios"] = ratios.mT
             if splits is not None:
                 held_out = held_out_correlation(x, responses, pairs, splits, advance)
-                found["held_out_correlation"] = held_out
-        arrays = {name: stored.cast(array) for name, array in found.items()}
+                results["held_out_correlation"] = held_out
+        arrays = {name: stored.cast(array) for name, array in results.items()}
         arrays = {
             k: home.frozen(a if away is None else away.download(a)) for k, a in arrays.items()
         }
@@ -143,8 +143,8 @@ def _require_values(
             position := first_position(inputs.backend, inputs.backend.xp.isnan(matrix))
         ) is not None:
             raise ValueError(
-                f"{label} has a missing value in row {position[0]}, and correlate needs complete "
-                "tables. Drop that row from both, or fill it in, as with Model.impute."
+                f"{label} has a missing value in sample {position[0]}, and correlate needs "
+                "complete tables. Drop that sample from both, or fill it in, as with Model.impute."
             )
     inputs.require_finite()
     if inputs.backend.double() is inputs.backend:  # float32 is multiplied in float64.
@@ -168,7 +168,7 @@ def _decomposed(
     backend, xp, (n_rows, width) = responses.table.backend, inputs.backend.xp, X0.shape
     most = min(n_rows - 1, width, inputs.Y.shape[-1] - responses.are_labels)
     y_side = "classes - 1" if responses.are_labels else "Y's columns"
-    reason = f", which is min(rows - 1, X's columns, {y_side})"
+    reason = f", which is min(samples - 1, X's columns, {y_side})"
     count = (
         most
         if n_components is None
@@ -180,15 +180,15 @@ def _decomposed(
     sizes = [root(xp, xp.sum(part * part)) for part in (contrasts, X0, R)]
     noise = sizes[0] * sizes[1] * (ROUNDING * inputs.backend.eps / n_rows**0.5)
     pairs = singular_pairs(backend, R, count, noise)
-    found = int(xp.sum(backend.integers(pairs.values > 0)))
-    if not found:
-        raise ValueError("X and Y do not covary at all. Pass tables whose columns vary.")
-    if n_components is not None and found < count:
+    n_real = int(xp.sum(backend.integers(pairs.values > 0)))
+    if not n_real:
+        raise ValueError("X and Y do not covary at all. Pass tables whose variables vary.")
+    if n_components is not None and n_real < count:
         raise ValueError(
-            f"n_components={count} is too many: the data hold only {found}, since some columns are "
-            f"constant or combinations of others. Pass n_components={found} or less, or None."
+            f"n_components={count} is too many: the data hold only {n_real}, since some variables "
+            f"are constant or combinations of others. Pass n_components={n_real} or less, or None."
         )
-    return pairs.first(found), (pairs.values[:found, 0] / sizes[2]) ** 2
+    return pairs.first(n_real), (pairs.values[:n_real, 0] / sizes[2]) ** 2
 
 
 def _read_draws(given: Any, count: Any, n_rows: int, label: str) -> tuple[HostArray | None, int]:
@@ -226,7 +226,7 @@ def _counts(
     groups: HostArray | None,
     classes: HostArray | None,
 ) -> Iterator[HostArray]:
-    """How often each resample has each row, some resamples at a time."""
+    """How often each resample has each sample, some resamples at a time."""
     if given is not None:
         yield np.array([np.bincount(rows, minlength=n_rows) for rows in given])
         return

@@ -44,7 +44,7 @@ class Correlation(Result):
         x_weights: `(p, k)`, orthonormal: X's saliences.
         y_weights: `(m, k)`, orthonormal. Each pair's largest is positive.
         x_scores: `(n, k)`: X₀ @ x_weights.
-        y_scores: `(n, k)`: Y₀ @ y_weights, or for labels the weight of each row's class.
+        y_scores: `(n, k)`: Y₀ @ y_weights, or for labels the weight of each sample's class.
         y_correlations: `(m, k)`: of each column of Y, or each class's indicator, with `x_scores`.
         p_values: `(k,)`: stepwise. Each pair is compared with the shuffles' strongest, once the
             earlier pairs are removed from both tables. They never fall from one pair to the next.
@@ -52,7 +52,7 @@ class Correlation(Result):
             the first pairs, and serve only to compare with earlier work.
         bootstrap_ratios: `(p, k)`: weight × singular value, over its standard deviation in the
             resamples. They rank X's columns, and are no test.
-        held_out_correlation: `(k,)`: of the two scores, in rows that had no part in the weights.
+        held_out_correlation: `(k,)`: of the two scores, in samples that had no part in the weights.
     """
 
     singular_values: Annotated[Array, "k"]
@@ -86,7 +86,7 @@ class Correlation(Result):
         return self._labels.y_names
 
     def transform(self, X: Any, Y: Any = None) -> Any:
-        """The `(n, k)` scores of new rows of X. With Y, the pair of X's and Y's scores."""
+        """The `(n, k)` scores of new samples of X. With Y, the pair of X's and Y's scores."""
         scores = self._scores(opened(X), "X", self.x_names, self._x_steps, self.x_weights)
         if Y is None:
             return scores
@@ -101,8 +101,8 @@ class Correlation(Result):
         check_width(tuple(rows.shape), label, weights.shape[0], value)
         with backend.active():
             require_finite(backend, rows := backend.double().cast(rows), f"The new {label}", names)
-            parts = [backend.double().cast(steps[k : k + 1, :]) for k in range(3)]
-            return backend.cast(Standardising(*parts).of(rows)) @ weights
+            pieces = [backend.double().cast(steps[k : k + 1, :]) for k in range(3)]
+            return backend.cast(Standardising(*pieces).of(rows)) @ weights
 
     def _indicators(self, labels: Any) -> Table:
         texts = np.array([str(label) for label in as_items(labels, "Y")])
@@ -110,14 +110,14 @@ class Correlation(Result):
         if not members.any(axis=1).all():
             raise ValueError(
                 f"Y has the label {str(texts[members.any(axis=1).argmin()])!r}, but the classes "
-                f"are {self.y_names}. Leave out such rows, or pass X alone."
+                f"are {self.y_names}. Leave out such samples, or pass X alone."
             )
         return Table(members, None)
 
     def y_correlation_interval(self, confidence: float = 0.95) -> tuple[Array, Array]:
         """The bootstrap's percentile interval `(low, high)` of each of `y_correlations`.
 
-        The scores are held fixed. They were chosen to correlate with Y, so with many columns in X
+        The scores are held fixed. They were chosen to correlate with Y, so with many variables in X
         the correlations and their intervals are too far from 0. See `held_out_correlation`.
         """
         if self._samples is None:
@@ -148,9 +148,9 @@ class Correlation(Result):
             for k in range(min(count, MOST_LINES))
         ]
         y_side = f"{m} classes" if self._labels.has_classes else f"{m:,} of Y"
-        x_side = f"{counted(self.x_weights.shape[0], 'column')} of X"
+        x_side = f"{counted(self.x_weights.shape[0], 'variable')} of X"
         blocks: list[str | Grid] = [
-            f"PLS correlation\n{n_rows:,} rows, {x_side}, {y_side}, {counted(count, 'pair')}.",
+            f"PLS correlation\n{n_rows:,} samples, {x_side}, {y_side}, {counted(count, 'pair')}.",
             Grid(["Pair", *[formats[name][0] for name in columns]], rows),
         ]
         if self.p_values is not None:
@@ -160,7 +160,7 @@ class Correlation(Result):
         return summary_of(blocks)
 
     def to_frame(self, of: Literal["x", "y", "pairs"] = "x") -> Any:
-        """A pandas table with a row for each column of X, for each of Y, or for each pair.
+        """A pandas table with a row for each variable of X, for each of Y, or for each pair.
 
         X's has the weights and bootstrap ratios, and Y's the weights, and the correlations with
         their 95% intervals. Their columns end in the pair's number.
@@ -169,15 +169,15 @@ class Correlation(Result):
             columns = {name: values[:, None] for name, values in self._by_pair().items()}
             return table(columns, None, range(1, self.x_scores.shape[1] + 1), "pair")
         names = as_labels(self.x_names, self._labels.numeric_names)
-        parts = {"weight": self.x_weights, "ratio": self.bootstrap_ratios}
+        pieces = {"weight": self.x_weights, "ratio": self.bootstrap_ratios}
         if of == "y":
-            names, parts = (
+            names, pieces = (
                 self.y_names,
                 {"weight": self.y_weights, "correlation": self.y_correlations},
             )
             if self._samples is not None:
-                parts["low"], parts["high"] = self.y_correlation_interval()
-        arrays = {name: to_host(array) for name, array in parts.items() if array is not None}
+                pieces["low"], pieces["high"] = self.y_correlation_interval()
+        arrays = {name: to_host(array) for name, array in pieces.items() if array is not None}
         pairs = range(self.x_scores.shape[1])
         columns = {f"{name}_{k + 1}": a[:, [k]] for k in pairs for name, a in arrays.items()}
         return table(columns, None, names, "variable")

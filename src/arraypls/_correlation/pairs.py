@@ -53,14 +53,14 @@ def _by_deflation(backend: Backend, R: Array, count: int) -> Pairs:
     def less_earlier(v: Array, V: Array) -> Array:
         return backend.less_product(v, backend.inner(v, V), V)
 
-    xp, found = backend.xp, list[Pairs]()
+    xp, earlier = backend.xp, list[Pairs]()
     for _ in range(count):
         v = backend.left_singular_vector(R)
-        if found:
-            v = orthogonalised(less_earlier, v, xp.concat([pair[0] for pair in found], axis=-2))
+        if earlier:
+            v = orthogonalised(less_earlier, v, xp.concat([pair[0] for pair in earlier], axis=-2))
         v = v / backend.norm(v, 0.0)
         u = backend.times(v, R)
         R, square = backend.less_outer(R, v, u), backend.row_products(u, u)
         length = backend.length(square, 0.0)
-        found.append(Pairs(v, square / length, u / length))
-    return Pairs(*[xp.concat(rows, axis=-2) for rows in zip(*found, strict=True)])
+        earlier.append(Pairs(v, square / length, u / length))
+    return Pairs(*[xp.concat(rows, axis=-2) for rows in zip(*earlier, strict=True)])

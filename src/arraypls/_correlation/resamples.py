@@ -1,4 +1,4 @@
-"""The bootstrap and the cross-validation. A resample or a fold is a count for each row."""
+"""The bootstrap and the cross-validation. A resample or a fold is a count for each sample."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ from .pairs import Pairs, singular_pairs
 from .tables import Responses, Table, correlations
 
 RESAMPLES_AT_ONCE = 128
-"""With these, a block of columns makes a product that is large, and still fits the cache."""
+"""With these, a block of variables makes a product that is large, and still fits the cache."""
 
 
 def bootstrapped(
@@ -29,7 +29,7 @@ def bootstrapped(
 ) -> tuple[Array, Array]:
     """The (k, p) ratios, and each resample's (m, k) correlations of Y with the (k, n) scores."""
     backend, xp, observed = X.backend, X.backend.xp, pairs.x_weights * pairs.values
-    sums, squares, count, found = 0.0, 0.0, 1, []
+    sums, squares, count, by_resample = 0.0, 0.0, 1, []
     for counts in draws:
         each = math.prod(responses.table.rows.shape)
         for cut in spans(len(counts), min(RESAMPLES_AT_ONCE, backend.capacity(4 * each))):
@@ -37,12 +37,12 @@ def bootstrapped(
             contrasts = pairs.y_weights @ responses.contrasts(weights)
             more, more_squares = _deviations(X, weights, contrasts, observed)
             sums, squares, count = sums + more, squares + more_squares, count + weights.shape[0]
-            found.append(correlations(responses.table, scores, weights))
+            by_resample.append(correlations(responses.table, scores, weights))
             if advance is not None:
                 advance(weights.shape[0])
     # The original counts as one more resample, as in the MATLAB toolbox.
     deviation = root(xp, (squares - sums * sums / count) / (count - 1))
-    return ratio(xp, observed, deviation), xp.concat(found, axis=0)
+    return ratio(xp, observed, deviation), xp.concat(by_resample, axis=0)
 
 
 def _deviations(X: Table, weights: Array, contrasts: Array, observed: Array) -> list[Array]:
@@ -68,9 +68,10 @@ def held_out_correlation(
     splits: Splits,
     advance: Callable[[int], None] | None,
 ) -> Array:
-    """(k,): of the two scores, over the held-out rows of all folds. NaN if no fold has the pair."""
+    """(k,): of the two scores, over the held-out samples of all folds. NaN if no fold has the
+    pair."""
     backend, xp, (count, m), n_rows = X.backend, X.backend.xp, pairs.y_weights.shape, splits.n_rows
-    each, parts = 4 * m * sum(X.rows.shape), []
+    each, pieces = 4 * m * sum(X.rows.shape), []
     for cut in spans(len(splits.tests), backend.capacity(each)):
         some = splits.some(range(cut.start, cut.stop))
         trains = [some.training_rows(number) for number in range(len(some.tests))]
@@ -78,17 +79,17 @@ def held_out_correlation(
         _, offset, factor = X.standardising(weights)
         R = backend.times(responses.contrasts(weights), X.rows) * factor
         V, _, U = singular_pairs(backend, R, count)
-        # A pair's sign is arbitrary, so each fold's is turned to agree with that of all rows.
+        # A pair's sign is arbitrary, so each fold's is turned to agree with that of all samples.
         signs = 1 - 2 * backend.cast(backend.row_products(V, pairs.y_weights) < 0)
         x_scores = backend.inner(U * factor, X.rows) - backend.inner(U * factor, offset)
         both = xp.concat([x_scores, V @ responses.standardised(weights)], axis=-2)
         both = both * xp.concat([signs, signs], axis=-2)
         places = np.concatenate([k * n_rows + rows for k, rows in enumerate(some.tests)])
         flat = xp.reshape(xp.permute_dims(both, (1, 0, 2)), (2 * count, -1))
-        parts.append(backend.take(flat, backend.indices(places), 1))
+        pieces.append(backend.take(flat, backend.indices(places), 1))
         if advance is not None:
             advance(len(trains))
-    scores = xp.concat(parts, axis=1)
+    scores = xp.concat(pieces, axis=1)
     scores = scores - xp.mean(scores, axis=1, keepdims=True)
     x, y = scores[:count, :], scores[count:, :]
     sizes = root(xp, backend.row_products(x, x)) * root(xp, backend.row_products(y, y))

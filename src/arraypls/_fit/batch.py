@@ -48,7 +48,9 @@ def fit_batch(
             fits, chunk = fits.in_units(unit), chunk._replace(X=chunk.X * unit)
         return [*keep(fits, chunk), fits.is_unsettled()] if may_not_settle else keep(fits, chunk)
 
-    arrays, found, in_range = run(batch, settings, kept, advance, needs_loadings=needs_loadings)
+    arrays, n_effective, in_range = run(
+        batch, settings, kept, advance, needs_loadings=needs_loadings
+    )
     if settings.check and not in_range:
         inputs.require_finite()
         inputs.require_in_range("Y", settings)
@@ -56,7 +58,7 @@ def fit_batch(
             inputs.require_in_range("X", settings)  # Such refits go on to X's residuals.
         if (unit := inputs.unit_of("X", settings)) is not None:
             batch = inputs.with_x_over(unit).with_folds(folds)
-            arrays, found, _ = run(batch, settings, kept, needs_loadings=needs_loadings)
+            arrays, n_effective, _ = run(batch, settings, kept, needs_loadings=needs_loadings)
     if may_not_settle and bool(inputs.backend.xp.any(arrays.pop())):
         warn(
             f"A sparse weight vector did not settle in {MOST_PASSES} passes, since two mixtures of "
@@ -64,19 +66,19 @@ def fit_batch(
             "a model for each response.",
             AccuracyWarning,
         )
-    return arrays, found if settings.check else None
+    return arrays, n_effective if settings.check else None
 
 
 def fit_state(inputs: Inputs, settings: Settings) -> tuple[State, HostArray | None]:
-    """The state of data without gaps, however large or small its values are."""
+    """The state of data without missing values, however large or small its values are."""
     try:
-        arrays, found = fit_batch(inputs, settings, _whole_state)
-        return State(*arrays), found
+        arrays, n_effective = fit_batch(inputs, settings, _whole_state)
+        return State(*arrays), n_effective
     except OutOfRangeError:
         unit = inputs.unit_of("Y", settings)
         moderate = inputs._replace(Y=inputs.Y / unit).without_junk(check=True)
-        arrays, found = fit_batch(moderate, settings, _whole_state)
-        return State(*arrays).in_units(1.0, unit, settings), found
+        arrays, n_effective = fit_batch(moderate, settings, _whole_state)
+        return State(*arrays).in_units(1.0, unit, settings), n_effective
 
 
 def _whole_state(fits: Fits, chunk: Inputs) -> list[Array]:

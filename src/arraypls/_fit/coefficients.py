@@ -38,7 +38,7 @@ class Coefficients(Result):
     intercept: Array
     n_effective: Array
     _origin: Array = field(repr=False)
-    """(..., 1, p): a point near the training rows. Models that shared their X share it."""
+    """(..., 1, p): a point near the training samples. Models that shared their X share it."""
     _level: Array = field(repr=False)
     """(..., 1, m): the prediction there."""
     _mask: Array = field(repr=False)
@@ -49,21 +49,21 @@ class Coefficients(Result):
     @staticmethod
     def _of(backend: Backend, arrays: Sequence[Array], mask: Array, header: Header) -> Coefficients:
         """From the `_arrays`."""
-        coef, intercept, found, origin, level = arrays
+        coef, intercept, n_effective, origin, level = arrays
         response = 0 if header.y_is_1d else slice(None)
         coef, intercept = coef.mT[..., response], intercept[..., 0, response]
-        coef, intercept, found = map(
-            backend.frozen, (coef, intercept, backend.integers(found)[..., 0, 0])
+        coef, intercept, n_effective = map(
+            backend.frozen, (coef, intercept, backend.integers(n_effective)[..., 0, 0])
         )
-        return Coefficients(coef, intercept, found, origin, level, mask, header)
+        return Coefficients(coef, intercept, n_effective, origin, level, mask, header)
 
     def _arrays(self) -> list[Array]:
         """The (m, p) coefficients, then as rows the intercept, components, origin and level."""
         coef, intercept = (
             a[..., None] if self._header.y_is_1d else a for a in (self.coef, self.intercept)
         )
-        found = backend_of(coef).cast(self.n_effective)[..., None, None]
-        return [coef.mT, intercept[..., None, :], found, self._origin, self._level]
+        n_effective = backend_of(coef).cast(self.n_effective)[..., None, None]
+        return [coef.mT, intercept[..., None, :], n_effective, self._origin, self._level]
 
     @property
     def batch_shape(self) -> Shape:
@@ -83,7 +83,7 @@ class Coefficients(Result):
     def predict(self, X: Any, *, nan_policy: Literal["raise", "propagate"] = "raise") -> Array:
         """Predict `(..., n, m)` from `(..., n, p)`.
 
-        With `nan_policy="propagate"`, a row with a missing value gives NaN. Filling it in would
+        With `nan_policy="propagate"`, a sample with a missing value gives NaN. Filling it in would
         need the loadings, which `fit` keeps.
         """
         policy = one_of(nan_policy, "nan_policy", ("raise", "propagate"))
@@ -134,16 +134,16 @@ class Coefficients(Result):
 
     def to(self, xp: Any = None, device: Any = None, dtype: Any = None) -> Self:
         """In another library, on another device or in another precision, as `Model.to`."""
-        source, found = backend_of(self.coef), self
+        source, rounded = backend_of(self.coef), self
         if destination(source, xp, device, dtype).itemsize < source.itemsize:
             with source.active():  # Rounding moves the origin, and so the prediction there.
                 origin = source.cast(source.xp.astype(self._origin, source.xp.float32))
                 level = self._level + source.inner(self._arrays()[0], origin - self._origin).mT
-            found = dataclasses.replace(self, _origin=origin, _level=level)
-        return Result.to(found, xp, device, dtype)
+            rounded = dataclasses.replace(self, _origin=origin, _level=level)
+        return Result.to(rounded, xp, device, dtype)
 
     def to_frame(self) -> Any:
-        """A pandas table of the coefficients, with a row for each model and column of X."""
+        """A pandas table of the coefficients, with a row for each model and variable of X."""
         labels, rank = as_labels(self.x_names, self._header.numeric_names), len(self.batch_shape)
         return table({"coef": self.coef}, self.y_names, labels, "variable", batch_rank=rank)
 

@@ -1,4 +1,4 @@
-"""Keeping only what predicts from a batch of fits: coefficients, and the values at some points."""
+"""Keeping only the coefficients of a batch of fits, and their predictions for given samples."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ from .._pls.solve import Fits
 from .._validation.inputs import Inputs
 from .._validation.settings import Settings
 from .batch import fit_batch
-from .imputation import fit_with_gaps
+from .imputation import fit_with_missing
 from .model_state import restored
 
 
@@ -37,15 +37,15 @@ def fit_linear(
     all_counts: bool,
 ) -> tuple[Linear, HostArray | None]:
     """For `inputs.points`. With checks, it also gives how many components each model found."""
-    if not inputs.has_gaps:
-        arrays, found = fit_batch(
+    if not inputs.has_missing:
+        arrays, n_effective = fit_batch(
             inputs,
             settings,
             lambda fits, chunk: linear_of_fits(fits, chunk, all_counts=all_counts),
             advance=advance,
             needs_loadings=False,
         )
-        return Linear(*arrays), found
+        return Linear(*arrays), n_effective
 
     def keep(state: State, chunk: Inputs) -> Linear:
         xp, header = chunk.backend.xp, Header.of(settings, False, None, None, weighted=True)
@@ -53,7 +53,7 @@ def fit_linear(
         model = Model(chunk.backend, state, header)
         return linear_of_model(model, chunk.points, all_counts=all_counts)
 
-    linear = Linear(*fit_with_gaps(inputs, settings, keep, advance=advance))
+    linear = Linear(*fit_with_missing(inputs, settings, keep, advance=advance))
     return linear, inputs.backend.to_host(linear.n_effective)[..., 0, 0] if settings.check else None
 
 

@@ -64,13 +64,15 @@ def fit_chunked(X: Any, Y: Any, n_components: Any, options: dict[str, Any]) -> M
     ]
     reading = {name: options[name] for name in ("nan_policy", "device")}
     starts = [0, *itertools.accumulate(X.chunks[0])]
-    parts = [
+    pieces = [
         dask.delayed(_block_moments)(start, reading, *block)
         for start, *block in zip(starts[:-1], *blocks, strict=True)
     ]
-    while len(parts) > 1:
-        parts = [dask.delayed(_total)(*parts[i : i + FAN_IN]) for i in range(0, len(parts), FAN_IN)]
-    moments: Moments = parts[0].compute()
+    while len(pieces) > 1:
+        pieces = [
+            dask.delayed(_total)(*pieces[i : i + FAN_IN]) for i in range(0, len(pieces), FAN_IN)
+        ]
+    moments: Moments = pieces[0].compute()
     if moments._seen is not None:
         moments._seen = moments._seen._replace(y_names=column_names(Y))
     model = moments._fit(max(count, 1), options, warns_of_rank=count > 0)
@@ -86,5 +88,5 @@ def _block_moments(
         raise ValueError(f"In the block that starts at row {start}: {error}") from None
 
 
-def _total(*parts: Moments) -> Moments:
-    return functools.reduce(operator.add, parts)
+def _total(*pieces: Moments) -> Moments:
+    return functools.reduce(operator.add, pieces)

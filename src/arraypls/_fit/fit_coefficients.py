@@ -43,19 +43,19 @@ def fit_coefficients(
     with backend.active(), progress_bar(progress, models, "Coefficients") as advance:
         origin = _origin(inputs.aligned())
         try:
-            linear, found = fit_linear(
+            linear, n_effective = fit_linear(
                 inputs._replace(points=origin), settings, advance, all_counts=False
             )
         except OutOfRangeError:  # Only a whole model can be taken back to such units.
             return _of_model(fit_inputs(inputs, settings))
-        warn_of_rank(found, settings.n_components if inputs.counts is None else inputs.counts)
+        warn_of_rank(n_effective, settings.n_components if inputs.counts is None else inputs.counts)
         arrays = (*linear[:3], origin, linear.values[..., 0, :, :])
         mask = None if inputs.mask is None else backend.cast(inputs.aligned().mask)
         return Coefficients._of(backend, arrays, mask, header_of(inputs, settings))
 
 
 def _origin(inputs: Inputs) -> Array:
-    """A point among the rows of each X. Predicting from there loses no digits to an offset."""
+    """A point among the samples of each X. Predicting from there loses no digits to an offset."""
     backend = inputs.backend
     origin = typical_row(backend, inputs.X, inputs.weight_row())
     return backend.xp.where(backend.xp.isfinite(origin), origin, 0.0)

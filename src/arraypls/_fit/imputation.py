@@ -1,4 +1,5 @@
-"""Fitting data with gaps: start from the column means, then alternate a fit and a fill."""
+"""Fitting data with missing values: start from the column means, then alternate a fit and a
+fill."""
 
 from __future__ import annotations
 
@@ -11,7 +12,7 @@ from .._array.arithmetic import at_least, ratio, root
 from .._array.batches import Index, by_chunks, chunks, spread
 from .._array.threads import useful_threads
 from .._model import State
-from .._model.imputation import Fill, SomeRows
+from .._model.imputation import Imputation, IncompleteRows
 from .._model.prediction import coefficients
 from .._model.projection import centred, project
 from .._pls import standardise
@@ -29,14 +30,14 @@ SETTLED = 1e-4
 ROUGH_NOISE = 2 / 3
 """`SAFE_NOISE` while fitting, where a fill need only be well within `SETTLED`."""
 
-KeepFilled: TypeAlias = Callable[[State, Inputs], Sequence[Array]]
+KeepImputed: TypeAlias = Callable[[State, Inputs], Sequence[Array]]
 """Picks the arrays to keep from the state of a chunk, whose columns may have been gathered."""
 
 
-def fit_with_gaps(
+def fit_with_missing(
     inputs: Inputs,
     settings: Settings,
-    keep: KeepFilled,
+    keep: KeepImputed,
     folds: Folds | None = None,
     advance: Callable[[int], None] | None = None,
 ) -> list[Array]:
@@ -44,7 +45,7 @@ def fit_with_gaps(
     batch, backend = inputs.with_folds(folds).aligned(), inputs.backend
     if batch.device is not None:
         return batch.computed_on_device(
-            lambda part, _: fit_with_gaps(part, settings, keep, advance=advance),
+            lambda part, _: fit_with_missing(part, settings, keep, advance=advance),
             batch.result_size(settings.n_components),
         )
     shape, count, reads = batch.batch, settings.n_components, reads_allowed(backend, settings.check)
@@ -89,17 +90,19 @@ def _alternate(chunk: Inputs, settings: Settings) -> State:
 
     may_read, state, before = bool(reads_allowed(backend, settings.check)), fitted(), None
     incomplete, moving = (
-        SomeRows(backend, x.gaps, may_read=may_read),
+        IncompleteRows(backend, x.missing, may_read=may_read),
         backend.full((*shape, 1, 1), 1.0) > 0,
     )
-    gaps, rows = incomplete.of(x.gaps), incomplete.of(X)
+    missing, rows = incomplete.of(x.missing), incomplete.of(X)
     for _ in range(ROUNDS - 1):
         coef = coefficients(backend, state)
         predicted = project(backend, X, state, coef, may_read=may_read) + state.y_mean
         if not incomplete.is_empty:
             old = centred(backend, state, rows)
-            X0 = xp.where(gaps, 0.0, old)
-            X0 = Fill(backend, state, X0, gaps, may_read=may_read, safe_noise=ROUGH_NOISE).rows
+            X0 = xp.where(missing, 0.0, old)
+            X0 = Imputation(
+                backend, state, X0, missing, may_read=may_read, safe_noise=ROUGH_NOISE
+            ).rows
             predicted = predicted + incomplete.among_all(backend.inner(X0 - old, coef), 0.0)
         if before is not None:
             # A model that has settled keeps its fill, so it does not depend on its batch.
@@ -109,9 +112,9 @@ def _alternate(chunk: Inputs, settings: Settings) -> State:
             if may_read and not bool(xp.any(moving)):
                 break
         if not incomplete.is_empty:
-            rows = xp.where(gaps & moving, X0 + state.x_mean, rows)
-            X = incomplete.put(X, rows, x.gaps)
-        Y = xp.where(y.gaps & moving, predicted, Y)
+            rows = xp.where(missing & moving, X0 + state.x_mean, rows)
+            X = incomplete.put(X, rows, x.missing)
+        Y = xp.where(y.missing & moving, predicted, Y)
         state, before = fitted(), predicted
 
     explained = xp.sum(ratio(xp, state.y_loadings, state.y_norms) ** 2, axis=-2, keepdims=True)
@@ -141,8 +144,8 @@ class _Measured(NamedTuple):
     """X or Y, with the statistics of its measured cells."""
 
     start: Array
-    """Divided by the scale, with the means in its gaps. An unused column is 0."""
-    gaps: Array
+    """Divided by the scale, with the means in its missing values. An unused column is 0."""
+    missing: Array
     """Those to be filled."""
     is_used: Array
     weight: Array
@@ -153,10 +156,10 @@ class _Measured(NamedTuple):
     def of(
         backend: Backend, matrix: Array, weights: Array | None, power: float, fewest: int
     ) -> _Measured:
-        """A column is used if it has `fewest` values, or values in half of the rows."""
-        xp, gaps = backend.xp, backend.xp.isnan(matrix)
-        is_used = has_enough_values(backend, gaps, weights, fewest)
-        present, known = backend.cast(~gaps), xp.where(gaps, 0.0, matrix)
+        """A column is used if it has `fewest` values, or values in half of the samples."""
+        xp, missing = backend.xp, backend.xp.isnan(matrix)
+        is_used = has_enough_values(backend, missing, weights, fewest)
+        present, known = backend.cast(~missing), xp.where(missing, 0.0, matrix)
         row = backend.full((1, matrix.shape[-2]), 1.0) if weights is None else weights
         weight = backend.times(row, present)
         mean = ratio(xp, backend.times(row, known), weight)
@@ -173,10 +176,10 @@ class _Measured(NamedTuple):
             squares = backend.times(row, ((deviations - rest * present) / size) ** 2)
             deviation = root(xp, ratio(xp, squares, weight - unit)) * size
             scale = xp.where(varies & (deviation > 0), deviation, 1.0) ** float(power)
-        start = xp.where(gaps, mean, known) * (backend.cast(is_used) / scale)
+        start = xp.where(missing, mean, known) * (backend.cast(is_used) / scale)
         return _Measured(
             start,
-            gaps & is_used,
+            missing & is_used,
             is_used,
             xp.where(is_used, weight, 0.0),
             scale,

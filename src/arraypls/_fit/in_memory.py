@@ -15,7 +15,7 @@ from .._validation.reading import read_problem
 from .._validation.settings import Settings
 from .batch import fit_state
 from .dask import fit_chunked
-from .imputation import fit_with_gaps
+from .imputation import fit_with_missing
 from .model_state import restored
 
 
@@ -50,15 +50,15 @@ def fit(
         center: Whether to subtract the column means.
         scale: Divide the columns of both (`True`), of `"x"` or of `"y"` by their sample
             standard deviations. `"pareto"` divides those of X by the roots of theirs.
-        sample_weight: `(..., n)`. An integer weight acts as that many copies of the row, and 0
+        sample_weight: `(..., n)`. An integer weight acts as that many copies of the sample, and 0
             drops it, whatever it holds.
-        feature_mask: `(..., p)` booleans. The model is that of the true columns alone. The others
+        feature_mask: `(..., p)` booleans. The model is that of the true variables alone. The others
             may hold anything, get a coefficient of 0, and count in no diagnostic.
         keep_x: Sparse PLS: the number of nonzero entries in each weight vector, as one integer or
             as `(..., A)` integers, one for each component. It needs NIPALS.
-        nan_policy: What to do about gaps, which are NaN, masked entries and pandas's NA. `"raise"`
-            refuses them. `"omit"` drops each model's incomplete rows. `"impute"` fills them by
-            alternating a fit and a fill, and gives a model that fills new rows too.
+        nan_policy: What to do about missing values, which are NaN, masked entries and pandas's NA.
+            `"raise"` refuses them. `"omit"` drops each model's incomplete samples. `"impute"` fills
+            them by alternating a fit and a fill, and gives a model that fills new samples too.
         solver: `"direct"` works on X. `"gram"` works on X′X if X is tall, which squares
             the condition number. `"auto"` takes the fastest route that keeps the accuracy
             promise, which may also be an SVD or QR decomposition of X.
@@ -101,15 +101,15 @@ def fit_inputs(inputs: Inputs, settings: Settings, *, warns_of_rank: bool = True
         require_memory(
             backend,
             math.prod(inputs.batch) * (width * (3 * A + m + 2) + m * (A + 4)),
-            f"{math.prod(inputs.batch)} models of {width} columns and {A} components",
+            f"{math.prod(inputs.batch)} models of {width} variables and {A} components",
             "Fit the batch in parts, or ask for fewer components.",
         )
     with backend.active():
-        state, found = (_fit_filled if inputs.has_gaps else fit_state)(inputs, settings)
+        state, n_effective = (_fit_imputed if inputs.has_missing else fit_state)(inputs, settings)
         if counts is not None and not counts.any():
             state = state.first(backend, 0)
         if warns_of_rank:
-            warn_of_rank(found, A if counts is None else counts)
+            warn_of_rank(n_effective, A if counts is None else counts)
         return Model(backend, state, header_of(inputs, settings))
 
 
@@ -119,6 +119,6 @@ def header_of(inputs: Inputs, settings: Settings) -> Header:
     return header._replace(numeric_names=True) if inputs.labels.numeric_names else header
 
 
-def _fit_filled(inputs: Inputs, settings: Settings) -> tuple[State, HostArray | None]:
-    state = State(*fit_with_gaps(inputs, settings, lambda *chunk: restored(*chunk).arrays()))
+def _fit_imputed(inputs: Inputs, settings: Settings) -> tuple[State, HostArray | None]:
+    state = State(*fit_with_missing(inputs, settings, lambda *chunk: restored(*chunk).arrays()))
     return state, inputs.backend.to_host(state.n_effective)[..., 0, 0] if settings.check else None

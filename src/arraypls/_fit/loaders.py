@@ -49,7 +49,7 @@ class StreamFolds:
         if labels.shape != (n_samples,) or labels.dtype.kind not in "biuUO":
             raise ValueError(
                 f"groups gave {labels.dtype} of shape {labels.shape}. It must give one integer or "
-                "text for each row."
+                "text for each sample."
             )
         new = [label for label in dict.fromkeys(labels.tolist()) if label not in self._of_group]
         if self.distributed:  # The ranks meet the groups in different orders, and must agree.
@@ -61,7 +61,7 @@ class StreamFolds:
 
 
 class Reader(NamedTuple):
-    """How a loader's batches become rows, and which fold each row joins."""
+    """How a loader's batches become samples, and which fold each sample joins."""
 
     features: Callable[[Any], Any] | None
     targets: Callable[[Any], Any] | None
@@ -99,18 +99,19 @@ class Reader(NamedTuple):
         layers = {name: buffer.folds for name, buffer in buffers.items()}
         layers = _merge_ranks(layers, self.device) if distributed else layers
         if not any(fold.n_rows for folds in layers.values() for fold in folds):
-            raise ValueError("The loader gave no rows. Pass one that yields (X, Y) batches.")
+            raise ValueError("The loader gave no samples. Pass one that yields (X, Y) batches.")
         if is_ambiguous and all(is_ambiguous):
             warn(
                 "The axes of the features are ambiguous: the first is as long as the batch, and so "
                 "is the last but one. They are read as (models, rows, columns). If the first holds "
-                "the rows, end `features` with torch.nn.Flatten(); if not, change the batch size.",
+                "the samples, end `features` with torch.nn.Flatten(); if not, change the batch "
+                "size.",
                 UserWarning,
             )
         return layers
 
     def _add(self, buffers: dict[Any, _FoldBuffer], number: int, batch: Any) -> bool:
-        """Tells whether the rows could as well lie along the features' first axis."""
+        """Tells whether the samples could as well lie along the features' first axis."""
         layers, Y, weights = self._unpacked(number, batch)
         if not buffers:
             count = 1 if self.folds is None else self.folds.count
@@ -170,8 +171,8 @@ class Reader(NamedTuple):
 
     def _unpacked(self, number: int, batch: Any) -> tuple[Any, Any, Any]:
         if self.targets is not None:
-            found = self.targets(batch)
-            X, rest = batch, found if isinstance(found, tuple) else (found,)
+            targets = self.targets(batch)
+            X, rest = batch, targets if isinstance(targets, tuple) else (targets,)
         elif isinstance(batch, tuple | list) and len(batch) in (2, 3):
             X, rest = batch[0], tuple(batch[1:])
         else:
@@ -190,14 +191,16 @@ class Reader(NamedTuple):
 
 
 class _FoldBuffer:
-    """Deals rows to the folds. That takes hundreds of launches, so small batches are saved up."""
+    """Adds samples to their folds. That takes hundreds of launches, so small batches are saved
+    up."""
 
     def __init__(self, folds: list[Moments]) -> None:
         self.folds, self.saved, self.size = folds, list[tuple[Any, ...]](), 0
         self.layout: Any = None
 
     def add(self, X: torch.Tensor, Y: torch.Tensor, weights: Any, groups: Any) -> None:
-        """A batch that is unlike the last, or may be bad, is dealt at once, for its own error."""
+        """A batch that is unlike the last, or may be bad, is added at once, so that an error names
+        it."""
         is_single = Y.ndim < X.ndim
         arrays = (
             X,
@@ -227,18 +230,18 @@ class _FoldBuffer:
         *arrays, groups = zip(*self.saved, strict=True)
         self.saved, self.size = [], 0
         X, Y, weights = (
-            parts[0] if len(parts) == 1 or parts[0] is None else torch.cat(parts, -2)
-            for parts in arrays
+            pieces[0] if len(pieces) == 1 or pieces[0] is None else torch.cat(pieces, -2)
+            for pieces in arrays
         )
         labels = torch.cat(groups)
         if len({a.shape[-2] for a in (X, Y, weights) if a is not None}) > 1:
-            raise ValueError("X, Y and the weights differ in their number of rows.")
+            raise ValueError("X, Y and the weights differ in their number of samples.")
         for number, fold in enumerate(self.folds):
             rows = (labels == number).nonzero()[:, 0].to(X.device)
-            parts: list[Any] = [
+            pieces: list[Any] = [
                 a if a is None else a.index_select(-2, rows) for a in (X, Y, weights)
             ]
-            x, y, w = parts
+            x, y, w = pieces
             fold.update(x, y[..., 0] if self.layout[0] else y, w if w is None else w[..., 0])
 
 
@@ -271,8 +274,8 @@ def _to(batch: Any, device: Any) -> Any:
     if isinstance(batch, Mapping):
         return {key: _to(value, device) for key, value in batch.items()}
     if isinstance(batch, tuple | list):
-        parts = [_to(part, device) for part in batch]
-        return batch._make(parts) if hasattr(batch, "_make") else type(batch)(parts)
+        pieces = [_to(part, device) for part in batch]
+        return batch._make(pieces) if hasattr(batch, "_make") else type(batch)(pieces)
     return batch
 
 
@@ -294,9 +297,9 @@ def _evaluating(features: Any) -> Iterator[None]:
 
 
 def _gather(own: dict[Any, list[Moments]] | str) -> list[Any]:
-    parts: list[Any] = [None] * torch.distributed.get_world_size()
-    torch.distributed.all_gather_object(parts, own)
-    return parts
+    pieces: list[Any] = [None] * torch.distributed.get_world_size()
+    torch.distributed.all_gather_object(pieces, own)
+    return pieces
 
 
 def _merge_ranks(layers: dict[Any, list[Moments]], device: Any) -> dict[Any, list[Moments]]:
@@ -314,6 +317,6 @@ def _merge_ranks(layers: dict[Any, list[Moments]], device: Any) -> dict[Any, lis
     def total(name: Any) -> list[Moments]:
         # Adding in the order of the ranks gives each of them the same bits.
         folds = zip(*[part[name] for part in ranks], strict=True)
-        return [sum(parts, start=Moments())._moved(device) for parts in folds]
+        return [sum(pieces, start=Moments())._moved(device) for pieces in folds]
 
     return {name: total(name) for name in (ranks[0] if ranks else ())}

@@ -1,4 +1,4 @@
-"""From what the loop found to the state of a model."""
+"""From the extracted components to the state of a model."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ from .._validation.inputs import Inputs
 
 
 def restored(state: State, chunk: Inputs) -> State:
-    """The state of a chunk whose columns were gathered, in the columns of the caller's X."""
+    """The state of a chunk whose variables were gathered, in the variables of the caller's X."""
     if chunk.columns is None:
         return state
     by_column = {
@@ -25,13 +25,13 @@ def state_of(fits: Fits) -> State:
     """The state of a chunk. Arrays that its models share still have size 1 on those axes."""
     backend, x, y, count = fits.plan.stored, fits.problem.x, fits.problem.y, fits.problem.row_count
     xp, cast = backend.xp, backend.cast
-    found = fits.components
-    stacks = found.rotations, found.loadings(fits.problem.form)
+    components = fits.components
+    stacks = components.rotations, components.loadings(fits.problem.form)
     if fits.plan.settings.method == "simpls":
         rotations, loadings = fits.in_columns(*stacks)
         weights = ratio(xp, rotations, root(xp, backend.row_products(rotations, rotations)))
     else:
-        rotations, loadings, weights = fits.in_columns(*stacks, found.weights)
+        rotations, loadings, weights = fits.in_columns(*stacks, components.weights)
 
     (x_mean, x_mean_rest), total = x.mean.stored_in(backend), cast(x.total)
     length = backend.length(total, 0.0)
@@ -48,7 +48,7 @@ def state_of(fits: Fits) -> State:
         rotations=rotations,
         weights=weights,
         x_loadings=loadings,
-        y_loadings=cast(fits.tidied(found.y_loadings)),
+        y_loadings=cast(fits.tidied(components.y_loadings)),
         x_explained=backend.row_products(loadings, loadings) / length**2,
         n_effective=cast(fits.n_effective),
         row_count=filled(count.total, x.total),
@@ -58,7 +58,7 @@ def state_of(fits: Fits) -> State:
     )
     if fits.x_unit is None:
         return state
-    # Unless columns are scaled, they have one unit, and any of them gives it.
+    # Unless variables are scaled, they have one unit, and any of them gives it.
     unit = fits.x_unit if fits.plan.settings.scale_x == 1 else fits.x_unit[..., :1]
     state = state.in_units(unit, 1.0, fits.plan.settings)
     return state._replace(x_mean=x_mean, x_mean_rest=x_mean_rest)

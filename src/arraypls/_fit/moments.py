@@ -41,19 +41,20 @@ class Stream(NamedTuple):
     def layout(self) -> str:
         m, p = self.sums.yx.shape[-2:]
         responses = "one response without its axis" if self.y_is_1d else f"{m} responses"
-        return f"{p} columns, {responses}" + (f", batch {self.batch}" if self.batch else "")
+        return f"{p} variables, {responses}" + (f", batch {self.batch}" if self.batch else "")
 
 
 class Moments:
-    """The centred cross-products of a stream of rows: enough to fit, whatever their number.
+    """The centred cross-products of a stream of samples: enough to fit, whatever their number.
 
-    `update` adds rows and `a + b` joins two streams, in any order. Memory is p × p numbers, kept
+    `update` adds samples and `a + b` joins two streams, in any order. Memory is p × p numbers, kept
     in float64 where the device has it. It can be pickled, to be sent between processes,
     and several threads may update it at once.
 
     Args:
-        forgetting: Above 0 and up to 1. A row's weight is multiplied by this with each later row,
-            however the stream is cut. Below 1, order matters: in `a + b`, a's rows are the older.
+        forgetting: Above 0 and up to 1. A sample's weight is multiplied by this with each later
+            sample, however the stream is cut. Below 1, order matters: in `a + b`, a's samples are
+            the older.
     """
 
     def __init__(self, forgetting: float = 1.0) -> None:
@@ -63,16 +64,16 @@ class Moments:
 
     @property
     def forgetting(self) -> float:
-        """The factor by which each new row multiplies the weights of the earlier ones."""
+        """The factor by which each new sample multiplies the weights of the earlier ones."""
         return self._forgetting
 
     @property
     def n_rows(self) -> int:
-        """The number of rows so far, whatever their weights."""
+        """The number of samples so far, whatever their weights."""
         return 0 if self._seen is None else self._seen.n_rows
 
     def update(self, X: Any, Y: Any, sample_weight: Any = None) -> Self:
-        """Add a chunk of rows, shaped as for `fit`, and return this object.
+        """Add a chunk of samples, shaped as for `fit`, and return this object.
 
         A chunk may be empty, or have no weight. A bad one raises and changes nothing.
         """
@@ -152,7 +153,7 @@ class Moments:
     def __repr__(self) -> str:
         layout = f", {self._seen.layout()}" if self._seen else ""
         forgetting = f", forgetting={self._forgetting}" * (self._forgetting < 1)
-        return f"Moments({self.n_rows:,} rows{layout}{forgetting})"
+        return f"Moments({self.n_rows:,} samples{layout}{forgetting})"
 
     def fit(
         self,
@@ -162,7 +163,7 @@ class Moments:
         center: bool = True,
         scale: Scale = False,
     ) -> Model:
-        """Fit the rows so far, with the options of `fit`. More rows may be added afterwards.
+        """Fit the samples so far, with the options of `fit`. More samples may be added afterwards.
 
         Warns:
             AccuracyWarning: If the cross-products have lost too many digits for these components.
@@ -175,7 +176,7 @@ class Moments:
     ) -> Model:
         seen = self._seen
         if seen is None:
-            raise ValueError("There are no rows to fit. Add some with update(X, Y).")
+            raise ValueError("There are no samples to fit. Add some with update(X, Y).")
         backend = backend_of(seen.zero)
         xp, total = backend.xp, seen.sums.total
         settings = read_settings(n_components, (seen.n_rows, seen.sums.xx.shape[-1]), options)
@@ -183,7 +184,7 @@ class Moments:
         plan = Plan(backend, backend.double(), settings, reads, "own gram")
         with backend.active():
             if not isinstance(total, float) and not bool(xp.all(total > 0)):
-                raise ValueError("Every sample_weight so far is zero. Add rows with a weight.")
+                raise ValueError("Every sample_weight so far is zero. Add samples with a weight.")
             problem = of_cross_products(plan, _of_moderate_weight(plan.backend, seen.sums))
             for label, columns in (("X", problem.x), ("Y", problem.y)):
                 _require_in_range(plan.backend, label, columns.total)
@@ -221,7 +222,7 @@ def require_room(backend: Backend, width: int, models: int = 1) -> None:
         double,
         4 * models * width * width,
         f"Summing a {width:,} × {width:,} matrix of {size:,.1f} GiB",
-        "Use fewer columns, or pass X to fit as one array in memory, which needs no such matrix.",
+        "Use fewer variables, or pass X to fit as one array in memory, which needs no such matrix.",
     )
 
 
@@ -233,7 +234,7 @@ def _joined(first: Stream | None, second: Stream | None, forgetting: float) -> S
     if first.layout() != second.layout():
         raise ValueError(
             f"The new data has {second.layout()}, but the stream has {first.layout()}. "
-            "Give every chunk the same columns."
+            "Give every chunk the same variables."
         )
     compare_names(second.x_names, first.x_names, "X")
     compare_names(second.y_names, first.y_names, "Y")
@@ -271,7 +272,7 @@ def _warn_of_lost_digits(fits: Fits) -> None:
         first = (errors > promise).argmax() + 1
         warn(
             f"The cross-products have lost digits from component {first} on: the relative error "
-            f"may reach {errors.max():.0e}. Use fewer components, or pass the rows to fit as one "
-            "array in memory.",
+            f"may reach {errors.max():.0e}. Use fewer components, or pass the samples to fit as "
+            "one array in memory.",
             AccuracyWarning,
         )

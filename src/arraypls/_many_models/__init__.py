@@ -1,1 +1,1 @@
-"""A model for each key of a long table: its rows become padded batches, a few sizes at a time."""
+"""A model for each key of a table, each window of a series, or each new sample."""

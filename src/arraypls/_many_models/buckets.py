@@ -1,4 +1,4 @@
-"""Keys with a similar number of rows, padded to one length so that they form a batch."""
+"""Keys with a similar number of samples, padded to one length so that they form a batch."""
 
 from __future__ import annotations
 
@@ -14,14 +14,14 @@ from .._array.batches import rows_at, spans
 from .._validation.inputs import Inputs
 
 GROWTH = 1.25
-"""A bucket's longest key has at most this many times the rows of its shortest."""
+"""A bucket's longest key has at most this many times the samples of its shortest."""
 
 
 class Bucket(NamedTuple):
     keys: HostArray
     """(B,): their numbers."""
     rows: HostArray
-    """(B, h): each key's rows in order. The padding repeats its last."""
+    """(B, h): each key's samples in order. The padding repeats its last."""
     real: HostArray
     """(B, h): false for the padding."""
 
@@ -33,7 +33,7 @@ class Bucket(NamedTuple):
         return rows_at(backend, matrix, backend.indices(self.rows[:, None, :]))
 
     def inputs(self, table: Inputs) -> Inputs:
-        """A batch, with a copy of each key's rows."""
+        """A batch, with a copy of each key's samples."""
         backend, weights = table.backend, None
         if table.weights is not None:
             weights = self.of(backend, table.weights[:, None])[..., 0]
@@ -45,11 +45,12 @@ class Bucket(NamedTuple):
 
 
 def buckets(numbers: HostArray, room: int, per_row: int, per_key: int) -> list[Bucket]:
-    """From each row's key, or −1 for a row to leave out. None needs more memory than `room`."""
+    """From each sample's key, or −1 for a sample to leave out. None needs more memory than
+    `room`."""
     sizes = np.bincount(numbers + 1)
     # NumPy sorts 16-bit integers in linear time.
     order = np.argsort(numbers.astype(np.int16) if len(sizes) < 2**15 else numbers, kind="stable")
-    starts, sizes, found = np.cumsum(sizes)[:-1], sizes[1:], []
+    starts, sizes, result = np.cumsum(sizes)[:-1], sizes[1:], []
     by_size = np.argsort(-sizes, kind="stable")[: np.count_nonzero(sizes)]
     while len(by_size):
         longest = int(sizes[by_size[0]])
@@ -58,23 +59,23 @@ def buckets(numbers: HostArray, room: int, per_row: int, per_key: int) -> list[B
             keys = by_size[cut]
             turns, lengths = np.arange(sizes[keys[0]]), sizes[keys, None]
             rows = order[starts[keys, None] + np.minimum(turns, lengths - 1)]
-            found.append(Bucket(keys, rows, turns < lengths))
+            result.append(Bucket(keys, rows, turns < lengths))
         by_size = by_size[alike:]
-    return found
+    return result
 
 
 class RowOrder:
-    """Puts the buckets' values back in the order of the rows. The Array API cannot scatter."""
+    """Puts the buckets' values back in the order of the samples. The Array API cannot scatter."""
 
-    def __init__(self, backend: Backend, parts: Sequence[Bucket], n_rows: int) -> None:
+    def __init__(self, backend: Backend, pieces: Sequence[Bucket], n_rows: int) -> None:
         places, start = np.zeros(n_rows, np.intp), 1
-        for bucket in parts:
+        for bucket in pieces:
             places[bucket.rows[bucket.real]] = start + np.flatnonzero(bucket.real)
             start += bucket.rows.size
         self.backend, self.places = backend, backend.indices(places)
 
     def __call__(self, values: Sequence[Array], otherwise: float | bool) -> Array:
-        """(n, ...), from (B, h, ...) values. A row that is in no bucket has `otherwise`."""
+        """(n, ...), from (B, h, ...) values. A sample that is in no bucket has `otherwise`."""
         backend, xp, rest = self.backend, self.backend.xp, tuple(values[0].shape[2:])
         blank = xp.astype(backend.full((1, *rest), float(otherwise)), values[0].dtype)
         flat = [xp.reshape(part, (-1, *rest)) for part in values]

@@ -11,7 +11,7 @@ import numpy as np
 from .._array import HostArray, to_host
 from .._calibration.calibrate import calibrated
 from .._calibration.calibration import Calibration
-from .._calibration.cv_run import CrossValidator
+from .._calibration.cv_run import CalibrationCV
 from .._calibration.fold_plan import FoldPlan
 from .._calibration.held_out import HeldOutRows
 from .._calibration.statistics import Procedure
@@ -48,20 +48,20 @@ def calibrate_by(
     progress: bool = False,
     **options: Unpack[FitOptions],
 ) -> KeyedModels:
-    """Calibrate the rows of each key, so that each has its own number of components and limits.
+    """Calibrate the samples of each key, so that each has its own number of components and limits.
 
-    Each key gets what `calibrate` gives for its rows alone, with the same `rng`. The arguments that
-    are not described here are those of `calibrate`.
+    Each key gets what `calibrate` gives for its samples alone, with the same `rng`. The arguments
+    that are not described here are those of `calibrate`.
 
     Args:
-        X: `(n, p)`: the rows of all keys, in any order.
+        X: `(n, p)`: the samples of all keys, in any order.
         Y: `(n, m)`, or `(n,)` for one response.
-        by: A key for each row, as in `fit_by`.
-        cv: A number of shuffled folds, `"loo"`, or one label per row. A key with few samples gets
-            fewer folds.
+        by: A key for each sample, as in `fit_by`.
+        cv: A number of shuffled folds, `"loo"`, or one label per sample. A key with few samples
+            gets fewer folds.
 
     Warns:
-        DataWarning: If some keys cannot be calibrated (see `skipped`), for suspect rows (see
+        DataWarning: If some keys cannot be calibrated (see `skipped`), for suspect samples (see
             `held_out`), and if a choice is `max_components` where the data would allow more.
     """
     rule, most = read_rule(rule), whole_number(max_components, "max_components", 1, math.inf)
@@ -77,24 +77,24 @@ def calibrate_by(
     def calibration_of(bucket: Bucket) -> Calibration:
         smaller = settings._replace(n_components=min(most, int(possible[bucket.keys].max())))
         refitter = Refitter(bucket.inputs(inputs).aligned(), smaller)
-        found, counts = calibrated(
-            CrossValidator(refitter, fold_plan_of(bucket), bucket.real, None), rule, suspects
+        calibration, counts = calibrated(
+            CalibrationCV(refitter, fold_plan_of(bucket), bucket.real, None), rule, suspects
         )
         chosen[bucket.keys] = counts
-        return found
+        return calibration
 
     per_key = 3 * min(most, inputs.X.shape[-1]) * inputs.X.shape[-1]
-    parts = table.buckets(per_key)
-    for bucket in parts:
+    batches = table.buckets(per_key)
+    for bucket in batches:
         allowed = fold_plan_of(bucket).fewest(bucket.real) - settings.center
         possible[bucket.keys] = np.minimum(allowed, inputs.most_components())
     need = f"cross-validation needs 2 folds that each leave {1 + settings.center} to train on"
     table.skip(np.flatnonzero(possible < 1), need)
     with backend.active(), each_once():
-        parts = table.buckets(per_key) if table.reasons else parts
-        parts, found = table.run(parts, calibration_of, progress)
-        held_out = _held_out(table, parts, found)
-        calibration = _joined(table, parts, found)
+        batches = table.buckets(per_key) if table.reasons else batches
+        batches, calibrations = table.run(batches, calibration_of, progress)
+        held_out = _held_out(table, batches, calibrations)
+        calibration = _joined(table, batches, calibrations)
     result = KeyedModels(calibration, table.directory(chosen), held_out, table.keys)
     _warn_of_suspects(calibration._procedure, result.keys)
     warn_of_last(np.where(possible > most, chosen, 0), most, int(possible.max()), "max_components")
@@ -102,7 +102,7 @@ def calibrate_by(
 
 
 def _read_fold_plan(table: LongTable, cv: Any, repeats: Any, groups: Any, rng: Rng) -> FoldPlan:
-    """With a label for each row of the table."""
+    """With a label for each sample of the table."""
     repeats, start = whole_number(repeats, "repeats", 1, math.inf), copy.deepcopy(generator(rng))
     fold_plan = FoldPlan(None, None, repeats, start, read_groups(groups, table.inputs))
     if is_count(cv):
@@ -114,39 +114,41 @@ def _read_fold_plan(table: LongTable, cv: Any, repeats: Any, groups: Any, rng: R
     labels = None if is_splitter(cv) else read_splits(cv, table.inputs, 0).labels
     if labels is None:
         raise ValueError(
-            'cv must split the rows of each key. Pass a number of folds, "loo", or one label per '
-            "row."
+            'cv must split the samples of each key. Pass a number of folds, "loo", or one label '
+            "per row."
         )
     if fold_plan.groups is not None:
         samples = table.keys.numbers * (fold_plan.groups.max() + 1) + fold_plan.groups
         if len(np.unique(np.c_[samples, labels], axis=0)) > len(np.unique(samples)):
             raise ValueError(
-                "cv puts the rows of a group in different folds, which makes the error look too "
+                "cv puts the samples of a group in different folds, which makes the error look too "
                 "small. Pass a number of folds as cv, or leave out groups."
             )
     return fold_plan._replace(labels=labels)
 
 
-def _held_out(table: LongTable, parts: list[Bucket], found: list[Calibration]) -> HeldOutRows:
-    in_order, inputs = RowOrder(table.backend, parts, len(table.numbers)), table.inputs
+def _held_out(
+    table: LongTable, buckets: list[Bucket], calibrations: list[Calibration]
+) -> HeldOutRows:
+    in_order, inputs = RowOrder(table.backend, buckets, len(table.numbers)), table.inputs
     blanks = dict.fromkeys(("prediction", "residual", "t2", "q"), math.nan)
     blanks |= {"is_suspect": False, "is_dropped": False}
     fields = {
-        name: in_order([getattr(calibration.held_out, name) for calibration in found], blank)
+        name: in_order([getattr(calibration.held_out, name) for calibration in calibrations], blank)
         for name, blank in blanks.items()
     }
     return HeldOutRows(**fields, _index=inputs.labels.sample_index, _y_names=inputs.labels.y_names)
 
 
-def _joined(table: LongTable, parts: list[Bucket], found: list[Calibration]) -> Calibration:
+def _joined(table: LongTable, parts: list[Bucket], calibrations: list[Calibration]) -> Calibration:
     """One batch, in the order of the keys."""
-    backend, stats = table.backend, [calibration._stats for calibration in found]
-    state = table.joined_state(parts, [parts_of(c.model).state for c in found])
+    backend, stats = table.backend, [calibration._stats for calibration in calibrations]
+    state = table.joined_state(parts, [parts_of(c.model).state for c in calibrations])
     lengths = max(f.rmse.shape[-2] for f in stats), max(f.values.shape[-1] for f in stats)
     longer = [part.lengthened(backend, *lengths) for part in stats]
-    procedure = max((calibration._procedure for calibration in found), key=lambda p: p.folds)
+    procedure = max((calibration._procedure for calibration in calibrations), key=lambda p: p.folds)
     flags = np.zeros(len(table.numbers), int)
-    for bucket, part in zip(parts, found, strict=True):
+    for bucket, part in zip(parts, calibrations, strict=True):
         if part.held_out is not None and part._procedure.suspect_flags:
             rows = bucket.rows[backend.to_host(part.held_out.is_suspect)]
             flags[rows] = part._procedure.suspect_flags
@@ -161,7 +163,7 @@ def _joined(table: LongTable, parts: list[Bucket], found: list[Calibration]) -> 
 
 
 def _with_suspects(table: LongTable, procedure: Procedure, flags: HostArray) -> Procedure:
-    """A row without a label is named by its number among the rows of its key."""
+    """A sample without a label is named by its number among the samples of its key."""
     rows = np.flatnonzero(flags)
     numbers, index, places = table.keys.numbers, table.inputs.labels.sample_index, rows
     if index is None and len(rows):
@@ -183,7 +185,7 @@ def _warn_of_suspects(procedure: Procedure, keys: list[Any]) -> None:
         pairs = zip(procedure.suspect_rows, procedure.suspect_flags, strict=True)
         models = [model for (model, _), flags in pairs if bool(flags & Flag.DROPPED) == are_dropped]
         under = in_words([keys[model] for model in sorted(set(models))])
-        return f"{counted(len(models), 'suspect training row')}, under {under}" if models else ""
+        return f"{counted(len(models), 'suspect training sample')}, under {under}" if models else ""
 
     if procedure.suspect_rows:
         warn(suspects_warning(named(False), named(True)), DataWarning)

@@ -29,23 +29,23 @@ def fit_by(
     progress: bool = False,
     **options: Unpack[FitOptions],
 ) -> KeyedModels:
-    """Fit a model to the rows of each key, such as each site or instrument.
+    """Fit a model to the samples of each key, such as each site or instrument.
 
     The arguments that are not described here are those of `fit`. The keys and the weights are read
     on the host even with `check=False`.
 
     Args:
-        X: `(n, p)`: the rows of all keys, in any order.
+        X: `(n, p)`: the samples of all keys, in any order.
         Y: `(n, m)`, or `(n,)` for one response.
-        n_components: A number, or a dict or series with a number for each key. A key with few rows
-            gets as many as they allow.
-        by: A key for each row: text, numbers, dates or categories, or a frame of several such
+        n_components: A number, or a dict or series with a number for each key. A key with few
+            samples gets as many as they allow.
+        by: A key for each sample: text, numbers, dates or categories, or a frame of several such
             columns. A key of several columns is a tuple.
         progress: Whether to show a progress bar. Needs the `progress` extra.
 
     Warns:
-        DataWarning: If some keys cannot be fitted, such as those of one row. See `skipped`.
-        RankWarning: If the data of some keys hold fewer components than their rows would allow.
+        DataWarning: If some keys cannot be fitted, such as those of one sample. See `skipped`.
+        RankWarning: If the data of some keys hold fewer components than their samples would allow.
     """
     table = LongTable(X, Y, by, options, "fit_by")
     inputs, settings, backend = table.inputs, table.settings, table.backend
@@ -75,7 +75,7 @@ def fit_by(
 
 
 def _read_counts(n_components: Any, table: LongTable) -> HostArray:
-    most, reason = table.inputs.X.shape[-1], ", which is the number of columns"
+    most, reason = table.inputs.X.shape[-1], ", which is the number of variables"
     if not hasattr(n_components, "items"):
         reason += ", or a dict with a number for each key"
         return np.full(

@@ -35,22 +35,23 @@ def fit_local(
     bandwidth: float = 2.0,
     **options: Unpack[FitOptions],
 ) -> LocalModel:
-    """Locally weighted PLS: each new row is predicted by a fit to its nearest training rows.
+    """Locally weighted PLS: each new sample is predicted by a fit to its nearest training samples.
 
     A neighbour at distance d gets the weight exp(−d / (bandwidth × s)), relative to the nearest's,
     where s is 1.4826 times the median absolute deviation of the neighbours' distances. A weight is
     at least 1e-5, and only that from 4s beyond the median distance.
 
     It takes one data set, not a batch. The arguments that are not described here are those of
-    `fit`, but for `keep_x`. A row's `sample_weight` multiplies its weight as a neighbour, and a row
-    of weight 0 is no neighbour. Under `nan_policy="impute"`, a model of all rows fills the gaps.
+    `fit`, but for `keep_x`. A sample's `sample_weight` multiplies its weight as a neighbour, and a
+    sample of weight 0 is no neighbour. Under `nan_policy="impute"`, a model of all samples fills
+    the missing values.
 
     Args:
         X: `(n, p)`. It is copied, as is Y.
         Y: `(n, m)` or `(n,)`.
         n_components: Of each local model.
-        n_neighbors: The rows in each local model. It is lowered to the number that there are.
-        distance_components: Distance is measured on so many scores of a model of all rows, each
+        n_neighbors: The samples in each local model. It is lowered to the number that there are.
+        distance_components: Distance is measured on so many scores of a model of all samples, each
             over its standard deviation. None takes `n_components` of them. 0 measures it on X
             itself, after any scaling.
         bandwidth: The larger it is, the more evenly the neighbours count.
@@ -92,7 +93,7 @@ def local_model(
             return xp.take(array, rows, axis=0)
 
         X, Y = copied(inputs.X), copied(inputs.Y)
-        if inputs.has_gaps:
+        if inputs.has_missing:
             Y = xp.where(xp.isnan(Y), xp.reshape(model.predict(X), Y.shape), Y)
             Y = xp.where(xp.isnan(Y), 0.0, Y)  # A response without any value is not predicted.
         weights = None if inputs.weights is None else copied(inputs.weights)[:, None]

@@ -48,32 +48,34 @@ def fit_windows(
     progress: bool = False,
     **options: Unpack[FitOptions],
 ) -> Windows:
-    """Fit a model at each step of a time series, and predict each row from earlier rows alone.
+    """Fit a model at each step of a time series, and predict each sample from earlier samples
+    alone.
 
-    The arguments that are not described here are those of `fit`. A row that is dropped, or has a
+    The arguments that are not described here are those of `fit`. A sample that is dropped, or has a
     weight of 0, still takes its place in a window.
 
     Args:
-        X: `(n, p)`, with the oldest row first.
+        X: `(n, p)`, with the oldest sample first.
         Y: `(n, m)`, or `(n,)` for one response.
-        window: How many of the latest rows each model has. By default, all so far.
-        forgetting: Above 0 and up to 1. A row's weight is multiplied by this with each later row.
-        min_rows: The rows before the first model. By default `window`, or without one the fewest
+        window: How many of the latest samples each model has. By default, all so far.
+        forgetting: Above 0 and up to 1. A sample's weight is multiplied by this with each later
+            sample.
+        min_rows: The samples before the first model. By default `window`, or without one the fewest
             that allow `n_components`.
-        step: The rows from one model to the next.
-        gap: How many rows lie between a model's last and the first that it predicts, as when
+        step: The samples from one model to the next.
+        gap: How many samples lie between a model's last and the first that it predicts, as when
             reference values arrive late.
         progress: Whether to show a progress bar. Needs the `progress` extra.
 
     Warns:
-        DataWarning: If some windows have no usable row. Their results are NaN.
+        DataWarning: If some windows have no usable sample. Their results are NaN.
     """
     inputs, settings = read_problem(X, Y := opened(Y), n_components, options)
     inputs.require_one("fit_windows")
     index = row_index(Y) if inputs.labels.sample_index is None else inputs.labels.sample_index
     _require_time_order(index)
     backend, (n_rows, width), count = inputs.backend, inputs.X.shape, settings.n_components
-    fewest, rows = 1 + settings.center, f": X has {n_rows} rows"
+    fewest, rows = 1 + settings.center, f": X has {n_rows} samples"
     if window is not None:
         window = whole_number(window, "window", fewest, n_rows, rows)
         read_settings(count, (window, width), options)
@@ -121,18 +123,19 @@ def _require_time_order(index: Any) -> None:
     if index.inferred_type in ("datetime64", "datetime", "date", "timedelta64", "period"):
         row = 1 + int(np.argmin(index[1:] >= index[:-1]))
         raise ValueError(
-            f"The time index is not in order: row {row} is {index[row]}, after {index[row - 1]}. "
-            "Models would then see the future. Pass X.sort_index() and Y.sort_index()."
+            f"The time index is not in order: sample {row} is {index[row]}, after "
+            f"{index[row - 1]}. Models would then see the future. Pass X.sort_index() and "
+            "Y.sort_index()."
         )
 
 
 def _cleaned(inputs: Inputs, settings: Settings) -> tuple[Inputs, Array | None]:
-    """Only the columns in use. Without checks, bad rows become 0, and (n,) flags say which.
+    """Only the columns in use. Without checks, bad samples become 0, and (n,) flags say which.
 
-    A group of windows shares its rows, so a NaN would reach those that do not contain it.
+    A group of windows shares its samples, so a NaN would reach those that do not contain it.
     """
     backend, xp, is_bad = inputs.backend, inputs.backend.xp, None
-    if settings.check and not inputs.has_gaps:
+    if settings.check and not inputs.has_missing:
         inputs.require_finite()
         inputs.require_in_range("Y", settings)
         if (unit := inputs.unit_of("X", settings)) is not None:
@@ -140,7 +143,7 @@ def _cleaned(inputs: Inputs, settings: Settings) -> tuple[Inputs, Array | None]:
     inputs = inputs._replace(points=inputs.used_x()).gathered(
         reads_allowed(backend, settings.check)
     )
-    if not (settings.check or inputs.has_gaps):
+    if not (settings.check or inputs.has_missing):
         is_finite = [xp.isfinite(matrix) for matrix in (inputs.X, inputs.Y)]
         is_bad = ~(xp.all(is_finite[0], axis=-1) & xp.all(is_finite[1], axis=-1))
         X, Y = xp.where(is_finite[0], inputs.X, 0.0), xp.where(is_finite[1], inputs.Y, 0.0)
@@ -188,12 +191,12 @@ def _all_windows(
 
 
 def _on_device(series: Series, settings: Settings, advance: Callable[[int], None] | None) -> Linear:
-    """A stretch of the series at a time, each with the earlier rows that its windows need."""
-    inputs, device, stops, parts = series.inputs, series.inputs.device, series.stops(), []
+    """A stretch of the series at a time, each with the earlier samples that its windows need."""
+    inputs, device, stops, pieces = series.inputs, series.inputs.device, series.stops(), []
     assert device is not None
     (n_rows, width), m = inputs.X.shape, inputs.Y.shape[-1]
     per_stop = m * width + series.step * (8 * width + m * (settings.n_components + 2))
-    # A stretch is at least as long as a window, or most of its rows would be the last one's.
+    # A stretch is at least as long as a window, or most of its samples would be the last one's.
     for cut in spans(len(stops), max(device.room() // per_stop, series.length // series.step)):
         first, last = int(stops[cut.start]), int(stops[cut.stop - 1])
         start = max(first - series.length, 0)
@@ -202,14 +205,16 @@ def _on_device(series: Series, settings: Settings, advance: Callable[[int], None
             part = series._replace(inputs=stretch.on_device(), first=first - start)
             linear = _all_windows(part, settings, advance)
             assert linear is not None
-            parts.append(Linear(*[device.download(a[: cut.stop - cut.start, ...]) for a in linear]))
-    return joined(inputs.backend, parts, 0, 4)
+            pieces.append(
+                Linear(*[device.download(a[: cut.stop - cut.start, ...]) for a in linear])
+            )
+    return joined(inputs.backend, pieces, 0, 4)
 
 
 def _with_last(
     inputs: Inputs, linear: Linear | None, model: Model | None, is_void: Array, settings: Settings
 ) -> Linear:
-    """The last model predicts no row. A void window has NaN, and no component."""
+    """The last model predicts no sample. A void window has NaN, and no component."""
     backend, xp, m, p = inputs.backend, inputs.backend.xp, inputs.Y.shape[-1], inputs.X.shape[-1]
     if model is None:
         last = [backend.full((1, *shape), 0.0) for shape in ((m, p), (1, m), (1, 1))]
@@ -235,12 +240,14 @@ def _in_row_order(series: Series, values: Array, unknown: Array | None) -> Array
     return whole if unknown is None else xp.where(unknown.mT, math.nan, whole)
 
 
-def _warn_of_few_rows(backend: Backend, sizes: HostArray, found: Array, settings: Settings) -> None:
+def _warn_of_few_rows(
+    backend: Backend, sizes: HostArray, n_effective: Array, settings: Settings
+) -> None:
     if empty := int(np.count_nonzero(sizes == 0)):
         warn(
-            f"{counted(empty, 'window')} of {len(sizes):,} had no usable row, and so gave NaN. "
+            f"{counted(empty, 'window')} of {len(sizes):,} had no usable sample, and so gave NaN. "
             "Pass a longer window, or a forgetting that is nearer to 1.",
             DataWarning,
         )
     asked = np.minimum(sizes - settings.center, settings.n_components)
-    warn_of_rank(backend.to_host(found)[:, 0, 0], asked)
+    warn_of_rank(backend.to_host(n_effective)[:, 0, 0], asked)

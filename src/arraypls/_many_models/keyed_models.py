@@ -89,7 +89,8 @@ class KeyedModels(Result):
 
     @property
     def held_out(self) -> HeldOutRows | None:
-        """From `calibrate_by`: `Calibration.held_out` for all rows. It is not saved or pickled."""
+        """From `calibrate_by`: `Calibration.held_out` for all samples. It is not saved or
+        pickled."""
         return self._held_out
 
     def __len__(self) -> int:
@@ -102,7 +103,7 @@ class KeyedModels(Result):
         return self._directory.comparable(key) in self._numbers
 
     def __getitem__(self, key: Any) -> Any:
-        """What `fit` or `calibrate` gives for that key's rows."""
+        """What `fit` or `calibrate` gives for that key's samples."""
         if (key := self._directory.comparable(key)) not in self._numbers:
             raise KeyError(self._why_unseen([key]))
         number = self._numbers[key]
@@ -118,11 +119,11 @@ class KeyedModels(Result):
     def predict(
         self, X: Any, by: Any, unseen: Unseen = "raise", *, nan_policy: RowPolicy = None
     ) -> Array:
-        """Predict `(n, m)`, or `(n,)` for one response, with each row's own model.
+        """Predict `(n, m)`, or `(n,)` for one response, with each sample's own model.
 
         Args:
-            X: `(n, p)` new rows, in any order.
-            by: A key for each row.
+            X: `(n, p)` new samples, in any order.
+            by: A key for each sample.
             unseen: For a key without a model, `"raise"` an error, or give `"nan"`.
             nan_policy: As in `Model.predict`.
         """
@@ -141,9 +142,10 @@ class KeyedModels(Result):
         *,
         nan_policy: RowPolicy = None,
     ) -> Assessment:
-        """As `Calibration.assess`, with each row's own limits. The arguments are as in `predict`.
+        """As `Calibration.assess`, with each sample's own limits. The arguments are as in
+        `predict`.
 
-        With `unseen="nan"`, a row whose key has no model is flagged.
+        With `unseen="nan"`, a sample whose key has no model is flagged.
         """
         if not isinstance(batch := self._batch, Calibration):
             raise TypeError("fit_by learns no limits. Use calibrate_by, or call predict.")
@@ -154,10 +156,14 @@ class KeyedModels(Result):
             stats = CalibrationStatistics(
                 *pick(parts.backend, batch._stats, parts.batch, bucket.keys)
             )
-            found = vars(assess(model, stats, rows, confidence, nan_policy, counts_imputation=True))
+            fields = vars(
+                assess(model, stats, rows, confidence, nan_policy, counts_imputation=True)
+            )
             spread = parts.backend.xp.broadcast_to
             return [
-                spread(found[name][:, None], bucket.rows.shape) if "limit" in name else found[name]
+                spread(fields[name][:, None], bucket.rows.shape)
+                if "limit" in name
+                else fields[name]
                 for name in ARRAYS
             ]
 
@@ -165,7 +171,7 @@ class KeyedModels(Result):
         return Assessment(**dict(arrays), _index=new.index, _y_names=parts.header.y_names)
 
     def _models_of(self, new: NewRows, by: Any, unseen: Unseen) -> HostArray:
-        """The number of each row's model, or −1."""
+        """The number of each sample's model, or −1."""
         unseen = one_of(unseen, "unseen", ("raise", "nan"))
         keys, names = read_keys(by, new.rows.shape[0], new.index), self._directory.names
         compare_names(keys.names, names, "by")
@@ -182,7 +188,7 @@ class KeyedModels(Result):
         return f"There is no model for {in_words(keys)}. {cause}"
 
     def to_frame(self) -> Any:
-        """A pandas table with a row for each key: rows, components, errors and coefficients.
+        """A pandas table with a row for each key: samples, components, errors and coefficients.
 
         A response's name prefixes its columns, and a coefficient's column is `coef_<variable>`.
         """

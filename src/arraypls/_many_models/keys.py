@@ -42,13 +42,13 @@ def read_keys(by: Any, n_rows: int, index: Any) -> Keys:
             "for each row, such as table['site'], or table[['site', 'year']]."
         )
     require_same_order({"X": index, "by": own_index})
-    parts = [_numbered(column) for column in columns]
-    if len(parts) == 1:
-        return Keys(*parts[0], names)
+    pieces = [_numbered(column) for column in columns]
+    if len(pieces) == 1:
+        return Keys(*pieces[0], names)
     joint = np.zeros(n_rows, np.intp)
-    for distinct, own in parts:
+    for distinct, own in pieces:
         _, first, joint = np.unique(joint * len(distinct) + own, True, True)
-    by_column = [[distinct[k] for k in own[first].tolist()] for distinct, own in parts]
+    by_column = [[distinct[k] for k in own[first].tolist()] for distinct, own in pieces]
     return Keys(list(zip(*by_column, strict=True)), joint, names)
 
 

@@ -1,4 +1,5 @@
-"""The neighbourhoods of some new rows as one batch of fits, each of which predicts its own row."""
+"""The neighbourhoods of some new samples as one batch of fits, each of which predicts its own
+sample."""
 
 from __future__ import annotations
 
@@ -15,11 +16,11 @@ from .._validation.settings import Settings
 from .neighbors import SPARE, rows_at
 
 SHARING = 10
-"""One product for all models on all rows beats a copy for each, up to this many times its rows."""
+"""The models share all of X, as weights, unless it has over this many times their samples."""
 
 
 class Training(NamedTuple):
-    """Copies of the rows that have weight, without gaps."""
+    """Copies of the samples that have weight, without missing values."""
 
     X: Array
     Y: Array
@@ -28,7 +29,7 @@ class Training(NamedTuple):
     numbers: Array
     """Each row's number in the caller's X."""
     points: Array
-    """(n, d): where each row lies in the space in which distance is measured."""
+    """(n, d): where each sample lies in the space in which distance is measured."""
 
 
 def _shares_x(training: Training, size: int) -> bool:
@@ -36,7 +37,7 @@ def _shares_x(training: Training, size: int) -> bool:
 
 
 def elements_per_row(training: Training, size: int, n_components: int) -> int:
-    """The memory that each new row of a chunk needs."""
+    """The memory that each new sample of a chunk needs."""
     (n_rows, width), m = training.X.shape, training.Y.shape[-1]
     copies = 0 if _shares_x(training, size) else size * (width + m)
     search = 4 * n_rows + 2 * (size + SPARE) * training.points.shape[-1]
@@ -56,7 +57,8 @@ def neighborhoods(backend: Backend, training: Training, numbers: Array, weights:
 
 
 def _for_all_rows(backend: Backend, numbers: Array, weights: Array, n_rows: int) -> Array:
-    """(q, n) weights, 0 for the other rows. The Array API cannot scatter, so each row searches."""
+    """(q, n) weights, 0 for the other samples. The Array API cannot scatter, so each sample
+    searches."""
     xp, count = backend.xp, numbers.shape[0]
     order = xp.argsort(numbers, axis=-1)
     cells = xp.arange(count * n_rows, dtype=numbers.dtype, device=backend.device)
@@ -67,7 +69,7 @@ def _for_all_rows(backend: Backend, numbers: Array, weights: Array, n_rows: int)
 
 
 def predict_own_rows(inputs: Inputs, settings: Settings, rows: Array) -> Array:
-    """(q, A + 1, m), from (q, p) rows. No model is built, since only a prediction is needed."""
+    """(q, A + 1, m), from (q, p) samples. No model is built, since only a prediction is needed."""
     backend, cast = inputs.backend, inputs.backend.cast
 
     def keep(fits: Fits, _: Inputs) -> list[Array]:

@@ -1,4 +1,4 @@
-"""`LocalModel`: training data, and a way to fit the neighbours of each new row."""
+"""`LocalModel`: training data, and a way to fit the neighbours of each new sample."""
 
 from __future__ import annotations
 
@@ -25,7 +25,7 @@ class Neighborhood(NamedTuple):
 
 
 def complete_rows(model: Model, rows: Array, nan_policy: Any) -> Array:
-    """The rows with any gaps filled and masked columns zeroed."""
+    """The samples with any missing values imputed and masked variables zeroed."""
     parts = parts_of(model)
     backend, xp = parts.backend, parts.backend.xp
     rows = model.impute(rows) if parts.policy(nan_policy) == "impute" else backend.cast(rows)
@@ -33,7 +33,8 @@ def complete_rows(model: Model, rows: Array, nan_policy: Any) -> Array:
 
 
 def points_of(model: Model, rows: Array, count: int, nan_policy: Any) -> Array:
-    """Whitened scores, or for a count of 0 the standardised rows. NaN for a row that has none."""
+    """Whitened scores, or for a count of 0 the standardised samples. NaN for a sample that has
+    none."""
     parts = parts_of(model)
     if count:
         points = (
@@ -45,7 +46,7 @@ def points_of(model: Model, rows: Array, count: int, nan_policy: Any) -> Array:
 
 
 class LocalModel:
-    """The result of `fit_local`: it fits a model to the neighbours of each row that it predicts.
+    """The result of `fit_local`: it fits a model to the neighbours of each sample that it predicts.
 
     Unlike a `Model`, it keeps a copy of its training data, and so does its pickle. Later changes to
     your arrays do not affect it. `nan_policy` and the shapes are as in `Model`. `progress=True`
@@ -83,7 +84,7 @@ class LocalModel:
 
     @property
     def n_neighbors(self) -> int:
-        """The number of rows in each local model."""
+        """The number of samples in each local model."""
         return self._neighborhood.size
 
     def predict(
@@ -117,9 +118,9 @@ class LocalModel:
         return parts.per_response(move_axis(parts.backend.xp, result, -2, -3))
 
     def neighbors(self, X: Any, *, nan_policy: RowPolicy = None) -> Array:
-        """`(..., n, n_neighbors)`: the numbers of the nearest training rows, the nearest first.
+        """`(..., n, n_neighbors)`: the numbers of the nearest training samples, the nearest first.
 
-        A row that cannot be predicted gets −1.
+        A sample that cannot be predicted gets −1.
         """
 
         def numbers(local: LocalModel, _: Array, points: Array) -> Array:
@@ -136,7 +137,7 @@ class LocalModel:
         nan_policy: RowPolicy,
         progress: bool,
     ) -> Array:
-        """`compute(local, rows, points)`, on as many rows at a time as fit the memory budget."""
+        """`compute(local, rows, points)`, on as many samples at a time as fit the memory budget."""
         parts, training = parts_of(self._model), self._training
         per_row = elements_per_row(training, self.n_neighbors, self.n_components)
         backend, xp, rows = parts.backend, parts.backend.xp, parts.rows(X, nan_policy)
@@ -148,7 +149,7 @@ class LocalModel:
             if parts.header.check:  # Finds a bad value before the work starts, and by its position.
                 self._model.predict(rows, nan_policy=nan_policy)
             rows = xp.reshape(rows, (math.prod(leading), width))
-            if not (total := rows.shape[0]):  # A training row shows the shape of a result.
+            if not (total := rows.shape[0]):  # A training sample shows the shape of a result.
                 rows = training.X[:1, :]
 
             device = Device.of(self.device, backend)
@@ -213,6 +214,6 @@ class LocalModel:
     def __repr__(self) -> str:
         (n_rows, width), m = self._training.X.shape, self._training.Y.shape[-1]
         return (
-            f"LocalModel(rows={n_rows}, predictors={width}, responses={m}, "
+            f"LocalModel(samples={n_rows}, predictors={width}, responses={m}, "
             f"components={self.n_components}, neighbors={self.n_neighbors})"
         )

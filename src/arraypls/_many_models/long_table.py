@@ -1,4 +1,4 @@
-"""`LongTable`: the checked rows and keys of a call, and the running of its buckets."""
+"""`LongTable`: the checked samples and keys of a call, and the running of its buckets."""
 
 from __future__ import annotations
 
@@ -39,17 +39,19 @@ class LongTable:
         )
         self.settings = read_settings(1, (max(inputs.n_rows(), 2), inputs.X.shape[-1]), options)
         self.numbers = np.where(present_rows(inputs), self.keys.numbers, -1)
-        """(n,): each row's key, or −1 if the row has no weight."""
+        """(n,): each sample's key, or −1 if the sample has no weight."""
         self.sizes = np.bincount(self.numbers + 1, minlength=len(self.keys.distinct) + 1)[1:]
         self.reasons: dict[int, str] = {}
-        with self.backend.active():  # Later, a row would have its number within its key.
-            is_checked = self.settings.check and not inputs.has_gaps
+        with self.backend.active():  # Later, a sample would have its number within its key.
+            is_checked = self.settings.check and not inputs.has_missing
             if is_checked and not all(sums_to_finite(self.backend, a) for a in inputs.arrays()):
                 inputs.require_finite()
 
     def skip(self, keys: HostArray, need: str) -> None:
         for key in keys.tolist():
-            self.reasons[key] = f"It has {counted(int(self.sizes[key]), 'usable row')}, but {need}."
+            self.reasons[key] = (
+                f"It has {counted(int(self.sizes[key]), 'usable sample')}, but {need}."
+            )
 
     def buckets(self, per_key: int) -> list[Bucket]:
         """Of the keys that have not been skipped."""
@@ -62,7 +64,7 @@ class LongTable:
         return buckets(numbers, room // 4, width, per_key)
 
     def run(
-        self, parts: list[Bucket], compute: Callable[[Bucket], Found], progress: bool
+        self, buckets: list[Bucket], compute: Callable[[Bucket], Found], progress: bool
     ) -> tuple[list[Bucket], list[Found]]:
         """The buckets that could be done, and their results. It warns of skipped keys."""
 
@@ -76,19 +78,19 @@ class LongTable:
                 return attempt(bucket.some(np.s_[:half])) + attempt(bucket.some(np.s_[half:]))
 
         threads = useful_threads(
-            self.inputs.computing_backend(), len(parts), self.inputs.X.shape[-1]
+            self.inputs.computing_backend(), len(buckets), self.inputs.X.shape[-1]
         )
         done: list[tuple[Bucket, Found]] = []
         with (
-            progress_bar(progress, sum(len(part.keys) for part in parts), "Keys") as advance,
-            closing(in_threads(attempt, parts, threads)) as results,
+            progress_bar(progress, sum(len(part.keys) for part in buckets), "Keys") as advance,
+            closing(in_threads(attempt, buckets, threads)) as results,
         ):
-            for part, result in zip(parts, results, strict=True):
+            for part, result in zip(buckets, results, strict=True):
                 done += result
                 if advance is not None:
                     advance(len(part.keys))
         self._report_skipped(is_any_left=bool(done))
-        return [bucket for bucket, _ in done], [found for _, found in done]
+        return [bucket for bucket, _ in done], [output for _, output in done]
 
     def _report_skipped(self, *, is_any_left: bool) -> None:
         if not (numbers := sorted(self.reasons)):
@@ -96,23 +98,25 @@ class LongTable:
         names = in_words([self.keys.distinct[number] for number in numbers])
         first = f"Of the first: {self.reasons[numbers[0]]}"
         if not is_any_left:
-            raise ValueError(f"No key can be fitted: {names}. {first} Pass keys that rows share.")
+            raise ValueError(
+                f"No key can be fitted: {names}. {first} Pass keys that samples share."
+            )
         warn(
             f"{counted(len(numbers), 'key')} of {len(self.sizes):,} could not be fitted: {names}. "
-            f"{first} See `skipped`. New rows with such a key count as unseen.",
+            f"{first} See `skipped`. New samples with such a key count as unseen.",
             DataWarning,
         )
 
-    def in_key_order(self, parts: list[Bucket], records: Sequence[Record]) -> Record:
+    def in_key_order(self, buckets: list[Bucket], records: Sequence[Record]) -> Record:
         """From a named tuple of arrays for each bucket, whose first axis is its keys."""
         backend = self.backend
-        order = backend.indices(np.argsort(np.concatenate([part.keys for part in parts])))
+        order = backend.indices(np.argsort(np.concatenate([part.keys for part in buckets])))
         return map_arrays(lambda a: backend.take(a, order, 0), concatenated(backend, records))
 
-    def joined_state(self, parts: list[Bucket], states: list[State]) -> State:
+    def joined_state(self, buckets: list[Bucket], states: list[State]) -> State:
         count = max(state.rotations.shape[-2] for state in states)
         state = self.in_key_order(
-            parts, [state.lengthened(self.backend, count) for state in states]
+            buckets, [state.lengthened(self.backend, count) for state in states]
         )
         if self.settings.check and state.y_counts is not None:
             self._warn_of_empty(state)

@@ -1,4 +1,4 @@
-"""Finding the nearest training rows, and weighting them by their distance."""
+"""Finding the nearest training samples, and weighting them by their distance."""
 
 from __future__ import annotations
 
@@ -14,11 +14,11 @@ NORMAL_DEVIATION = 1.4826
 CUT_OFF = 4
 """A neighbour this many deviations beyond the median distance is as good as left out."""
 LEAST_WEIGHT = 1e-5
-"""What such a neighbour keeps, so that a fit always has all its rows."""
+"""What such a neighbour keeps, so that a fit always has all its samples."""
 
 
 def rows_at(backend: Backend, matrix: Array, numbers: Array) -> Array:
-    """(q, k, width): the rows with these (q, k) numbers."""
+    """(q, k, width): the samples with these (q, k) numbers."""
     xp = backend.xp
     rows = xp.take(matrix, xp.reshape(numbers, (-1,)), axis=0)
     return xp.reshape(rows, (*numbers.shape, matrix.shape[-1]))
@@ -27,7 +27,7 @@ def rows_at(backend: Backend, matrix: Array, numbers: Array) -> Array:
 def nearest(
     backend: Backend, points: Array, new: Array, count: int, eps: float
 ) -> tuple[Array, Array]:
-    """The (q, count) numbers and distances of the nearest points. Ties go to the earlier row.
+    """The (q, count) numbers and distances of the nearest points. Ties go to the earlier sample.
 
     Distances tie if they differ only by the rounding of the points, whose precision is `eps`.
     """
@@ -57,7 +57,7 @@ def weights_by_distance(backend: Backend, distances: Array, bandwidth: float) ->
     xp, middle = backend.xp, _median(distances)
     deviation = NORMAL_DEVIATION * _median(xp.sort(xp.abs(distances - middle), axis=-1))
     weights = xp.exp(-ratio(xp, distances - distances[:, :1], deviation) / bandwidth)
-    # If most distances are equal, s is 0: all rows up to the median then count alike.
+    # If most distances are equal, s is 0: all samples up to the median then count alike.
     is_near = (distances < middle + CUT_OFF * deviation) | (distances <= middle)
     return at_least(xp, xp.where(is_near, weights, 0.0), LEAST_WEIGHT)
 

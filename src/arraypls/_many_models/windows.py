@@ -25,7 +25,7 @@ from .._validation.inputs import Inputs
 from .._validation.settings import Settings
 
 PERIODS = 10
-"""The predicted rows are cut into this many stretches, which serve the rules as folds."""
+"""The predicted samples are cut into this many stretches, which serve the rules as folds."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -33,14 +33,15 @@ class Windows(Result):
     """The result of `fit_windows`. If Y was one response without its last axis, there is no `m`.
 
     Attributes:
-        predictions: `(A + 1, n, m)`: index k has k components. Row i comes from the latest model
+        predictions: `(A + 1, n, m)`: index k has k components. Sample i comes from the latest model
             whose stop is at most i − `gap`, and is NaN if there is none.
         rmse: `(A + 1, m)`: the error of those predictions, weighted by `sample_weight`.
-        stops: A NumPy array. Model j was fitted to rows before `stops[j]`, and the last stop is n.
+        stops: A NumPy array. Model j was fitted to samples before `stops[j]`, and the last stop is
+            n.
         coef: `(stops, p, m)`: of each model, with all A components.
         intercept: `(stops, m)`.
         n_effective: `(stops,)`: the components that each model found.
-        model: The last `Model`, for rows that are yet to come. None if it has no usable row.
+        model: The last `Model`, for samples that are yet to come. None if it has no usable sample.
     """
 
     predictions: Array = field(repr=False)
@@ -101,7 +102,7 @@ class Windows(Result):
         """The number of components that predicted best, from 0 to A.
 
         `rule` is as in `CrossValidation.best_n_components`. For `"one_se"`, the folds are ten
-        stretches of the predicted rows.
+        stretches of the predicted samples.
         """
         backend, rule = backend_of(self.rmse), choice_rules.read_rule(rule)
         xp, start = backend.xp, int(self.stops[0]) + self._gap
@@ -110,8 +111,8 @@ class Windows(Result):
             is_known = ~xp.isnan(errors[-1, ...])
             if not bool(xp.any(is_known)):
                 raise ValueError(
-                    "No row with a measured Y has been predicted, so there is no error to choose "
-                    "by. Pass a shorter window, min_rows or gap."
+                    "No sample with a measured Y has been predicted, so there is no error to "
+                    "choose by. Pass a shorter window, min_rows or gap."
                 )
             measured, errors = (xp.where(is_known, a, math.nan) for a in (self._measured, errors))
             variance = standardise.observed(backend, measured, self._weights).variance
@@ -130,10 +131,10 @@ class Windows(Result):
         return best
 
     def to_frame(self) -> Any:
-        """A pandas table with the index of the rows, for all A components.
+        """A pandas table with the index of the samples, for all A components.
 
-        Each row has its prediction and its residual (measured − predicted), and the intercept and
-        coefficients of the model that predicted it. A response's name prefixes its columns.
+        Each sample has its prediction and its residual (measured − predicted), and the intercept
+        and coefficients of the model that predicted it. A response's name prefixes its columns.
         """
         predicted = to_host(self._with_responses(self.predictions))[-1]
         models = np.searchsorted(self.stops, np.arange(len(predicted)) - self._gap, "right") - 1

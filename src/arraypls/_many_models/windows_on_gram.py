@@ -1,8 +1,8 @@
 """Fitting groups of windows on cross-products.
 
 The series is cut into blocks. The windows of a group share the sum of the whole blocks that they
-all contain, their core, and each adds the few rows at its two ends. No row is ever subtracted, so a
-spike leaves no rounding behind.
+all contain, their core, and each adds the few samples at its two ends. No sample is ever
+subtracted, so a spike leaves no rounding behind.
 """
 
 from __future__ import annotations
@@ -32,9 +32,10 @@ def core_blocks(series: Series) -> int:
 
 
 def suits_gram(series: Series, settings: Settings) -> bool:
-    """The engine's rule: tall windows, where lost digits can be caught or are to spare."""
+    """Whether to work on X′X: for tall windows, if lost digits can be caught or float64 has
+    spare."""
     stored, double = series.inputs.backend, series.inputs.backend.double()
-    if settings.sparse or series.inputs.has_gaps or settings.solver == "direct":
+    if settings.sparse or series.inputs.has_missing or settings.solver == "direct":
         return False
     is_checked = bool(reads_allowed(stored, settings.check)) and double.itemsize == 8
     is_safe = settings.solver == "gram" or double.itemsize > stored.itemsize or is_checked
@@ -114,7 +115,7 @@ def _cores(series: Series, starts: HostArray) -> CrossProducts:
 
 
 def _posed(plan: Plan, core: CrossProducts, X: Array, Y: Array, weights: Array) -> Problem:
-    """The core, and these rows with each window's weights."""
+    """The core, and these samples with each window's weights."""
     backend, settings = plan.backend, plan.settings
     total, squares = standardise.weight_sums(backend, weights, 0)
     count = standardise.count_from_sums(backend, core.total + total, core.weight_squares + squares)
@@ -136,7 +137,7 @@ def _posed(plan: Plan, core: CrossProducts, X: Array, Y: Array, weights: Array) 
 def _with_rows(
     backend: Backend, core: Spread, rows: Array, weights: Array, total: Array
 ) -> tuple[Array, Array, Spread]:
-    """The rows about the core's mean, how far they move it, and the spread of both together."""
+    """The samples about the core's mean, how far they move it, and the spread of both together."""
     rows = core.mean.subtracted_from(rows)
     step = ratio(backend.xp, backend.times(weights, rows), total)
     added, mean = (

@@ -1,4 +1,5 @@
-"""Fitting groups of windows on their rows: each window is a weight vector on its group's rows."""
+"""Fitting groups of windows on their samples: each window is a weight vector on its group's
+samples."""
 
 from __future__ import annotations
 
@@ -17,7 +18,7 @@ def fit_on_rows(
     series: Series, starts: HostArray, settings: Settings, advance: Callable[[int], None] | None
 ) -> Linear:
     """(G, g, ...), for the groups with these first stops."""
-    inputs, backend, parts = series.inputs, series.inputs.backend, []
+    inputs, backend, pieces = series.inputs, series.inputs.backend, []
     longest = min(series.length, int(starts[-1])) + series.block
     for cut in spans(len(starts), backend.capacity(2 * series.size * longest)):
         some = starts[cut]
@@ -30,5 +31,5 @@ def fit_on_rows(
             points=series.points(some),
             batch=(len(some), series.size),
         )
-        parts.append(fit_linear(batch, settings, advance, all_counts=True)[0])
-    return joined(backend, parts, 0, 4)
+        pieces.append(fit_linear(batch, settings, advance, all_counts=True)[0])
+    return joined(backend, pieces, 0, 4)

@@ -2,7 +2,7 @@
 
 from . import pytrees
 from .model import Model, model_in, parts_of, rows_for
-from .prediction import Parts
+from .prediction import ModelParts
 from .state import Header, State
 
-__all__ = ["Header", "Model", "Parts", "State", "model_in", "parts_of", "pytrees", "rows_for"]
+__all__ = ["Header", "Model", "ModelParts", "State", "model_in", "parts_of", "pytrees", "rows_for"]

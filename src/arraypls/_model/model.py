@@ -22,7 +22,7 @@ from .._validation.options import RowPolicy
 from .._validation.values import sums_to_finite
 from . import pytrees, statistics
 from .conversion import destination, moved_state
-from .prediction import Parts, prediction_path
+from .prediction import ModelParts, prediction_path
 from .state import Header, State
 from .summary import summarise
 
@@ -31,21 +31,21 @@ class Model:
     """A fitted PLS regression, or a batch of them. It comes from `fit` or `load`.
 
     A model is immutable and keeps no training data. In the shapes, `...` is the batch, `p` counts
-    the columns of X, `m` the responses and `A` the components. X₀ is `(X - x_mean) / x_scale`,
+    the variables of X, `m` the responses and `A` the components. X₀ is `(X - x_mean) / x_scale`,
     and likewise Y₀. If Y was one response without its last axis, `coef`, `intercept` and
     predictions have no `m` axis.
 
-    Methods that take new rows have a `nan_policy`, which says what to do about gaps in them.
-    `"raise"` refuses them, `"propagate"` gives NaN for just those rows, and `"impute"` fills them
-    from the row's other values. The default is `"impute"` for a model that was fitted so, and
-    `"raise"` otherwise.
+    Methods that take new samples have a `nan_policy`, which says what to do about missing values in
+    them. `"raise"` refuses them, `"propagate"` gives NaN for just those samples, and `"impute"`
+    fills them from the sample's other values. The default is `"impute"` for a model that was fitted
+    so, and `"raise"` otherwise.
     """
 
     __slots__ = ("_parts",)
-    _parts: Parts
+    _parts: ModelParts
 
     def __init__(self, backend: Backend, state: State, header: Header) -> None:
-        object.__setattr__(self, "_parts", Parts.of(backend, state, header))
+        object.__setattr__(self, "_parts", ModelParts.of(backend, state, header))
         if not backend.is_compiling and pytrees.is_due():
             pytrees.register(Model)
 
@@ -81,7 +81,7 @@ class Model:
 
     @property
     def x_scale(self) -> Array:
-        """`(..., p)`. One without scaling, and for a constant column."""
+        """`(..., p)`. One without scaling, and for a constant variable."""
         return self._parts.state.x_scale[..., 0, :]
 
     @property
@@ -96,14 +96,15 @@ class Model:
 
     @property
     def feature_mask(self) -> Array:
-        """`(..., p)`: true for the columns that the model uses."""
+        """`(..., p)`: true for the variables that the model uses."""
         backend, state = self._parts.backend, self._parts.state
         with backend.active():
             return (state.x_scale if state.mask is None else state.mask)[..., 0, :] > 0
 
     @property
     def x_rotations(self) -> Array:
-        """`(..., p, A)`. The scores T = X₀ @ x_rotations are orthonormal on the weighted rows."""
+        """`(..., p, A)`. The scores T = X₀ @ x_rotations are orthonormal on the weighted
+        samples."""
         return self._parts.state.rotations.mT
 
     @property
@@ -193,12 +194,12 @@ class Model:
                 backend,
                 2 * math.prod(leading) * rows.shape[-2] * math.prod(state.y_loadings.shape[-2:]),
                 "The predictions for every number of components",
-                "Pass fewer rows at a time, or use predict(X, n_components).",
+                "Pass fewer samples at a time, or use predict(X, n_components).",
             )
             may_read = parts.header.check and backend.is_readable(rows)
             if parts.policy(nan_policy) != "raise" and not (
                 may_read and sums_to_finite(backend, rows)
-            ):  # Each number of components has its own way to fill a gap.
+            ):  # Each number of components has its own way to fill a missing value.
                 counts = range(self.n_components + 1)
                 path = [self.predict(rows, count, nan_policy=nan_policy) for count in counts]
                 return backend.xp.stack(path, axis=len(leading))
@@ -207,7 +208,8 @@ class Model:
             return parts.per_response(steps.mT + state.y_mean[..., None, :, :])
 
     def transform(self, X: Any, *, nan_policy: RowPolicy = None) -> Array:
-        """The scores `(..., n, A)` of the rows `(..., n, p)`. A Dask array gives a lazy result."""
+        """The scores `(..., n, A)` of the samples `(..., n, p)`. A Dask array gives a lazy
+        result."""
         parts, state = self._parts, self._parts.state
         if is_chunked(X):
             return parts.lazily(
@@ -217,9 +219,10 @@ class Model:
             return parts.project(X, state.rotations / state.x_scale, nan_policy)
 
     def impute(self, X: Any) -> Array:
-        """A copy of X in which the gaps hold what the model expects from each row's other values.
+        """A copy of X in which the missing values hold what the model expects from each sample's
+        other values.
 
-        A row with no value at all stays NaN. Gaps in masked columns become 0.
+        A sample with no value at all stays NaN. Missing values in masked variables become 0.
         """
         parts, backend = self._parts, self._parts.backend
         with backend.active():
@@ -231,7 +234,7 @@ class Model:
             return backend.xp.where(backend.xp.isnan(rows), expected, rows)
 
     def inverse_transform(self, T: Any) -> Array:
-        """The rows `(..., n, p)`, in original units, that the scores `(..., n, A)` stand for."""
+        """The samples `(..., n, p)`, in original units, that the scores `(..., n, A)` stand for."""
         backend, state = self._parts.backend, self._parts.state
         with backend.active():
             scores = self._parts.matrix(T, "T", self.n_components)
@@ -271,7 +274,7 @@ class Model:
         return summarise(self._parts)
 
     def to_frame(self) -> Any:
-        """A pandas table of the coefficients and VIP, with a row for each column of X."""
+        """A pandas table of the coefficients and VIP, with a row for each variable of X."""
         parts, backend = self._parts, self._parts.backend
         with backend.active():
             vip = statistics.vip(backend, parts.state)[..., 0, :]
@@ -310,8 +313,9 @@ class Model:
         """Write the model to exactly this path, atomically, as an `.npz` file without pickles."""
         if self._parts.header.preprocessed:
             warn(
-                "This model takes preprocessed rows, and its file will not hold the preprocessing. "
-                "From raw rows it would predict nonsense. Save the calibration instead.",
+                "This model takes preprocessed samples, and its file will not hold the "
+                "preprocessing. From raw samples it would predict nonsense. Save the calibration "
+                "instead.",
                 UserWarning,
             )
         from .._io.files import save  # It knows every kind of result, and so comes after them.
@@ -330,7 +334,7 @@ class Model:
 pytrees.register(Model)
 
 
-def parts_of(model: object) -> Parts:
+def parts_of(model: object) -> ModelParts:
     """The inside of a model, for the package's own functions."""
     if not isinstance(model, Model):
         raise TypeError(
@@ -344,15 +348,15 @@ def model_in(holder: Any) -> Model:
     """A model, or that of a calibration, a fitted estimator or an orthogonal model."""
     model = getattr(holder, "model_", None) or getattr(holder, "model", holder)
     parts_of(model)
-    found: Model = model
-    return found
+    checked: Model = model
+    return checked
 
 
 def rows_for(holder: Any, X: Any, nan_policy: Any = None) -> Any:
-    """New rows as that model takes them: after a calibration's preprocessing, if it has any."""
+    """New samples as that model takes them: after a calibration's preprocessing, if it has any."""
     preprocessing = getattr(holder, "_preprocessing", None)
     return (
         X
         if preprocessing is None
-        else preprocessing.applied(X, skips_gaps=nan_policy in ("propagate", "omit"))
+        else preprocessing.applied(X, skips_missing=nan_policy in ("propagate", "omit"))
     )

@@ -1,4 +1,4 @@
-"""The inside of a model, for `Model` and for the modules that compute on one."""
+"""How a fitted model takes new samples: checking, standardising, imputing and projecting them."""
 
 from __future__ import annotations
 
@@ -16,13 +16,14 @@ from .._validation.options import one_of
 from .._validation.reading import read_rows
 from .._validation.shapes import broadcast_batches, check_width
 from .._validation.values import require_finite, sums_to_finite
-from .imputation import Fill
+from .imputation import Imputation
 from .projection import by_blocks, centred, project
 from .state import Header, State
 
 
-class Parts(NamedTuple):
-    """A model's state and header, what follows from them, and how it reads new data."""
+class ModelParts(NamedTuple):
+    """A model's state, header and coefficients, with the methods that take new samples through
+    it."""
 
     state: State
     header: Header
@@ -32,13 +33,13 @@ class Parts(NamedTuple):
     """(..., 1, m)."""
 
     @staticmethod
-    def of(backend: Backend, state: State, header: Header) -> Parts:
+    def of(backend: Backend, state: State, header: Header) -> ModelParts:
         backend = backend.unbatched() if state.rotations.ndim == 2 else backend
         with backend.active():
             coef = coefficients(backend, state)
             intercept = state.y_mean - backend.inner(state.x_mean, coef)
         frozen = backend.frozen
-        return Parts(state.mapped(frozen), header, frozen(coef), frozen(intercept))
+        return ModelParts(state.mapped(frozen), header, frozen(coef), frozen(intercept))
 
     @property
     def backend(self) -> Backend:
@@ -54,13 +55,14 @@ class Parts(NamedTuple):
         return array[..., 0] if self.header.y_is_1d else array
 
     def policy(self, nan_policy: Any) -> str:
-        """What to do about gaps in new rows."""
+        """What to do about missing values in new samples."""
         if nan_policy is None:
             return "impute" if self.header.imputes else "raise"
         return str(one_of(nan_policy, "nan_policy", ("raise", "propagate", "impute")))
 
     def rows(self, X: Any, nan_policy: Any = None, *, masked_as_nan: bool = False) -> Array:
-        """New rows of X on the model's device, in their own dtype. Their values are not checked."""
+        """New samples of X on the model's device, in their own dtype. Their values are not
+        checked."""
         masked_as_nan = masked_as_nan or self._skips_values(nan_policy)
         check_names(X := opened(X), self.header.x_names, "X")
         _, (rows,) = as_arrays({"X": X}, self.backend, cast=False, masked_as_nan=masked_as_nan)
@@ -77,24 +79,29 @@ class Parts(NamedTuple):
         may_read = self.header.check and backend.is_readable(directions)
         if not self._skips_values(nan_policy):
             return self._checked(rows, project(backend, rows, state, directions, may_read=may_read))
-        if may_read and backend.is_readable(rows):  # Most rows have no gap, and this is far faster.
+        if may_read and backend.is_readable(
+            rows
+        ):  # Most samples have no missing value, and this is far faster.
             result = project(backend, rows, state, directions, may_read=True)
             if sums_to_finite(backend, result):
                 return result
-        # The directions ride in the state, to be cut into the same chunks.
-        riding = self._replace(state=state._replace(weights=directions * state.x_scale))
-        return riding.map_standardised(
+        # Put the directions in `weights`, so that chunking slices them too.
+        with_directions = self._replace(state=state._replace(weights=directions * state.x_scale))
+        return with_directions.map_standardised(
             rows, lambda X0, part: backend.inner(X0, part.weights), nan_policy
         )
 
     def map_standardised(
         self, X: Any, compute: Callable[[Array, State], Array], nan_policy: Any = None
     ) -> Array:
-        """`compute(X₀, state)`, which gives (..., n, k), by blocks of rows and models."""
-        return self.map_filled(X, lambda X0, state, _: compute(X0, state), nan_policy)
+        """`compute(X₀, state)`, which gives (..., n, k), by blocks of samples and models."""
+        return self.map_imputed(X, lambda X0, state, _: compute(X0, state), nan_policy)
 
-    def map_filled(
-        self, X: Any, compute: Callable[[Array, State, Fill | None], Array], nan_policy: Any = None
+    def map_imputed(
+        self,
+        X: Any,
+        compute: Callable[[Array, State, Imputation | None], Array],
+        nan_policy: Any = None,
     ) -> Array:
         """As `map_standardised`, but `compute` is also given the block's fill, if it has one."""
         backend, xp, rows = self.backend, self.backend.xp, self.rows(X, nan_policy)
@@ -107,17 +114,17 @@ class Parts(NamedTuple):
             may_read = self.header.check and backend.is_readable(block)
             if policy == "raise" or (may_read and sums_to_finite(backend, block)):
                 return compute(block / state.x_scale if self.header.scale_x else block, state, None)
-            gaps = xp.isnan(block)
-            X0 = xp.where(gaps, 0.0, block) / state.x_scale
+            missing = xp.isnan(block)
+            X0 = xp.where(missing, 0.0, block) / state.x_scale
             if may_read and not sums_to_finite(backend, X0):
                 self._require_finite(xp.where(xp.isnan(rows), 0.0, rows))
             if policy == "propagate":
-                unknown = xp.any(gaps, axis=-1, keepdims=True)
+                unknown = xp.any(missing, axis=-1, keepdims=True)
                 return xp.where(unknown, math.nan, compute(X0, state, None))
-            fill = Fill(backend, state, X0, gaps, may_read=may_read)
-            absent = gaps if state.mask is None else gaps | (state.mask == 0)
+            imputation = Imputation(backend, state, X0, missing, may_read=may_read)
+            absent = missing if state.mask is None else missing | (state.mask == 0)
             unknown = xp.all(absent, axis=-1, keepdims=True)
-            return xp.where(unknown, math.nan, compute(fill.rows, state, fill))
+            return xp.where(unknown, math.nan, compute(imputation.rows, state, imputation))
 
         result = by_blocks(backend, rows, self.state, on_block)
         return self._checked(rows, result) if policy == "raise" else result
@@ -126,7 +133,7 @@ class Parts(NamedTuple):
         return self.policy(nan_policy) != "raise" or self.state.mask is not None
 
     def _checked(self, rows: Array, result: Array) -> Array:
-        # A bad value in a row spoils its result, which is far less to read.
+        # A bad value spoils its sample's result, and the results are far quicker to check than X.
         if self.header.check and not sums_to_finite(self.backend, result):
             self._require_finite(rows)
         return result
@@ -142,7 +149,7 @@ class Parts(NamedTuple):
         return rows
 
     def responses(self, Y: Any, shape: Shape, *, masked_as_nan: bool = False) -> Array:
-        """Measured responses as (..., n, m), for rows of this shape. Values are not checked."""
+        """Measured responses as (..., n, m), for samples of this shape. Values are not checked."""
         check_response_names(Y := opened(Y), self.header.y_names, "Y")
         _, (values,) = as_arrays({"Y": Y}, self.backend, cast=False, masked_as_nan=masked_as_nan)
         n_rows, m = shape[-2], self.coef.shape[-2]
@@ -150,7 +157,7 @@ class Parts(NamedTuple):
         measured = values if has_axis and values.ndim > 1 else values[..., None]
         if tuple(measured.shape[-2:]) != (n_rows, m):
             raise ValueError(
-                f"Y has shape {tuple(values.shape)}, but X has {n_rows} rows and the model {m} "
+                f"Y has shape {tuple(values.shape)}, but X has {n_rows} samples and the model {m} "
                 "responses. Pass Y shaped like the prediction."
             )
         broadcast_batches(
@@ -159,7 +166,7 @@ class Parts(NamedTuple):
         return measured
 
     def lazily(self, X: Any, compute: Callable[[Array], Array], columns: int | None) -> Any:
-        """Map a function of rows over the row blocks of a Dask array."""
+        """Map a function of samples over the blocks of a Dask array."""
         if self.batch:
             raise ValueError(
                 "A Dask array works with one model only. Pick model[i], or pass X.compute()."

@@ -72,7 +72,9 @@ def project(
         mean = state.x_mean + state.x_mean_rest
         if _is_near(backend, state, directions, mean):
             return _product_less(backend, rows, directions, mean)
-    if is_shared:  # About the first model's mean, these rows serve all models that are like it.
+    if (
+        is_shared
+    ):  # Centred on the first model's mean, one copy serves all models with similar means.
         first = state.mapped(lambda array: array[(0,) * (array.ndim - 2) + (...,)])
         offset = (state.x_mean - first.x_mean) + (state.x_mean_rest - first.x_mean_rest)
         if not may_read or _is_near(backend, state, directions, offset):
@@ -84,7 +86,7 @@ def project(
         product = backend.inner(block - part.x_mean, part.rotations)
         return product - backend.inner(part.x_mean_rest, part.rotations)
 
-    # The directions ride in the state, to be cut into the same chunks.
+    # Put the directions in `rotations`, so that chunking slices them too.
     return by_blocks(backend, rows, state._replace(rotations=directions), compute)
 
 
@@ -103,7 +105,7 @@ def _shape(rows: Array, state: State) -> Shape:
 
 
 def _is_near(backend: Backend, state: State, directions: Array, offset: Array) -> bool:
-    """Whether the offset's terms in the product are within a digit of the spread's."""
+    """Whether subtracting the offset after the product, not before, costs at most one digit."""
     xp, relative = backend.xp, directions * state.x_scale
     variances = backend.column_squares(state.x_loadings) / state.row_count
     level = backend.inner(relative * relative, (offset / state.x_scale) ** 2)

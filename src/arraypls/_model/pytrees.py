@@ -10,7 +10,7 @@ from typing import Any
 
 from .._array import Array
 from .._io.stored_names import stored_name
-from .prediction import Parts
+from .prediction import ModelParts
 from .state import Header, State
 
 _NAMES = ("coef", "intercept", *map(stored_name, State._fields))
@@ -29,7 +29,7 @@ def register(kind: type[Any]) -> None:
         # The leaves may be placeholders, so nothing is computed from them.
         coef, intercept, *state = leaves
         model = object.__new__(kind)
-        object.__setattr__(model, "_parts", Parts(State(*state), header, coef, intercept))
+        object.__setattr__(model, "_parts", ModelParts(State(*state), header, coef, intercept))
         return model
 
     with _lock:

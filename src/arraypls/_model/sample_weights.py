@@ -17,14 +17,14 @@ from .model import Model, parts_of
 def weighted_rows(
     model: Model, X: Any, sample_weight: Any, nan_policy: Any = None
 ) -> tuple[Array, Array | None]:
-    """The rows without the junk in dropped ones, and their weights as (..., 1, n)."""
+    """The samples without the junk in dropped ones, and their weights as (..., 1, n)."""
     parts, X, sample_weight = parts_of(model), opened(X), opened(sample_weight)
     rows = parts.rows(X, nan_policy, masked_as_nan=sample_weight is not None)
     if sample_weight is None:
         return rows, None
     backend, (weights,) = as_arrays({"sample_weight": sample_weight}, parts.backend)
     check_weight_shape(weights, rows.shape[-2])
-    batches = {"the model": parts.batch, "the rows": tuple(rows.shape[:-2])}
+    batches = {"the model": parts.batch, "the samples": tuple(rows.shape[:-2])}
     broadcast_batches(batches | {"sample_weight": tuple(weights.shape[:-1])})
     require_same_order({"X": row_index(X), "sample_weight": row_index(sample_weight)})
     if not parts.header.check or check_weights(backend, weights):

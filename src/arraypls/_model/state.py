@@ -12,7 +12,7 @@ from .._validation.settings import Settings
 
 
 class Header(NamedTuple):
-    """How a model was fitted: all that is no array."""
+    """How a model was fitted, and its names: everything about it that is not an array."""
 
     method: str
     center: bool
@@ -26,9 +26,9 @@ class Header(NamedTuple):
     pareto: bool = False
     """Whether X's scales are the roots of its standard deviations."""
     imputes: bool = False
-    """Whether gaps in new rows are filled by default."""
+    """Whether missing values in new samples are filled by default."""
     weighted: bool = False
-    """Whether the training rows had weights, or some were dropped."""
+    """Whether the training samples had weights, or some were dropped."""
     numeric_names: bool = False
     """Whether X's columns were labelled by numbers."""
     sparse: bool = False
@@ -56,7 +56,7 @@ class Header(NamedTuple):
         )
 
     def settings(self, n_components: int, solver: str) -> Settings:
-        """For a fit of complete rows with this model's options."""
+        """For a fit of complete samples with this model's options."""
         scale_x = 0.5 if self.pareto else float(self.scale_x)
         return Settings(
             n_components, self.method, self.center, scale_x, self.scale_y, solver, self.check
@@ -92,7 +92,8 @@ class State(NamedTuple):
     mask: Annotated[Array, "1p"] = None
     """1 for a column that the model uses, else 0. None if it uses all."""
     y_counts: Annotated[Array, "1m"] = None
-    """The weight of the rows that have each response. Only a fit with gaps has it, and a mask."""
+    """The weight of the samples that have each response. Only a fit with missing values has it, and
+    a mask."""
 
     def arrays(self) -> list[Array]:
         """The fields that are there, from which `State(*arrays)` builds it again."""

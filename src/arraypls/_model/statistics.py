@@ -1,4 +1,5 @@
-"""What follows from a state alone, or with standardised rows. `diagnostics` gives the formulas."""
+"""What follows from a state alone, or with standardised samples. `diagnostics` gives the
+formulas."""
 
 from __future__ import annotations
 
@@ -8,11 +9,11 @@ from .._array import Array, Backend
 from .._array.arithmetic import ratio, root
 from .._pls import standardise
 from .._pls.standardise import Observed
-from .imputation import Fill
+from .imputation import Imputation
 from .state import State
 
 RESIDUAL_ROUNDING = 64
-"""In units of eps, the error in a row that was standardised, projected and rebuilt."""
+"""In units of eps, the error in a sample that was standardised, projected and rebuilt."""
 
 
 def has_loading(backend: Backend, state: State) -> Array:
@@ -39,17 +40,19 @@ def vip(backend: Backend, state: State) -> Array:
     return root(xp, ratio(xp, total * columns, xp.sum(shares, axis=-2, keepdims=True)))
 
 
-def x_residuals(backend: Backend, X0: Array, state: State, fill: Fill | None) -> Array:
-    """Their squares sum to Q. A row with gaps has those of its measured cells alone, enlarged to
-    the scale of a whole row."""
+def x_residuals(backend: Backend, X0: Array, state: State, imputation: Imputation | None) -> Array:
+    """Their squares sum to Q. A sample with missing values has those of its measured cells alone,
+    enlarged to the scale of a whole sample."""
     residuals = backend.less_product(X0, backend.inner(X0, state.rotations), state.x_loadings)
-    if fill is None:
+    if imputation is None:
         return residuals
-    return backend.xp.where(fill.gaps, 0.0, residuals / backend.xp.sqrt(fill.measured_share()))
+    return backend.xp.where(
+        imputation.missing, 0.0, residuals / backend.xp.sqrt(imputation.measured_share())
+    )
 
 
 def t2(state: State, score_squares: Array) -> Array:
-    """From each row's Σ t², as (..., n, 1)."""
+    """From each sample's Σ t², as (..., n, 1)."""
     return score_squares * (state.row_count - state.row_unit)
 
 

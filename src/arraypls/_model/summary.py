@@ -10,7 +10,7 @@ import numpy as np
 
 from .._array import HostArray
 from .._support.summaries import Grid, Summary, counted, median_over_batch, summary_of
-from .prediction import Parts
+from .prediction import ModelParts
 from .statistics import y_explained
 
 MOST_RESPONSES = 5
@@ -19,7 +19,7 @@ MOST_LINES = 20
 """More responses and models than these are described together."""
 
 
-def summarise(parts: Parts) -> Summary:
+def summarise(parts: ModelParts) -> Summary:
     backend, state, names = parts.backend, parts.state, response_names(parts)
     with backend.active():
         shares = [backend.to_host(a) for a in (state.x_explained, y_explained(backend, state))]
@@ -31,20 +31,20 @@ def summarise(parts: Parts) -> Summary:
         heads += names
     medians = median_over_batch(np.concatenate(columns, axis=-1))
     rows = [[str(k), *map(percent, line)] for k, line in enumerate(medians, start=1)]
-    found = spread_of(backend.to_host(state.n_effective), "component")
+    components = spread_of(backend.to_host(state.n_effective), "component")
     caption = f"Explained variance{', as the median of the models' if parts.batch else ''}:"
     body = [caption, Grid(heads, rows)] if rows else ["It predicts the mean."]
-    return summary_of([f"{heading(parts, 'model')}, {found}.", *body])
+    return summary_of([f"{heading(parts, 'model')}, {components}.", *body])
 
 
-def require_models(parts: Parts) -> None:
+def require_models(parts: ModelParts) -> None:
     if 0 in parts.batch:
         raise ValueError(
             f"This batch has shape {parts.batch}, and so no model to summarise. Pick at least one."
         )
 
 
-def heading(parts: Parts, noun: str) -> str:
+def heading(parts: ModelParts, noun: str) -> str:
     """What was fitted, and to how much data."""
     backend, state, header = parts.backend, parts.state, parts.header
     rows = backend.to_host(state.row_count) / backend.to_host(state.row_unit)
@@ -55,19 +55,19 @@ def heading(parts: Parts, noun: str) -> str:
     scaling = "Pareto-scaled" if header.pareto else f"{scaled} scaled" if scaled else "not scaled"
     options = [header.method.upper(), "centred" if header.center else "not centred", scaling]
     what = counted(math.prod(parts.batch), f"PLS {noun}") if parts.batch else f"PLS {noun}"
-    options += ["sparse"] * header.sparse + ["gaps filled"] * header.imputes
-    width = spread_of(columns, "column")
+    options += ["sparse"] * header.sparse + ["missing values imputed"] * header.imputes
+    width = spread_of(columns, "variable")
     if header.sparse:
         kept = backend.to_host(state.weights).any(axis=-2).sum(axis=-1)
-        width += f" ({spread_of(kept, 'column').rpartition(' ')[0]} kept)"
+        width += f" ({spread_of(kept, 'variable').rpartition(' ')[0]} kept)"
     return (
         f"{what} ({', '.join(options)})\n"
-        f"{spread_of(rows, 'row')}, {width}, "
+        f"{spread_of(rows, 'sample')}, {width}, "
         f"{counted(state.y_mean.shape[-1], 'response')}"
     )
 
 
-def response_names(parts: Parts) -> list[str]:
+def response_names(parts: ModelParts) -> list[str]:
     count = parts.state.y_mean.shape[-1]
     return list(parts.header.y_names or (["y"] if count == 1 else [f"y{k}" for k in range(count)]))
 

@@ -1,1 +1,1 @@
-"""Refitting on resampled rows or responses, as batches for the one loop."""
+"""Cross-validation, the choice of components and variables, and tests by resampling."""

@@ -1,4 +1,4 @@
-"""`bootstrap`: the distribution of the coefficients over resamples of the rows."""
+"""`bootstrap`: the distribution of the coefficients over resamples of the data."""
 
 from __future__ import annotations
 
@@ -27,10 +27,11 @@ class Bootstrap(Result):
     """The result of `bootstrap`. If Y was one response without its last axis, there is no `m`.
 
     Attributes:
-        coef: `(..., p, m)`: of the fit to all rows.
+        coef: `(..., p, m)`: of the fit to all samples.
         standard_error: `(..., p, m)`: the sample standard deviation over the resamples.
         samples: `(..., resamples, p, m)`: the coefficients of each resample.
-        oob_mse: `(..., A + 1, m)`: the mean squared error on the rows that each resample left out.
+        oob_mse: `(..., A + 1, m)`: the mean squared error on the samples that each resample left
+            out.
         n_effective: `(..., resamples)`: the components that each one found, which may be fewer than
             asked.
     """
@@ -49,7 +50,7 @@ class Bootstrap(Result):
         return percentile_interval(self.samples, self._axis, confidence)
 
     def to_frame(self, confidence: float = 0.95) -> Any:
-        """A pandas table of `coef`, `standard_error` and the interval, for each column of X."""
+        """A pandas table of `coef`, `standard_error` and the interval, for each variable of X."""
         low, high = self.interval(confidence)
         columns = {"coef": self.coef, "standard_error": self.standard_error}
         columns |= {"low": low, "high": high}
@@ -82,9 +83,9 @@ def bootstrap(
     progress: bool = False,
     **options: Unpack[FitOptions],
 ) -> Bootstrap:
-    """Refit on `n_resamples` sets of n rows drawn with replacement.
+    """Refit on `n_resamples` sets of n samples drawn with replacement.
 
-    Every row is equally likely to be drawn, and keeps its `sample_weight`. With `groups`, whole
+    Every sample is equally likely to be drawn, and keeps its `sample_weight`. With `groups`, whole
     groups are drawn instead, as many as there are, which must be at least 8. With class labels as
     Y, each class is drawn from its own members. The other arguments are those of
     `cross_validate`.
@@ -103,14 +104,14 @@ def bootstrap(
         refitter = Refitter(inputs, settings, advance)
         coef = refitter.whole_coefficients(count)
         parts = [refitter.refit(folds, _keep) for folds in drawn]
-        samples, errors, weight, found = (
+        samples, errors, weight, n_effective = (
             pieces[0] if len(pieces) == 1 else xp.concat(pieces, axis=rank)
             for pieces in zip(*parts, strict=True)
         )
         deviations = samples - xp.mean(samples, axis=rank, keepdims=True)
         error = length_along(xp, deviations, rank) / (count - 1) ** 0.5
         oob_mse = xp.sum(errors, axis=rank) / xp.sum(weight, axis=rank)
-        found = counts_found(backend, found)
+        n_effective = counts_found(backend, n_effective)
     coef, error, samples, oob_mse = map(inputs.as_result, (coef, error, samples, oob_mse))
     return Bootstrap(
         coef,
@@ -118,7 +119,7 @@ def bootstrap(
         samples,
         oob_mse,
         rank,
-        found,
+        n_effective,
         inputs.labels.of_variables(),
         inputs.labels.y_names,
     )

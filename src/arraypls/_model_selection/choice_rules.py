@@ -19,7 +19,7 @@ from .row_sums import sum_by_label
 Rule: TypeAlias = Literal["min", "one_se", "randomization", "first_minimum"]
 
 TIE = 2 / 3
-"""Scores within eps to this power tie: far more than routes differ by, far less than chance."""
+"""Scores tie if they differ by under eps to this power: far above rounding, far below chance."""
 SIGN_CHANGES = 1999
 """Enough to tell a p-value of 0.01 from its neighbours."""
 
@@ -99,7 +99,7 @@ def with_standard_error(backend: Backend, table: ErrorTable) -> tuple[Array, Arr
     lowest = at_minimum[..., :1]
     relative = ratio(xp, ratio(xp, at_minimum[..., 1:], weights), lowest)
     variance = xp.sum(weights * (relative - 1) ** 2, axis=-1, keepdims=True) / total
-    # Repeats reuse the rows, so they do not count as further folds.
+    # Repeats reuse the samples, so they do not count as further folds.
     folds = xp.sum(xp.astype(weights > 0, backend.dtype), axis=-1, keepdims=True) / table.repeats
     return mse, lowest * (1 + root(xp, ratio(xp, variance, folds - 1)))
 
@@ -127,7 +127,7 @@ def randomization(
     n_rows = differences.shape[-1]
     at_least_as_large = 1.0
     for cut in spans(SIGN_CHANGES, 2**22 // max(n_rows, math.prod(differences.shape[:-1]))):
-        # A change of signs raises the sum exactly if the changed rows sum to 0 or less.
+        # A change of signs raises the sum exactly if the changed samples sum to 0 or less.
         changed = backend.from_host(rng.random((cut.stop - cut.start, n_rows)) < 0.5)
         raised = xp.astype(backend.inner(differences, changed) <= 0, backend.dtype)
         at_least_as_large = at_least_as_large + xp.sum(raised, axis=-1, keepdims=True)

@@ -1,4 +1,4 @@
-"""How well held-out rows are classified. A row's class is the one with the most evidence."""
+"""How well held-out samples are classified. A sample's class is the one with the most evidence."""
 
 from __future__ import annotations
 
@@ -32,13 +32,13 @@ class Classified(NamedTuple):
     evidence: Array
     """(..., C, H, K): predicted indicators or probabilities, by C classifiers."""
     members: Array
-    """(..., H, K): each row's weight, in the column of its class."""
+    """(..., H, K): each sample's weight, in the column of its class."""
     is_classifier: bool = False
     """Whether the evidence is a classifier's own, whose largest entry is always its decision."""
 
     @staticmethod
     def of(backend: Backend, evidence: Array, indicators: Array, weights: Array) -> Classified:
-        """The weights are (..., 1, H). A row without weight may hold anything."""
+        """The weights are (..., 1, H). A sample without weight may hold anything."""
         xp, counts = backend.xp, weights.mT > 0
         members = xp.where(counts, _largest(backend, indicators) * weights.mT, 0.0)
         return Classified(backend, xp.where(counts[..., None, :, :], evidence, 0.0), members)
@@ -81,11 +81,11 @@ class Classified(NamedTuple):
         return _mean(xp, by_class, sizes if priors is None else priors * is_there)
 
     def _areas(self, sizes: Array) -> tuple[Array, Array]:
-        """(..., C, K): the chance that a member has more evidence than another row; if known."""
+        """(..., C, K): the chance that a member has more evidence than another sample; if known."""
         backend, xp, total = self.backend, self.backend.xp, 0.0
         inside = self.members.mT[..., None, :, :]
         arrays = self.evidence.mT, inside, backend.column_sums(inside) - inside
-        # Reversing the rows reverses each tie in a stable sort, so a tie counts half.
+        # Reversing the samples reverses each tie in a stable sort, so a tie counts half.
         for evidence, own, others in (arrays, [xp.flip(a, axis=-1) for a in arrays]):
             order = xp.argsort(evidence, axis=-1, stable=True)
             others = along(xp, others, order)
@@ -96,7 +96,7 @@ class Classified(NamedTuple):
 
 
 def _largest(backend: Backend, values: Array) -> Array:
-    """1 in the column of each row's largest value, and 0 in the others."""
+    """1 in the column of each sample's largest value, and 0 in the others."""
     places = backend.cast(backend.xp.argmax(values, axis=-1, keepdims=True))
     return backend.cast(places == backend.positions(values.shape[-1]))
 

@@ -12,9 +12,9 @@ from .._validation.frames import Table, opened, row_index
 
 
 def as_indicators(Y: Any, *, are_labels: bool = False) -> tuple[Any, HostArray | None]:
-    """For labels: a 0/1 column for each class, and each row's class number.
+    """For labels: a 0/1 column for each class, and each sample's class number.
 
-    A row without a label has NaN, and the number −1. Any other Y comes back with None. Text and
+    A sample without a label has NaN, and the number −1. Any other Y comes back with None. Text and
     categories are always labels, and whole numbers are if the caller knows that they `are_labels`.
     """
     Y = opened(Y)
@@ -25,8 +25,8 @@ def as_indicators(Y: Any, *, are_labels: bool = False) -> tuple[Any, HostArray |
     if not isinstance(values, np.ndarray) or values.shape[1:] not in ((), (1,)) or not values.ndim:
         if are_labels:
             raise ValueError(
-                f"Y has shape {values.shape}, but classes need one label per row. From indicator "
-                "columns, pass Y.argmax(1)."
+                f"Y has shape {values.shape}, but classes need one label per sample. From "
+                "indicator columns, pass Y.argmax(1)."
             )
         return Y, None
     are_labels = are_labels or (isinstance(Y, Table) and bool(Y.categorical))
@@ -41,7 +41,7 @@ def as_indicators(Y: Any, *, are_labels: bool = False) -> tuple[Any, HostArray |
     except TypeError as error:
         raise TypeError(f"Y's labels cannot be sorted ({error}). Make them all text.") from None
     if len(classes) < 2:
-        raise ValueError(f"Y has {len(classes)} class. Pass rows of at least 2 classes.")
+        raise ValueError(f"Y has {len(classes)} class. Pass samples of at least 2 classes.")
     numbers = {label: number for number, label in enumerate(classes)}
     codes = np.array([-1 if is_missing(item) else numbers.get(item, -1) for item in items])
     members = np.where(codes[:, None] < 0, np.nan, codes[:, None] == np.arange(len(classes)))
@@ -51,7 +51,7 @@ def as_indicators(Y: Any, *, are_labels: bool = False) -> tuple[Any, HostArray |
 def stratified(
     order: HostArray, codes: HostArray, labels: HostArray | None, count: int
 ) -> HostArray:
-    """The fold of each row or group: class by class, they are dealt out in this order."""
+    """The fold of each sample or group: class by class, they are dealt out in this order."""
     codes = classes_of_units(codes, labels)
     folds = np.empty(len(order), np.intp)
     folds[order[np.argsort(codes[order], kind="stable")]] = np.arange(len(order)) % count
@@ -59,7 +59,7 @@ def stratified(
 
 
 def classes_of_units(codes: HostArray, labels: HostArray | None) -> HostArray:
-    """Of the rows, or of their groups. A group counts for its most common class."""
+    """Of the samples, or of their groups. A group counts for its most common class."""
     if labels is None:
         return codes
     votes = np.zeros((labels.max() + 1, codes.max() + 2), int)

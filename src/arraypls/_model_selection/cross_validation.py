@@ -43,20 +43,20 @@ class CrossValidation(Result):
     was one response without its last axis, there is no `m` axis.
 
     Attributes:
-        mse: `(..., A + 1, m)`: the mean squared error in Y's units, pooled over held-out rows.
+        mse: `(..., A + 1, m)`: the mean squared error in Y's units, pooled over held-out samples.
             NaN for a response that no fold could predict.
         rmse: `(..., A + 1, m)`: its root.
         q2: `(..., A + 1, m)`: 1 − mse / variance of the held-out responses; 0 if they are constant.
         fold_mse: `(..., folds, A + 1, m)`: each fold's, or NaN if it has no weight. Labels are
             sorted.
-        predictions: `(..., A + 1, n, m)`: NaN for a row never held out, the mean for one held out
-            repeatedly. None with `predictions=False`.
+        predictions: `(..., A + 1, n, m)`: NaN for a sample never held out, the mean for one held
+            out repeatedly. None with `predictions=False`.
         n_effective: `(..., folds)`: the components that each fold found. Its errors stay the same
             after those.
-        accuracy: `(..., A + 1)`: for class labels, the share of held-out rows whose largest
+        accuracy: `(..., A + 1)`: for class labels, the share of held-out samples whose largest
             predicted indicator is their own class's. Otherwise None, as are the next two.
-        balanced_accuracy: The mean of the classes' own accuracies. Here a row's class is the one
-            whose predicted indicator most exceeds that class's share of the rows.
+        balanced_accuracy: The mean of the classes' own accuracies. Here a sample's class is the one
+            whose predicted indicator most exceeds that class's share of the samples.
         roc_auc: The area under the ROC curve, as the mean of each class against the rest.
     """
 
@@ -77,7 +77,7 @@ class CrossValidation(Result):
     _RECORDS: ClassVar[dict[str, Any]] = {"_evidence": ErrorTable}
 
     def __getstate__(self) -> dict[str, Any]:
-        return super().__getstate__() | {"_index": None}  # It would need pandas to be opened.
+        return super().__getstate__() | {"_index": None}  # Opening an index would need pandas.
 
     def __getitem__(self, index: Any) -> CrossValidation:
         """The result for part of a batch, indexed like a `Model`."""
@@ -102,7 +102,7 @@ class CrossValidation(Result):
                 `"first_minimum"` takes the first number from 1 that the next does not improve on.
             alpha: The level of the randomisation test.
             rng: The seed or NumPy generator of its 1,999 random sign changes. With `groups`, the
-                rows of a group change sign together.
+                samples of a group change sign together.
 
         Warns:
             DataWarning: If a choice is A, and the data would allow more. Also if one sample has
@@ -203,7 +203,7 @@ def cross_validate(
 
 def warn_of_unpredicted(inputs: Inputs, settings: Settings, curve: Array) -> None:
     """Name a response whose (..., A + 1, m) errors are NaN."""
-    if not (settings.check and inputs.has_gaps):
+    if not (settings.check and inputs.has_missing):
         return
     position = first_position(inputs.backend, inputs.backend.xp.isnan(curve[..., 0, :]))
     if position is not None:
@@ -212,7 +212,7 @@ def warn_of_unpredicted(inputs: Inputs, settings: Settings, curve: Array) -> Non
         warn(
             f"Y's column {name} has no held-out error{model}, since no fold has values of it both "
             "to train on and to test. Its error is NaN, and it takes no part in a choice. Measure "
-            "it in more rows or groups, or leave it out.",
+            "it in more samples or groups, or leave it out.",
             DataWarning,
         )
 
@@ -301,7 +301,7 @@ def mean_error(xp: Any, errors: Array, weight: Array) -> Array:
 
 
 class _RowTotals:
-    """Each row's predictions, added up as the folds come in."""
+    """Each sample's predictions, added up as the folds come in."""
 
     def __init__(self, inputs: Inputs, times: HostArray) -> None:
         self.inputs, self.times = inputs, times
@@ -332,7 +332,7 @@ class _RowTotals:
         if len(self.totals) > 1:
             by_row = pool(backend, self.totals[1], pooling, weights)
             return errors._replace(by_row=by_row, groups=groups)
-        # Few callers need each row's error, so it is left to be found from the predictions.
+        # Few callers need each sample's error, so it is left to be found from the predictions.
         measured, pooling, weights = (
             xp.broadcast_to(array, (*inputs.batch, *array.shape[-2:])) if inputs.batch else array
             for array in (inputs.Y * 1, pooling, weights)
@@ -350,10 +350,11 @@ def response_variance(inputs: Inputs, settings: Settings, splits: Splits) -> tup
 def variance_of_rows(
     inputs: Inputs, settings: Settings, times: Array | None
 ) -> tuple[Array, Array]:
-    """The same, from the (..., 1, n) times that each row is held out, or None if they are equal."""
+    """The same, from the (..., 1, n) times that each sample is held out, or None if they are
+    equal."""
     backend = inputs.backend
     weights = times if inputs.weights is None else scaled(inputs.weight_row(), times)
-    if inputs.has_gaps:
+    if inputs.has_missing:
         variance = standardise.observed(backend, inputs.Y, weights).variance
     else:
         _, variance = standardise.mean_and_variance(

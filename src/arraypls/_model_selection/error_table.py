@@ -1,4 +1,4 @@
-"""The table of held-out values, from which every choice is made and every score is found."""
+"""The held-out predictions and errors, from which every choice is made and every score is found."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ from .row_sums import LabelSums
 
 
 class HeldOutValues(NamedTuple):
-    """An entry for each of the H times that a row is held out."""
+    """An entry for each of the H times that a sample is held out."""
 
     rows: HostArray
     """(H,): their numbers."""
@@ -42,8 +42,8 @@ class HeldOutValues(NamedTuple):
         return HeldOutValues(rows, predicted, weights)
 
     @staticmethod
-    def joined(inputs: Inputs, parts: list[HeldOutValues]) -> HeldOutValues:
-        xp, (rows, predicted, weights) = inputs.backend.xp, zip(*parts, strict=True)
+    def joined(inputs: Inputs, pieces: list[HeldOutValues]) -> HeldOutValues:
+        xp, (rows, predicted, weights) = inputs.backend.xp, zip(*pieces, strict=True)
 
         def whole(arrays: tuple[Array, ...], axes: int, axis: int) -> Array:
             shaped = [xp.broadcast_to(a, (*inputs.batch, *a.shape[-axes:])) for a in arrays]
@@ -56,10 +56,11 @@ class HeldOutValues(NamedTuple):
         return inputs.backend.take(inputs.Y, inputs.backend.indices(self.rows), inputs.Y.ndim - 2)
 
     def errors(self, inputs: Inputs) -> tuple[Array, Array]:
-        """Predicted − measured, and its weight, as (..., C, H, m). Both are 0 for a gap in Y."""
+        """Predicted − measured, and its weight, as (..., C, H, m). Both are 0 for a missing value
+        in Y."""
         xp, weights = inputs.backend.xp, self.weights[..., None]
         errors = self.predicted - self.measured(inputs)[..., None, :, :]
-        counts = (weights > 0) & ~xp.isnan(errors) if inputs.has_gaps else weights > 0
+        counts = (weights > 0) & ~xp.isnan(errors) if inputs.has_missing else weights > 0
         return xp.where(counts, errors, 0.0), xp.where(counts, weights, xp.zeros_like(errors))
 
     def by_row(self, inputs: Inputs, values: Array) -> Array:
@@ -71,13 +72,13 @@ class ErrorTable(NamedTuple):
     """Weighted squared errors for 0 to A components, pooled over the responses."""
 
     by_row: Array | None
-    """(..., A + 1, n). None if it follows from the predictions, or if no row was kept."""
+    """(..., A + 1, n). None if it follows from the predictions, or if no sample was kept."""
     by_fold: Array
     """(..., A + 1, folds)."""
     fold_weights: Array
     """(..., 1, folds)."""
     repeats: float | Array
-    """How often a held-out row is held out, on average."""
+    """How often a held-out sample is held out, on average."""
     measured: Array | None = None
     """(..., n, m): Y, if `by_row` is to be found from the predictions."""
     pooling: Array | None = None
@@ -87,7 +88,7 @@ class ErrorTable(NamedTuple):
     groups: list[int] | None = None
     """The group of each row in `by_row`, if rows are replicates."""
     possible: int = 0
-    """How many components the folds and columns allow, or 0 if a choice is not to warn."""
+    """How many components the folds and variables allow, or 0 if a choice is not to warn."""
 
     @staticmethod
     def of(backend: Backend, folds: HeldOut, pooling: Array, repeats: float | Array) -> ErrorTable:
@@ -108,7 +109,7 @@ class ErrorTable(NamedTuple):
 
 def pool(backend: Backend, squares: Array, pooling: Array, row_weights: Array) -> Array:
     """(..., C, n, m) squared errors as `ErrorTable.by_row`."""
-    squares = backend.xp.where(backend.xp.isnan(squares), 0.0, squares)  # Gaps in Y.
+    squares = backend.xp.where(backend.xp.isnan(squares), 0.0, squares)  # Missing values in Y.
     pooled = backend.inner(squares, pooling[..., None, :, :])[..., 0]
     return backend.xp.where(row_weights == 0, 0.0, pooled * row_weights)
 

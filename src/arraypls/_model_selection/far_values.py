@@ -1,4 +1,4 @@
-"""Rows that stand out in a cross-validation: finding them, and naming them."""
+"""Samples that stand out in a cross-validation: finding them, and naming them."""
 
 from __future__ import annotations
 
@@ -15,12 +15,13 @@ from .._support.warnings import DataWarning, warn
 from .row_sums import sum_by_label
 
 FEWEST_ROWS = 10
-"""Fewer rows do not show what is usual."""
+"""Fewer samples do not show what is usual."""
 FENCE = 20
 """A far value is this many interquartile ranges above the upper quartile. For normal data the
-longest tail is that of a χ² with one degree of freedom, which passes it in 4 rows of 10 million."""
+longest tail is that of a χ² with one degree of freedom, which passes it in 4 samples of 10
+million."""
 DOMINANT = 0.7
-"""A row with more than this share of the squared error has made the choice by itself."""
+"""A sample with more than this share of the squared error has made the choice by itself."""
 MOST_NAMED = 10
 
 
@@ -45,7 +46,8 @@ def warn_of_dominant(
     index: Any,
     alternative: str = ", or use calibrate, which chooses without it",
 ) -> str:
-    """From the (..., 1, n) squared errors at the choice. It gives the rows in words, or nothing."""
+    """From the (..., 1, n) squared errors at the choice. It gives the samples in words, or
+    nothing."""
     xp, rows = backend.xp, errors[..., 0, :]
     samples, labels = rows, None
     if groups is not None and len(set(groups)) >= FEWEST_ROWS:
@@ -70,7 +72,7 @@ def row_names(rows: Any, index: Any) -> list[str]:
 
 
 def suspects_in_words(flags: HostArray, index: Any) -> str:
-    """Such as "2 suspect training rows: 4, 17", or nothing, from (..., n) flags."""
+    """Such as "2 suspect training samples: 4, 17", or nothing, from (..., n) flags."""
     if not flags.any():
         return ""
     rows, models = np.unique(np.nonzero(flags)[-1]).tolist(), flags.any(axis=-1)
@@ -78,4 +80,4 @@ def suspects_in_words(flags: HostArray, index: Any) -> str:
     more = f" and {len(rows) - MOST_NAMED:,} more" * (len(rows) > MOST_NAMED)
     names = row_names(rows[:MOST_NAMED], index)
     listed = ", ".join(name if name.isprintable() else repr(name) for name in names)
-    return f"{counted(len(rows), 'suspect training row')}{which}: {listed}{more}"
+    return f"{counted(len(rows), 'suspect training sample')}{which}: {listed}{more}"

@@ -27,12 +27,13 @@ def as_items(value: Any, label: str) -> Any:
 
 
 def codes(items: Any, n_rows: int, label: str) -> HostArray:
-    """Each row's label as a number from 0, in the labels' sorted order where they have one."""
+    """Each sample's label as a number from 0, in the labels' sorted order where they have one."""
     if isinstance(items, np.ndarray) and items.ndim != 1:
-        raise ValueError(f"{label} has shape {items.shape}. Pass one label per row.")
+        raise ValueError(f"{label} has shape {items.shape}. Pass one label per sample.")
     if len(items) != n_rows:
         raise ValueError(
-            f"{label} has {len(items)} labels but X has {n_rows} rows. Pass one label per row."
+            f"{label} has {len(items)} labels but X has {n_rows} samples. Pass one label per "
+            "sample."
         )
     if isinstance(items, np.ndarray) and items.dtype.kind in "biuUS":
         numbers = np.unique(items, return_inverse=True)[1]
@@ -40,7 +41,9 @@ def codes(items: Any, n_rows: int, label: str) -> HostArray:
         items = items.tolist() if isinstance(items, np.ndarray) else items
         for row, item in enumerate(items):
             if is_missing(item) or item != item:
-                raise ValueError(f"{label} has no label for row {row}. Give every row a label.")
+                raise ValueError(
+                    f"{label} has no label for sample {row}. Give every sample a label."
+                )
         distinct = list(dict.fromkeys(items))
         with contextlib.suppress(TypeError):
             distinct = sorted(distinct)
@@ -55,7 +58,7 @@ def read_groups(groups: Any, inputs: Inputs) -> HostArray | None:
     if groups is None:
         return None
     if isinstance(groups, str | int | float):
-        raise TypeError(f"groups={groups!r} is a single value. Pass one label per row.")
+        raise TypeError(f"groups={groups!r} is a single value. Pass one label per sample.")
     require_same_order(
         {"X": inputs.labels.sample_index, "groups": row_index(groups := opened(groups))}
     )
@@ -69,7 +72,7 @@ def read_groups_to_draw(groups: Any, inputs: Inputs) -> HostArray | None:
         raise ValueError(
             f"groups has {count} labels, but resampling needs at least {FEWEST_GROUPS}. A group is "
             "one subject or sample, whose rows are its replicates, and not a class such as "
-            "patients or controls. Pass each row's subject, or leave out groups."
+            "patients or controls. Pass each sample's subject, or leave out groups."
         )
     return labels
 

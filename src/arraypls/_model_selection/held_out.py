@@ -1,4 +1,4 @@
-"""A chunk of refitted folds, and what they make of their held-out rows."""
+"""A chunk of refitted folds, and what they make of their held-out samples."""
 
 from __future__ import annotations
 
@@ -18,30 +18,33 @@ from .._validation.settings import Settings
 
 class HeldOut(NamedTuple):
     errors: Array
-    """(..., A + 1, m): squared, weighted, and summed over the rows."""
+    """(..., A + 1, m): squared, weighted, and summed over the samples."""
     weight: Array
-    """(..., 1, 1): of those rows. (..., 1, m) where responses have gaps."""
+    """(..., 1, 1): of those samples. (..., 1, m) where responses have missing values."""
     n_effective: Array
     """(..., 1, 1): the number of components."""
 
 
 class Refits(ABC):
-    """Each resampling method picks from this what it needs, and nothing else is computed."""
+    """A chunk of refitted folds. A resampling method asks for what it needs, and no more is
+    computed."""
 
-    has_gaps = False
+    has_missing = False
 
-    def __init__(self, batch: Inputs, settings: Settings, found: Array, row_count: Array) -> None:
+    def __init__(
+        self, batch: Inputs, settings: Settings, n_effective: Array, row_count: Array
+    ) -> None:
         self.batch, self.settings, self.backend = batch, settings, batch.backend
-        self.n_effective, self.row_count = self.backend.cast(found), row_count
+        self.n_effective, self.row_count = self.backend.cast(n_effective), row_count
 
     def weights(self) -> Array:
-        """(..., 1, h): of the held-out rows."""
+        """(..., 1, h): of the held-out samples."""
         return self.backend.cast(self.batch.held_out_weights())
 
     def model(self) -> Model:
-        """The folds' models, for the columns of `batch.X`."""
+        """The folds' models, for the variables of `batch.X`."""
         # Bad values are reported after the fits, by their position in the caller's arrays.
-        settings = self.settings._replace(check=self.settings.check and self.has_gaps)
+        settings = self.settings._replace(check=self.settings.check and self.has_missing)
         shape, header = self.batch.batch, Header.of(settings, False, None, None, weighted=True)
         state = self.state().mapped(lambda array: spread(self.backend.xp, array, shape))
         return Model(self.backend, state, header)
@@ -102,10 +105,11 @@ class PlainRefits(Refits):
         return HeldOut(xp.concat(errors, axis=-1), backend.row_sums(weights), self.n_effective)
 
 
-class FilledRefits(Refits):
-    """Each fold's model fills the gaps in its held-out rows, as it would those in new ones."""
+class ImputedRefits(Refits):
+    """Each fold's model fills the missing values in its held-out samples, as it would those in new
+    ones."""
 
-    has_gaps = True
+    has_missing = True
 
     def __init__(self, state: State, batch: Inputs, settings: Settings) -> None:
         super().__init__(batch, settings, state.n_effective, state.row_count)
@@ -132,11 +136,11 @@ class FilledRefits(Refits):
         """(..., A + 1, h, m) predictions. NaN for a response that the fold has no value of."""
         xp, model, rows = self.backend.xp, self.model(), self.batch.held_out(self.batch.X)
         path = model.predict_path(rows) if all_counts else model.predict(rows)[..., None, :, :]
-        # A row with no value in the model's columns gets the mean. If it were skipped, a model of
-        # columns that few rows have would seem to predict well.
+        # A sample with no value in the model's columns gets the mean. If it were skipped, a model
+        # of variables that few samples have would seem to predict well.
         return xp.where(xp.isnan(path), self._state.y_mean[..., None, :, :], path)
 
 
-def counts_found(backend: Backend, found: Array) -> Array:
+def counts_found(backend: Backend, n_effective: Array) -> Array:
     """`HeldOut.n_effective` of all refits, as a result."""
-    return backend.frozen(backend.integers(found)[..., 0, 0])
+    return backend.frozen(backend.integers(n_effective)[..., 0, 0])

@@ -1,4 +1,4 @@
-"""`jackknife`: standard errors of the coefficients from leaving rows out."""
+"""`jackknife`: standard errors of the coefficients from leaving samples out."""
 
 from __future__ import annotations
 
@@ -29,7 +29,7 @@ class Jackknife(Result):
     distribution is not known.
 
     Attributes:
-        coef: `(..., p, m)`: of the fit to all rows.
+        coef: `(..., p, m)`: of the fit to all samples.
         standard_error: From the refits' deviations from their own mean, as R's `var.jack`.
         t_statistic: `coef / standard_error`, and 0 where both are 0.
         n_effective: `(..., folds)`: the components that each refit found, which may be fewer than
@@ -55,7 +55,8 @@ class Jackknife(Result):
         return backend.frozen(backend.from_host(p_value))
 
     def to_frame(self) -> Any:
-        """A pandas table of all four, with a row for each column of X. Needs the `stats` extra."""
+        """A pandas table of all four, with a row for each variable of X. Needs the `stats`
+        extra."""
         names = ("coef", "standard_error", "t_statistic", "p_value")
         if self.n_effective is not None:
             rank = self.n_effective.ndim - 1
@@ -79,15 +80,15 @@ def jackknife(
 ) -> Jackknife:
     """Estimate the coefficients' standard errors by refitting without each fold in turn.
 
-    The arguments are those of `cross_validate`. `cv` must hold out every row exactly once.
+    The arguments are those of `cross_validate`. `cv` must hold out every sample exactly once.
     """
     Y, classes = as_indicators(Y)
     inputs, settings = read_problem(X, Y, n_components, options)
     splits = read_splits(cv, inputs, rng, groups=groups, strata=classes)
     if (splits.times_held_out() != 1).any() or any(rows is not None for rows in splits.trains):
         raise ValueError(
-            "The jackknife needs splits that hold out every row once and train on all the others. "
-            'Pass "loo", a number of folds or one label per row as cv.'
+            "The jackknife needs splits that hold out every sample once and train on all the "
+            'others. Pass "loo", a number of folds or one label per sample as cv.'
         )
     require_rows(splits, settings)
     backend, xp, rank = inputs.backend, inputs.backend.xp, len(inputs.batch)
@@ -95,8 +96,8 @@ def jackknife(
     with backend.active(), bar as advance:
         refitter = Refitter(inputs, settings, advance)
         coef = refitter.whole_coefficients(len(splits.tests))
-        refits, weights, found = refitter.refit_splits(splits, _keep)
-        # A fold whose rows have no weight leaves nothing out, and is no refit.
+        refits, weights, n_effective = refitter.refit_splits(splits, _keep)
+        # A fold whose samples have no weight leaves nothing out, and is no refit.
         real = backend.cast(xp.any(weights > 0, axis=-1, keepdims=True))
         count = xp.sum(real, axis=rank)
         mean = xp.sum(refits * real, axis=rank, keepdims=True) / count[..., None, :, :]
@@ -106,16 +107,17 @@ def jackknife(
         coef, error, t_statistic, freedom = map(
             inputs.as_result, (coef, error, t_statistic, freedom)
         )
-        found, names = (
-            counts_found(backend, found),
+        n_effective, names = (
+            counts_found(backend, n_effective),
             (inputs.labels.of_variables(), inputs.labels.y_names),
         )
-        return Jackknife(coef, error, t_statistic, freedom, found, *names)
+        return Jackknife(coef, error, t_statistic, freedom, n_effective, *names)
 
 
 def _keep(refits: Refits) -> list[Array]:
-    """With gaps, each response has the weight of the held-out rows in which it was measured."""
+    """With missing values, each response has the weight of the held-out samples in which it was
+    measured."""
     xp, weights = refits.backend.xp, refits.weights().mT
-    if refits.has_gaps:
+    if refits.has_missing:
         weights = xp.where(xp.isnan(refits.batch.held_out(refits.batch.Y)), 0.0, weights)
     return [refits.coef(), xp.sum(weights, axis=-2, keepdims=True), refits.n_effective]

@@ -13,7 +13,7 @@ from .._array import Array, HostArray, backend_of, is_array
 from .._array.arithmetic import ratio
 from .._support.progress import progress_bar
 from .._support.warnings import each_once
-from .._validation.containers import rows_with_gaps
+from .._validation.containers import incomplete_rows
 from .._validation.frames import Table, opened, row_index
 from .._validation.options import FitOptions, read_settings, takes_fit_options, whole_number
 from .._validation.reading import read_inputs
@@ -52,35 +52,36 @@ def nested_cross_validate(
     progress: bool = False,
     **options: Unpack[FitOptions],
 ) -> NestedCrossValidation:
-    """The error of the whole procedure: select columns, choose the components, fit and predict.
+    """The error of the whole procedure: select variables, choose the components, fit and predict.
 
-    Each outer fold does all that on its training rows alone, so no held-out row has had a say. With
-    repeats, this is repeated double cross-validation (Filzmoser, Liebmann and Varmuza 2009).
+    Each outer fold does all that on its training samples alone, so no held-out sample has had a
+    say. With repeats, this is repeated double cross-validation (Filzmoser, Liebmann and Varmuza
+    2009).
 
     The arguments that are not described here are those of `cross_validate`. The choices are read
     on the host even with `check=False`.
 
     Args:
-        max_components: The most to try. It is lowered to what the columns and inner folds allow.
+        max_components: The most to try. It is lowered to what the variables and inner folds allow.
         cv: The outer folds.
-        inner_cv: The folds within each outer fold's training rows: a number, `"loo"`, one label for
-            each row of X, or a scikit-learn splitter.
+        inner_cv: The folds within each outer fold's training samples: a number, `"loo"`, one label
+            for each sample of X, or a scikit-learn splitter.
         repeats: How many times to draw the outer folds.
         rule: How each outer fold chooses, as in `CrossValidation.best_n_components`.
-        select: A function `select(X, Y)` of an outer fold's training rows, which returns a
-            `feature_mask`. It does not get rows of weight 0. A frame keeps its index. If it
+        select: A function `select(X, Y)` of an outer fold's training samples, which returns a
+            `feature_mask`. It does not get samples of weight 0. A frame keeps its index. If it
             returns what `select_sparse` does, that sparse model is judged.
-        procedure: A function `procedure(X, Y)` of an outer fold's training rows, in place of the
+        procedure: A function `procedure(X, Y)` of an outer fold's training samples, in place of the
             whole built-in one. It returns anything with `predict`, or with a `model` that has: a
             calibration, a pipeline or a classifier. If `groups` or `sample_weight` are given, it
-            gets those of its rows by keyword. It takes one data set.
-        groups: One label per row. A group is held out whole, in outer and inner folds.
+            gets those of its samples by keyword. It takes one data set.
+        groups: One label per sample. A group is held out whole, in outer and inner folds.
     """
     rule, most = read_rule(rule), whole_number(max_components, "max_components", 1, math.inf)
     if select is not None and not callable(select):
         raise TypeError(
             "select is no function. Pass one that takes X and Y and returns a mask. A fixed mask "
-            "goes in as feature_mask, but its error is honest only if other rows chose it."
+            "goes in as feature_mask, but its error is honest only if other samples chose it."
         )
     X, Y, random = opened(X), opened(Y), generator(rng)
     if procedure is not None:
@@ -101,28 +102,30 @@ def nested_cross_validate(
     )
 
     with backend.active(), each_once(), bar as advance:
-        if settings.check and not inputs.has_gaps:  # Later, a row would have its fold's number.
+        if (
+            settings.check and not inputs.has_missing
+        ):  # Later, a sample would have its fold's number.
             inputs.require_finite()
         folds = outer_folds(inputs, outer, inner_cv, random, classes)
-        # Selected columns differ between folds, and the randomisation test needs its own rows.
+        # Selected variables differ between folds, and the randomisation test needs its own rows.
         alone = select is not None or rule == "randomization"
         chooser: str = rule
-        chosen, parts, limit = np.zeros((*inputs.batch, len(outer.tests)), int), [], None
+        chosen, pieces, limit = np.zeros((*inputs.batch, len(outer.tests)), int), [], None
         for refitter, group in in_groups(Refitter(inputs, settings, advance), folds, alone=alone):
             numbers = [fold.number for fold in group]
-            found = None if select is None else given.call(select, group[0].rows)
-            if isinstance(found, SparseSelection):
-                parts.append(given.predictions(found, outer.tests[numbers[0]])[0])
-                chosen[..., numbers], chooser = count_in(found), "select_sparse"
+            returned = None if select is None else given.call(select, group[0].rows)
+            if isinstance(returned, SparseSelection):
+                pieces.append(given.predictions(returned, outer.tests[numbers[0]])[0])
+                chosen[..., numbers], chooser = count_in(returned), "select_sparse"
                 continue
             if select is not None:
-                refitter = refitter._replace(inputs=with_selected(inputs, found))
+                refitter = refitter._replace(inputs=with_selected(inputs, returned))
             chosen[..., numbers] = backend.to_host(choices(refitter, group, rule))
-            parts += predictions(refitter, outer.some(numbers), chosen[..., numbers])
+            pieces += predictions(refitter, outer.some(numbers), chosen[..., numbers])
             if most < allowed_components(group[0].inner, inputs, settings.center):
                 limit = most
         values, counts = (
-            HeldOutValues.joined(inputs, parts),
+            HeldOutValues.joined(inputs, pieces),
             chosen.reshape(*inputs.batch, int(repeats), -1),
         )
         how = {"_rule": chooser, "_limit": limit, "_selects": select is not None}
@@ -152,8 +155,8 @@ def _of_procedure(
         )
     (X, Y), (cv, repeats, groups, random) = data, splitting
     start, (responses, classes) = copy.deepcopy(random), as_indicators(Y, are_labels=are_labels)
-    # X is the procedure's to read. It may hold text, or gaps that the procedure fills.
-    stand_in = _stand_in(X, keeps_gaps=options.get("nan_policy") == "omit")
+    # X is the procedure's to read. It may hold text, or missing values that the procedure fills.
+    stand_in = _stand_in(X, keeps_missing=options.get("nan_policy") == "omit")
     inputs = read_inputs(stand_in, responses, options).with_labels(given_x=X)
     inputs.require_one("nested_cross_validate with a procedure")
     outer = read_splits(cv, inputs, random, repeats=repeats, groups=groups, strata=classes)
@@ -161,28 +164,28 @@ def _of_procedure(
         name: value for name, value in (ours | {"groups": groups}).items() if value is not None
     }
     given = Given(inputs, X, Y, keywords, None if classes is None else list(responses.columns))
-    parts, counts, backend = [], [], inputs.backend
+    pieces, counts, backend = [], [], inputs.backend
     with backend.active():
-        if not inputs.has_gaps:
+        if not inputs.has_missing:
             inputs.require_finite()
     with each_once(), progress_bar(progress, len(outer.tests), TITLE) as advance:
         for number, tests in enumerate(outer.tests):
-            found = given.call(procedure, outer.training_rows(number))
+            returned = given.call(procedure, outer.training_rows(number))
             if classes is None and hasattr(
-                predictor_in(found), "classes_"
+                predictor_in(returned), "classes_"
             ):  # Y's numbers are labels.
                 splitting = (cv, repeats, groups, start)
                 return _of_procedure(
                     procedure, data, {}, splitting, options, progress, are_labels=True
                 )
             with backend.active():
-                parts.append(given.predictions(found, tests))
-            counts.append(count_in(found))
+                pieces.append(given.predictions(returned, tests))
+            counts.append(count_in(returned))
             if advance is not None:
                 advance(1)
     with backend.active():
-        values = HeldOutValues.joined(inputs, [part[0] for part in parts])
-        decided = backend.xp.concat([part[1] for part in parts], axis=-2)
+        values = HeldOutValues.joined(inputs, [part[0] for part in pieces])
+        decided = backend.xp.concat([part[1] for part in pieces], axis=-2)
         how = {"_rule": "procedure", "_limit": None, "_selects": False}
         settings = read_settings(1, (2, 1), {})
         return _result(
@@ -190,15 +193,18 @@ def _of_procedure(
         )
 
 
-def _stand_in(X: Any, *, keeps_gaps: bool) -> Any:
-    """One column with X's rows, library and precision: zeros, or NaN for a row with a gap."""
+def _stand_in(X: Any, *, keeps_missing: bool) -> Any:
+    """One variable with X's samples, library and precision: zeros, or NaN for a sample with a
+    missing value."""
     if is_array(X) and not isinstance(X, np.ndarray):
         with (backend := backend_of(X)).active():
-            gaps = backend.xp.any(backend.xp.isnan(backend.cast(X)), axis=-1, keepdims=True)
-            return backend.xp.where(gaps, math.nan if keeps_gaps else 0.0, backend.cast(gaps))
+            missing = backend.xp.any(backend.xp.isnan(backend.cast(X)), axis=-1, keepdims=True)
+            return backend.xp.where(
+                missing, math.nan if keeps_missing else 0.0, backend.cast(missing)
+            )
     values = X.values if isinstance(X, Table) else np.asanyarray(X)
-    gaps = rows_with_gaps(values)[..., None] & keeps_gaps
-    return Table(np.where(gaps, np.nan, 0.0), None, row_index(X))
+    missing = incomplete_rows(values)[..., None] & keeps_missing
+    return Table(np.where(missing, np.nan, 0.0), None, row_index(X))
 
 
 def _result(
@@ -210,7 +216,7 @@ def _result(
     counts: HostArray,
     how: dict[str, Any],
 ) -> NestedCrossValidation:
-    """`decided` is shaped like the predictions, and says each row's class."""
+    """`decided` is shaped like the predictions, and says each sample's class."""
     inputs, backend, xp = given.inputs, given.inputs.backend, given.inputs.backend.xp
     variance, pooling = response_variance(inputs, settings, outer)
     errors, weights = (part[..., 0, :, :] for part in values.errors(inputs))

@@ -25,9 +25,9 @@ from .splits import Splits, is_splitter, read_splits
 class OuterFold(NamedTuple):
     number: int
     rows: HostArray
-    """Its training rows."""
+    """Its training samples."""
     inner: Splits
-    """Of those rows, numbered from 0."""
+    """Of those samples, numbered from 0."""
 
 
 def read_inner_cv(inner_cv: Any, n_rows: int) -> Any:
@@ -43,8 +43,8 @@ def read_inner_cv(inner_cv: Any, n_rows: int) -> Any:
     )
     if len(items) == 0 or isinstance(items[0], tuple | list | np.ndarray):
         raise ValueError(
-            'inner_cv must split any training rows. Pass a number of folds, "loo", one label per '
-            "row, or a scikit-learn splitter."
+            'inner_cv must split any training samples. Pass a number of folds, "loo", one label '
+            "per sample, or a scikit-learn splitter."
         )
     return codes(items, n_rows, "inner_cv")
 
@@ -80,7 +80,7 @@ def in_groups(
     """Outer folds with as many inner folds and components, and as many as memory allows."""
     inputs, settings, backend = refitter.inputs, refitter.settings, refitter.inputs.backend
     n_rows, m = inputs.Y.shape[-2:]
-    # Each inner fold has a few lists of rows on the host, and its errors.
+    # Each inner fold has a few lists of samples on the host, and its errors.
     size = 4 * n_rows + math.prod(inputs.batch) * (settings.n_components + 1) * 3 * m
     waiting: dict[tuple[int, int], list[OuterFold]] = {}
 

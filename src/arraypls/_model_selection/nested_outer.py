@@ -1,4 +1,4 @@
-"""The outer folds: each predicts its held-out rows with the components that it chose."""
+"""The outer folds: each predicts its held-out samples with the components that it chose."""
 
 from __future__ import annotations
 
@@ -15,13 +15,13 @@ from .refits import Refitter
 from .splits import Splits
 
 
-def with_selected(inputs: Inputs, found: Any) -> Inputs:
-    """The inputs with only the columns that `select` found."""
-    if found is None:
+def with_selected(inputs: Inputs, returned: Any) -> Inputs:
+    """The inputs with only the variables that `select` found."""
+    if returned is None:
         raise TypeError(
-            "select gave None. It must return a feature_mask: a boolean for each column."
+            "select gave None. It must return a feature_mask: a boolean for each variable."
         )
-    mask = getattr(found, "feature_mask", found)
+    mask = getattr(returned, "feature_mask", returned)
     mask = read_mask(mask, inputs.backend, inputs.X.shape[-1], inputs.labels.x_names, check=True)
     pairs = zip(reversed(mask.shape[:-2]), reversed(inputs.batch), strict=False)
     if mask.ndim - 2 > len(inputs.batch) or any(size not in (1, own) for size, own in pairs):
@@ -35,8 +35,9 @@ def with_selected(inputs: Inputs, found: Any) -> Inputs:
 def predictions(refitter: Refitter, splits: Splits, chosen: HostArray) -> Iterator[HeldOutValues]:
     """For (..., folds) choices."""
     inputs, backend, xp = refitter.inputs, refitter.inputs.backend, refitter.inputs.backend.xp
-    # One fit holds every smaller one, unless there are gaps, whose fill depends on the size.
-    sizes = np.maximum(chosen if inputs.has_gaps else np.full_like(chosen, chosen.max()), 1)
+    # One fit holds every smaller one, unless there are missing values, whose fill depends on the
+    # size.
+    sizes = np.maximum(chosen if inputs.has_missing else np.full_like(chosen, chosen.max()), 1)
     for size in np.unique(sizes).tolist():
         numbers = np.flatnonzero((sizes == size).reshape(-1, len(splits.tests)).any(axis=0))
         smaller = Refitter(inputs, refitter.settings._replace(n_components=size))

@@ -1,4 +1,5 @@
-"""A caller's own function of an outer fold's training rows, and the predictions of its result."""
+"""A caller's own function of an outer fold's training samples, and the predictions of its
+result."""
 
 from __future__ import annotations
 
@@ -21,7 +22,7 @@ class Given(NamedTuple):
     X: Any
     Y: Any
     keywords: dict[str, Any]
-    """Those that have a value for each row."""
+    """Those that have a value for each sample."""
     classes: list[Any] | None
 
     def call(self, function: Callable[..., Any], rows: HostArray) -> Any:
@@ -33,15 +34,15 @@ class Given(NamedTuple):
         return function(_some(self.X, rows), _some(self.Y, rows), **keywords)
 
     def with_weight(self, rows: HostArray) -> HostArray:
-        """A dropped row may hold anything."""
+        """A dropped sample may hold anything."""
         if (weights := self.inputs.weights) is None:
             return rows
         has_weight = self.inputs.backend.to_host(weights).reshape(-1, weights.shape[-1]) > 0
         return rows[has_weight[:, rows].any(axis=0)]
 
-    def predictions(self, found: Any, rows: HostArray) -> tuple[HeldOutValues, Array]:
-        """With the (1, H, m) predictions that decide a row's class."""
-        predictor, rows = predictor_in(found), self.with_weight(rows)
+    def predictions(self, returned: Any, rows: HostArray) -> tuple[HeldOutValues, Array]:
+        """With the (1, H, m) predictions that decide a sample's class."""
+        predictor, rows = predictor_in(returned), self.with_weight(rows)
         backend, m = self.inputs.backend, self.inputs.Y.shape[-1]
         if not len(rows):
             predicted = decided = backend.full((0, m), 0.0)
@@ -64,13 +65,14 @@ class Given(NamedTuple):
             values = values @ backend.from_host(np.array(own)[:, None] == np.array(names))
         if tuple(values.shape) != (count, m):
             raise ValueError(
-                f"The procedure's model predicts shape {tuple(values.shape)} for {count} rows of "
-                f"{m} responses or classes. It must predict Y as it was given, or be a classifier."
+                f"The procedure's model predicts shape {tuple(values.shape)} for {count} samples "
+                f"of {m} responses or classes. It must predict Y as it was given, or be a "
+                "classifier."
             )
         if not bool(backend.xp.all(backend.xp.isfinite(values))):
             raise ValueError(
-                "The procedure's model predicts NaN or infinity for a held-out row. Have it fill "
-                'missing values, or pass nan_policy="omit" to leave out such rows.'
+                "The procedure's model predicts NaN or infinity for a held-out sample. Have it "
+                'fill missing values, or pass nan_policy="omit" to leave out such samples.'
             )
         return values
 
@@ -98,19 +100,19 @@ def _some(value: Any, rows: HostArray) -> Any:
     return as_given(value if is_native else np.asarray(value), rows)
 
 
-def predictor_in(found: Any) -> Any:
-    predictor = found if hasattr(found, "predict") else getattr(found, "model", None)
+def predictor_in(returned: Any) -> Any:
+    predictor = returned if hasattr(returned, "predict") else getattr(returned, "model", None)
     if not hasattr(predictor, "predict"):
         raise TypeError(
-            f"procedure gave a {type(found).__name__}, which cannot predict. It must return a "
+            f"procedure gave a {type(returned).__name__}, which cannot predict. It must return a "
             "fitted model, calibration or estimator."
         )
     return predictor
 
 
-def count_in(found: Any) -> int:
+def count_in(returned: Any) -> int:
     """The number of components of a procedure's result, or −1 if it does not tell."""
-    predictor = predictor_in(found)
+    predictor = predictor_in(returned)
     predictor = predictor.steps[-1][1] if hasattr(predictor, "steps") else predictor
     count = getattr(predictor, "n_components_", getattr(predictor, "n_components", None))
     return int(count) if isinstance(count, int | np.integer) else -1

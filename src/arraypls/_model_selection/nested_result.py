@@ -16,7 +16,7 @@ from .class_scores import CLASS_SCORES, TITLES
 
 @dataclass(frozen=True, eq=False, repr=False)
 class NestedCrossValidation(Result):
-    """The result of `nested_cross_validate`. The figures pool the held-out rows of all repeats.
+    """The result of `nested_cross_validate`. The figures pool the held-out samples of all repeats.
 
     If Y was one response without its last axis, there is no `m` axis.
 
@@ -24,7 +24,8 @@ class NestedCrossValidation(Result):
         rmse: `(..., m)`: the RMSEP to expect of the whole procedure, in Y's units.
         q2: `(..., m)`: 1 − mean squared error / variance of the held-out responses.
         bias: `(..., m)`: the mean of predicted − measured.
-        predictions: `(..., n, m)`: each row's mean over the repeats. NaN if it is never held out.
+        predictions: `(..., n, m)`: each sample's mean over the repeats. NaN if it is never held
+            out.
         n_components: `(..., repeats, outer folds)`: what each outer fold chose, or −1 if a
             procedure's result does not tell.
         accuracy: `(...)`: for class labels, as in `CrossValidation`. Otherwise None, as are
@@ -49,7 +50,7 @@ class NestedCrossValidation(Result):
     roc_auc: Array = field(default=None, repr=False)
 
     def summary(self) -> Summary:
-        """The errors, how often each number of components was chosen, and any suspect rows."""
+        """The errors, how often each number of components was chosen, and any suspect samples."""
         chosen = to_host(self.n_components)
         *batch, repeats, folds = chosen.shape
         columns = [to_host(a).reshape(*batch, -1) for a in (self.rmse, self.q2, self.bias)]
@@ -88,7 +89,7 @@ class NestedCrossValidation(Result):
             blocks.append(f"{sizes[-1]} is the most that were tried. More may predict better.")
         if self._suspects:
             blocks.append(
-                f"{self._suspects}. Such a row's error is far beyond the others', and may have "
-                "decided the choices. Correct or drop a row that is wrong."
+                f"{self._suspects}. Such a sample's error is far beyond the others', and may have "
+                "decided the choices. Correct or drop a sample that is wrong."
             )
         return summary_of(blocks)

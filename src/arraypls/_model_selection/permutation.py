@@ -39,7 +39,7 @@ class PermutationTest(Result):
     Attributes:
         statistic: `(...)`: the cross-validated Q², pooled over responses, or the score of classes
             that `scoring` named. Higher is better.
-        null_distribution: `(..., permutations)`: the same with Y's rows shuffled.
+        null_distribution: `(..., permutations)`: the same with Y's samples shuffled.
         p_value: `(...)`: (1 + shuffles that do as well or better) / (1 + permutations).
     """
 
@@ -69,18 +69,18 @@ def permutation_test(
     """Compare the cross-validated Q² at `n_components` with that of shuffled responses.
 
     All shuffles use the same splits. Stratified ones move with Y, since otherwise only the real Y
-    would have balanced folds. Y's rows move only among rows whose weight is above 0, and
+    would have balanced folds. Y's samples move only among samples whose weight is above 0, and
     weights stay with X. Errors and variances are added over responses, each over its variance if
     Y is scaled. The other arguments are those of `cross_validate`.
 
     Args:
         n_permutations: How many shuffles to draw.
         shuffle: What moves. `"groups"` exchanges whole groups; if Y varies within them, only
-            groups of one size are exchanged. `"within_groups"` moves rows inside their groups,
+            groups of one size are exchanged. `"within_groups"` moves samples inside their groups,
             and `"rows"` moves them freely. With `groups`, `"auto"` exchanges the groups' means of
             Y, and shuffles the deviations from them within each group. It does the same for labels
             as `cv` if Y clearly differs between them, and is otherwise `"rows"`.
-        permutations: `(count, n)` orders of the rows, to use instead of drawing any.
+        permutations: `(count, n)` orders of the samples, to use instead of drawing any.
         scoring: `"mse"` compares Q². With `"accuracy"`, `"balanced_accuracy"` or `"roc_auc"`, Y is
             class labels, which may be integers, and the scores are those of `CrossValidation`.
         rule: A rule of `CrossValidation.best_n_components`. `n_components` is then the most to try,
@@ -102,7 +102,7 @@ def permutation_test(
     random = generator(rng)
     splits = read_splits(cv, inputs, random, groups=groups, strata=classes)
     if splits.labels is None and shuffle not in ("auto", "rows"):
-        raise ValueError(f"shuffle={shuffle!r} needs groups. Pass one label per row as groups.")
+        raise ValueError(f"shuffle={shuffle!r} needs groups. Pass one label per sample as groups.")
     require_rows(splits, settings)
     backend, xp, (n_rows, m) = inputs.backend, inputs.backend.xp, inputs.Y.shape[-2:]
     models = math.prod(inputs.batch)
@@ -114,7 +114,7 @@ def permutation_test(
         refitter = Refitter(inputs, settings, advance)
         if settings.check and shuffle in ("groups", "within_groups"):
             _require_movement(inputs, shuffle, splits)
-        statistic, parts = _of_fixed_folds(refitter, splits, scoring, rule), []
+        statistic, pieces = _of_fixed_folds(refitter, splits, scoring, rule), []
         tried = 1 if rule is None else settings.n_components + 1
         follows, size = _is_stratified(inputs, settings, splits), n_rows * m * tried
         if follows:  # Each shuffle then keeps a whole model, and its predictions, for each fold.
@@ -127,10 +127,10 @@ def permutation_test(
             moved, sources = shuffled(inputs, orders, shuffle, splits)
             part = refitter._replace(inputs=moved)
             if follows:
-                parts.append(_of_moved_folds(part, splits, sources, scoring, rule))
+                pieces.append(_of_moved_folds(part, splits, sources, scoring, rule))
             else:
-                parts.append(_of_fixed_folds(part, splits, scoring, rule))
-        null = xp.concat(parts, axis=-1)
+                pieces.append(_of_fixed_folds(part, splits, scoring, rule))
+        null = xp.concat(pieces, axis=-1)
         margin = backend.eps**TIE * (1 + xp.abs(statistic))
         worse = xp.astype(null < (statistic - margin)[..., None], backend.dtype)
         p_value = (1 + count - xp.sum(worse, axis=-1)) / (1 + count)
@@ -171,8 +171,8 @@ def _of_fixed_folds(refitter: Refitter, splits: Splits, scoring: str, rule: Rule
         return at_count(backend, curve[..., None], chosen)[..., 0, 0]
     if scoring != "mse":
         return Classified.held_out(inputs, refitter.held_out_values(splits)).score(scoring)[..., 0]
-    parts = refitter.refit_splits(splits, lambda refits: refits.assess(all_counts=False)[:2])
-    mse = mean_error(xp, *[xp.sum(part, axis=len(inputs.batch)) for part in parts])
+    pieces = refitter.refit_splits(splits, lambda refits: refits.assess(all_counts=False)[:2])
+    mse = mean_error(xp, *[xp.sum(part, axis=len(inputs.batch)) for part in pieces])
     return _pooled_q2(xp, mse, *response_variance(inputs, refitter.settings, splits))[..., 0]
 
 
@@ -196,7 +196,7 @@ def _is_stratified(inputs: Inputs, settings: Settings, splits: Splits) -> bool:
 def _of_moved_folds(
     refitter: Refitter, splits: Splits, sources: Array, scoring: str, rule: Rule | None
 ) -> Array:
-    """(...): the statistic, with each row in the folds of the row that its Y came from."""
+    """(...): the statistic, with each sample in the folds of the sample that its Y came from."""
     inputs, backend, xp = refitter.inputs, refitter.inputs.backend, refitter.inputs.backend.xp
     tested = np.array([np.bincount(rows, minlength=splits.n_rows) for rows in splits.tests])
     trained = [

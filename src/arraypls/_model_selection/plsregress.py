@@ -24,7 +24,7 @@ class PlsregressStats(NamedTuple):
 
     Attributes:
         W: p × A: the weights, with XS = X₀W.
-        T2: (n,): Hotelling's T², the row sums of XS² times n − 1.
+        T2: (n,): Hotelling's T², the sample sums of XS² times n − 1.
         Xresiduals: n × p: X₀ − XS·XL′.
         Yresiduals: n × m: Y₀ − XS·YL′.
     """
@@ -46,9 +46,10 @@ class PlsregressResult(NamedTuple):
         YL: m × A: the response loadings Y₀′XS.
         XS: n × A: the orthonormal predictor scores.
         YS: n × A: Y₀·YL, each column orthogonalised against the earlier columns of XS.
-        BETA: (p + 1) × m: the coefficients, with the intercept as the first row.
+        BETA: (p + 1) × m: the coefficients, with the intercept as the first sample.
         PCTVAR: 2 × A: the variance explained in X and in Y, as fractions despite the name.
-        MSE: 2 × (A + 1): X's and Y's squared error, summed over columns and averaged over rows.
+        MSE: 2 × (A + 1): X's and Y's squared error, summed over variables and averaged over
+            samples.
         stats: The weights, T² and residuals.
     """
 
@@ -148,7 +149,7 @@ def _from_last(xp: Any, residuals: Array, gains: Array) -> Array:
 
 
 def _both_errors(refits: Refits) -> list[Array]:
-    """(..., 2, A + 1): X's and Y's squared errors, summed over rows and columns."""
+    """(..., 2, A + 1): X's and Y's squared errors, summed over samples and variables."""
     assert isinstance(refits, PlainRefits)
     fits, batch, backend, xp = refits.fits, refits.batch, refits.backend, refits.backend.xp
     real = refits.weights()

@@ -1,4 +1,4 @@
-"""What every resampling method does: refit a group of folds, and predict their held-out rows."""
+"""What every resampling method does: refit a group of folds, and predict their held-out samples."""
 
 from __future__ import annotations
 
@@ -11,14 +11,14 @@ import numpy as np
 from .._array import Array
 from .._array.batches import require_memory
 from .._fit.batch import fit_batch
-from .._fit.imputation import fit_with_gaps
+from .._fit.imputation import fit_with_missing
 from .._fit.in_memory import fit_inputs
 from .._validation.folds import Folds
 from .._validation.inputs import Inputs
 from .._validation.settings import Settings
 from .._validation.values import first_position
 from .error_table import HeldOutValues
-from .held_out import FilledRefits, PlainRefits, Refits
+from .held_out import ImputedRefits, PlainRefits, Refits
 from .splits import Splits
 
 Keep: TypeAlias = Callable[[Refits], Sequence[Array]]
@@ -32,7 +32,7 @@ class Refitter(NamedTuple):
     needs_loadings: bool = False
 
     def refit(self, folds: Folds | None, keep: Keep) -> list[Array]:
-        """The summaries of each fold, which lie along a new last batch axis, or of all rows."""
+        """The summaries of each fold, which lie along a new last batch axis, or of all samples."""
         inputs, settings = self.inputs, self.settings
         backend = inputs.backend
         may_be_empty = settings.check and inputs.weights is not None
@@ -40,11 +40,11 @@ class Refitter(NamedTuple):
         def kept(refits: Refits) -> Sequence[Array]:
             return [*keep(refits), refits.row_count] if may_be_empty else keep(refits)
 
-        if inputs.has_gaps:
-            outputs = fit_with_gaps(
+        if inputs.has_missing:
+            outputs = fit_with_missing(
                 inputs,
                 settings,
-                lambda state, chunk: kept(FilledRefits(state, chunk, settings)),
+                lambda state, chunk: kept(ImputedRefits(state, chunk, settings)),
                 folds,
                 self.advance,
             )
@@ -60,13 +60,15 @@ class Refitter(NamedTuple):
         if may_be_empty and (empty := first_position(backend, outputs.pop() <= 0)) is not None:
             which = f" of model {empty[: len(inputs.batch)]}" if inputs.batch else ""
             raise ValueError(
-                f"A refit{which} has no training row with a sample_weight above 0, or none that "
-                "its gaps leave usable. Give more rows a weight, or drop the others first."
+                f"A refit{which} has no training sample with a sample_weight above 0, or none that "
+                "its missing values leave usable. Give more samples a weight, or drop the others "
+                "first."
             )
         return outputs
 
     def whole_coefficients(self, refits: int) -> Array:
-        """The (..., p, m) coefficients of all rows, if those of the refits will fit in memory."""
+        """The (..., p, m) coefficients of all samples, if those of the refits will fit in
+        memory."""
         inputs = self.inputs
         require_memory(
             inputs.backend,
@@ -78,16 +80,16 @@ class Refitter(NamedTuple):
 
     def held_out_values(self, splits: Splits, keep: Keep | None = None) -> HeldOutValues:
         """The predictions of all components together, or the (..., h, C, m) array that is kept."""
-        parts: list[HeldOutValues] = []
+        pieces: list[HeldOutValues] = []
 
         def absorb(folds: Folds, outputs: list[Array]) -> list[Array]:
-            parts.append(HeldOutValues.of(self.inputs, folds, outputs[0]))
+            pieces.append(HeldOutValues.of(self.inputs, folds, outputs[0]))
             return []
 
         self.refit_splits(
             splits, keep or (lambda refits: refits.predictions(all_counts=False)[:1]), absorb
         )
-        return HeldOutValues.joined(self.inputs, parts)
+        return HeldOutValues.joined(self.inputs, pieces)
 
     def refit_splits(
         self,
@@ -95,10 +97,11 @@ class Refitter(NamedTuple):
         keep: Keep,
         absorb: Callable[[Folds, list[Array]], list[Array]] = lambda _, outputs: outputs,
     ) -> list[Array]:
-        """The summaries of all splits, in order. `absorb` may keep each group's large ones back."""
+        """The summaries of all splits, in order. `absorb` may take the large ones out as they
+        come."""
         inputs, rank = self.inputs, len(self.inputs.batch)
         xp = inputs.backend.xp
-        # Predictions are large, but a group of folds also repeats the set-up: allow X's size.
+        # Each group of folds repeats the set-up, so its predictions may grow as large as X.
         per_row = (self.settings.n_components + 1) * inputs.Y.shape[-1]
         numbers, parts = [], []
         for members, folds in splits.in_batches(max(per_row // inputs.X.shape[-1], 1)):
@@ -125,5 +128,6 @@ def require_rows(splits: Splits, settings: Settings, label: str = "n_components"
         fewer = f"Pass {label}={most} or less, or use" if most else "Use"
         raise ValueError(
             f"{label}={settings.n_components} is too many: the smallest training fold has "
-            f"{fewest} rows, which allow at most {most} components. {fewer} larger training folds."
+            f"{fewest} samples, which allow at most {most} components. {fewer} larger training "
+            "folds."
         )

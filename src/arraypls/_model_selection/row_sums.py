@@ -70,18 +70,18 @@ class LabelSums:
         self.places = backend.indices(places) if len(self.blocks) > 1 else None
 
     def __call__(self, values: Array) -> Array:
-        backend, xp, axis, parts = self.backend, self.backend.xp, values.ndim - 1, []
+        backend, xp, axis, pieces = self.backend, self.backend.xp, values.ndim - 1, []
         if self.is_padded:
             values = xp.concat([values, xp.zeros_like(values[..., :1])], axis=-1)
         for shape, sources in self.blocks:
             part = values if sources is None else backend.take(values, sources, axis)
             if shape[1] > 1:
                 part = xp.sum(xp.reshape(part, (*values.shape[:-1], *shape)), axis=-1)
-            parts.append(part)
+            pieces.append(part)
         return (
-            parts[0]
+            pieces[0]
             if self.places is None
-            else backend.take(xp.concat(parts, axis=-1), self.places, axis)
+            else backend.take(xp.concat(pieces, axis=-1), self.places, axis)
         )
 
 

@@ -40,12 +40,13 @@ class IntervalSelection(Result):
         selected: The numbers of the intervals that are kept, counted from 0. Going forwards, they
             are in the order of their choice.
         feature_mask: `(p,)`: true for their columns. Pass it to `fit` or `calibrate`.
-        n_components: The number that the rule chose for those columns.
+        n_components: The number that the rule chose for those variables.
         rmse: `(steps,)`: the cross-validated error after each step.
         steps: The interval that each step added or dropped.
         interval_rmse: `(intervals,)`: the error of each interval alone.
-        full_rmse: The error of all columns together, but for those with gaps in no interval.
-        intervals: The `(start, stop)` columns of each interval.
+        full_rmse: The error of all variables together, but for those with missing values in no
+            interval.
+        intervals: The `(start, stop)` variables of each interval.
     """
 
     selected: list[int]
@@ -78,7 +79,7 @@ def select_intervals(
     progress: bool = False,
     **options: Unpack[FitOptions],
 ) -> IntervalSelection:
-    """Choose the intervals of columns, such as bands of a spectrum, that predict best.
+    """Choose the intervals of variables, such as bands of a spectrum, that predict best.
 
     Each step cross-validates all candidates as one batch, on the same splits, and takes the best.
     Going forwards, each step after the first must lower the error. Going backwards, no step may
@@ -101,7 +102,7 @@ def select_intervals(
     """
     if options.get("feature_mask") is not None:
         raise ValueError(
-            "select_intervals makes its own masks. To leave columns out, pass intervals as "
+            "select_intervals makes its own masks. To leave variables out, pass intervals as "
             "(start, stop) pairs that avoid them."
         )
     mask, (Y, classes) = columns_to_read(X := opened(X), intervals), as_indicators(Y)
@@ -112,7 +113,8 @@ def select_intervals(
 
 
 def columns_to_read(X: Any, intervals: Any) -> Array | None:
-    """A mask without the columns that have a bad value and are in no interval, if there are any."""
+    """A mask without the variables that have a bad value and are in no interval, if there are
+    any."""
     if not _are_pairs(intervals):
         return None
     backend, (X,) = as_arrays({"X": X}, cast=False, masked_as_nan=True)
@@ -224,7 +226,7 @@ def _search(
         sets = is_kept ^ (candidates[:, None] == np.arange(len(members)))
         tried = alone if is_forward and not steps else judge.errors(sets @ members)
         best = first_best(backend, -tried.rmse, alone.spread)
-        if steps or not is_forward:  # A tie goes to the fewer columns.
+        if steps or not is_forward:  # A tie goes to the fewer variables.
             new, old = tried.rmse[best], steps[-1].rmse if steps else start.rmse[0]
             fewer, more = (old, new) if is_forward else (new, old)
             if first_best(backend, -np.array([fewer, more]), alone.spread) != is_forward:
@@ -235,14 +237,15 @@ def _search(
 
 
 def _require_weighted_rows(inputs: Inputs) -> None:
-    """All candidates must be judged on the same rows, and a few rows favour one by chance."""
+    """All candidates must be judged on the same samples, and a few samples favour one by chance."""
     backend, n_rows = inputs.backend, inputs.X.shape[-2]
     if inputs.junk is not None and inputs.weights is not None:
         left = int(backend.xp.sum(backend.integers(inputs.weights > 0)))
         if left < min(FEWEST_VALUES, n_rows / 2):
             raise ValueError(
-                f"Only {left} of {n_rows} rows are left to compare the intervals on. Pass "
-                'nan_policy="impute", or (start, stop) pairs that avoid the columns with most gaps.'
+                f"Only {left} of {n_rows} samples are left to compare the intervals on. Pass "
+                'nan_policy="impute", or (start, stop) pairs that avoid the variables with most '
+                "missing values."
             )
 
 

@@ -1,4 +1,4 @@
-"""`select_sparse`: how many columns each component of a sparse model should keep."""
+"""`select_sparse`: how many variables each component of a sparse model should keep."""
 
 from __future__ import annotations
 
@@ -37,13 +37,13 @@ class SparseSelection(Result):
 
     Attributes:
         keep_x: The count that was chosen for each component. Pass it to `fit` or `calibrate`.
-        model: The sparse model of all rows.
-        feature_mask: `(p,)`: true for the columns that it keeps in any component.
+        model: The sparse model of all samples.
+        feature_mask: `(p,)`: true for the variables that it keeps in any component.
         candidates: The counts that were tried.
         rmse: `(A, candidates)`: the cross-validated error, with the earlier components as chosen.
-        stability: `(p,)`: the share of folds whose own sparse model keeps each column.
-        n_components: How many of the components the held-out rows support. For `"mse"`, it is the
-            choice of the rule `"one_se"`. For classes, it is the fewest with the best score.
+        stability: `(p,)`: the share of folds whose own sparse model keeps each variable.
+        n_components: How many of the components the held-out samples support. For `"mse"`, it is
+            the choice of the rule `"one_se"`. For classes, it is the fewest with the best score.
         scores: `(A, candidates)`: as `rmse`, for a `scoring` of classes. Otherwise None.
     """
 
@@ -56,14 +56,15 @@ class SparseSelection(Result):
     n_components: int | None = None
     scores: Array = field(default=None, repr=False)
     _by_component: Array = field(default=None, repr=False)
-    """(A, p): the share of folds whose weight vector keeps each column."""
+    """(A, p): the share of folds whose weight vector keeps each variable."""
     _scoring: str = field(default="mse", repr=False)
 
     def __repr__(self) -> str:
         return f"{brief(self)}\n  These errors are optimistic: see nested_cross_validate."
 
     def to_frame(self) -> Any:
-        """A pandas table with a row for each column of X: its weight and stability by component."""
+        """A pandas table with a row for each variable of X: its weight and stability by
+        component."""
         header, weights = parts_of(self.model).header, self.model.x_weights
         columns = {}
         for k in range(len(self.keep_x)):
@@ -92,7 +93,7 @@ def select_sparse(
     """Choose `keep_x` for sparse PLS, one component at a time, by the best held-out score.
 
     All candidates, folds and repeats of a component are one batch. A tie goes to the fewest
-    columns. The error is that of `select_intervals`.
+    variables. The error is that of `select_intervals`.
 
     It takes one data set, not a batch. The arguments that are not described here are those of
     `cross_validate`.
@@ -101,7 +102,7 @@ def select_sparse(
         X: `(n, p)`.
         Y: `(n, m)` or `(n,)`, or class labels as in `cross_validate`.
         n_components: The number to settle.
-        candidates: The counts of columns to try for each component, such as `[5, 10, 20, 50]`.
+        candidates: The counts of variables to try for each component, such as `[5, 10, 20, 50]`.
         scoring: `"mse"` takes the lowest error. With `"accuracy"`, `"balanced_accuracy"` or
             `"roc_auc"`, Y is class labels, which may be integers.
     """
@@ -168,13 +169,13 @@ def _kept_columns(refits: Refits) -> list[Array]:
 
 
 def _read_candidates(candidates: Any, width: int) -> HostArray:
-    reason = ", which is the number of columns"
+    reason = ", which is the number of variables"
     if isinstance(candidates, range) and candidates:
         whole_number(max(candidates[0], candidates[-1]), "candidates", 1, width, reason)
     counts = to_host(list(candidates) if isinstance(candidates, set) else candidates)
     if counts.ndim != 1 or not len(counts):
         raise ValueError(
-            f"candidates={candidates!r:.80} is no list of counts. Pass the numbers of columns to "
+            f"candidates={candidates!r:.80} is no list of counts. Pass the numbers of variables to "
             f"try, each from 1 to {width}."
         )
     distinct = dict.fromkeys(counts.tolist())

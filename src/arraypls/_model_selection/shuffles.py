@@ -1,6 +1,6 @@
-"""How a permutation test moves Y's rows: singly, as whole groups, or within groups.
+"""How a permutation test moves Y's samples: singly, as whole groups, or within groups.
 
-Each kind follows from one drawn order of the rows. Rows of weight 0 never move in.
+Each kind follows from one drawn order of the samples. Samples of weight 0 never move in.
 """
 
 from __future__ import annotations
@@ -34,12 +34,12 @@ def read_permutations(permutations: Any, n_rows: int) -> HostArray:
     ):
         raise ValueError(
             f"permutations has shape {orders.shape} and dtype {orders.dtype}. "
-            f"Pass integers of shape (count, {n_rows}): an order of the rows for each shuffle."
+            f"Pass integers of shape (count, {n_rows}): an order of the samples for each shuffle."
         )
     wrong = np.flatnonzero((np.sort(orders, axis=1) != np.arange(n_rows)).any(axis=1))
     if len(wrong):
         raise ValueError(
-            f"permutations[{wrong[0]}] is no order of the rows. "
+            f"permutations[{wrong[0]}] is no order of the samples. "
             f"It must hold each number from 0 to {n_rows - 1} once."
         )
     return orders
@@ -48,9 +48,9 @@ def read_permutations(permutations: Any, n_rows: int) -> HostArray:
 def shuffled(
     inputs: Inputs, orders: HostArray, shuffle: Shuffle, splits: Splits
 ) -> tuple[Inputs, Array]:
-    """The inputs with a new last batch axis, along which Y's rows are shuffled by these orders.
+    """The inputs with a new last batch axis, along which Y's samples are shuffled by these orders.
 
-    Also (..., orders, n): the row from which each row took its Y, or its group's mean.
+    Also (..., orders, n): the sample from which each sample took its Y, or its group's mean.
     """
     backend, xp, weights, labels = inputs.backend, inputs.backend.xp, inputs.weights, splits.labels
     Y = inputs.Y[..., None, :, :]
@@ -135,7 +135,7 @@ def _group_means(backend: Backend, Y: Array, labels: HostArray) -> Array:
 
 
 class _Groups:
-    """Moving whole groups. The methods give the row from which each row takes its Y."""
+    """Moving whole groups. The methods give the sample from which each sample takes its Y."""
 
     def __init__(
         self, backend: Backend, labels: HostArray, dropped: Array, orders: HostArray
@@ -143,10 +143,10 @@ class _Groups:
         self.xp = xp = backend.xp
         sizes, first = np.bincount(labels), np.unique(labels, return_index=True)[1]
         self.labels = backend.indices(labels)
-        # The groups stand in the order that their first rows were drawn in.
+        # The groups stand in the order that their first samples were drawn in.
         self.orders = backend.indices(np.argsort(np.argsort(orders, axis=1)[:, first], axis=1))
         self.by_group = _order(xp, 2 * self.labels + dropped)
-        """The rows, group by group, with each group's dropped rows last."""
+        """The samples, group by group, with each group's dropped samples last."""
         self.starts, ends = (backend.indices(np.cumsum(sizes) - less) for less in (sizes, 0))
         kept = 1 - along(xp, dropped, self.by_group)
         counts = xp.cumulative_sum(kept, axis=kept.ndim - 1, include_initial=True)
@@ -162,7 +162,7 @@ class _Groups:
         return along(self.xp, self.by_group, self._source_starts(is_empty))
 
     def blocks(self) -> Array:
-        """Row for row, among groups of the same size."""
+        """Sample for sample, among groups of the same size."""
         xp = self.xp
         places = _order(xp, self.by_group) - along(xp, self.starts, self.labels)
         return along(

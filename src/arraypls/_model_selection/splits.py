@@ -1,4 +1,4 @@
-"""Which rows each refit trains on and holds out. Drawn on the host, so every backend agrees."""
+"""Which samples each refit trains on and holds out. Drawn on the host, so every backend agrees."""
 
 from __future__ import annotations
 
@@ -24,10 +24,10 @@ Rng: TypeAlias = int | np.random.Generator | np.random.SeedSequence | None
 GROUP_ELEMENTS = 2**23
 """How many row numbers or counts a group of folds may hold."""
 FOLD_OVERHEAD = 32
-"""In row numbers, what Python needs to keep one fold."""
+"""Python needs as much memory to keep one fold as for this many sample numbers."""
 
 _KINDS = (
-    'Pass a number of folds, "loo", one label per row, a scikit-learn splitter, '
+    'Pass a number of folds, "loo", one label per sample, a scikit-learn splitter, '
     "or (train, test) pairs of row numbers."
 )
 
@@ -43,9 +43,9 @@ class Splits(NamedTuple):
     n_rows: int
     tests: list[HostArray]
     trains: list[HostArray | None]
-    """None stands for all the rows that are not in the test."""
+    """None stands for all the samples that are not in the test."""
     labels: HostArray | None = None
-    """Each row's group, numbered from 0, if groups or labels were given."""
+    """Each sample's group, numbered from 0, if groups or labels were given."""
     groups: HostArray | None = None
     """The same, but only from `groups`: the rows of one are replicates, and not independent."""
     is_given: bool = False
@@ -101,7 +101,7 @@ def _folds(tests: list[HostArray], counts: HostArray | None) -> Folds:
     real = np.arange(max(*lengths, 1)) < np.array(lengths)[:, None]
     held_out = np.zeros(real.shape, np.intp)
     held_out[real] = np.concatenate(tests)
-    # Padding repeats a row of the fold's own: a wild row of another fold must not get in.
+    # Padding repeats a sample of the fold's own: a wild sample of another fold must not get in.
     return Folds(np.where(real, held_out, held_out[:, :1]), real, counts)
 
 
@@ -121,7 +121,8 @@ def resamples(
     labels: HostArray | None,
     strata: HostArray | None = None,
 ) -> Iterator[Folds]:
-    """Bootstrap resamples of rows or whole groups, some at a time, which does not change them."""
+    """Bootstrap draws of samples or whole groups, some at a time, which does not change
+    them."""
     units = n_rows if labels is None else int(labels.max()) + 1
     classes = np.zeros(units, int) if strata is None else classes_of_units(strata, labels) + 1
     by_class, sizes = np.argsort(classes, kind="stable"), np.bincount(classes)
@@ -157,7 +158,8 @@ def read_splits(
     repeats_label: str = "repeats",
     strata: HostArray | None = None,
 ) -> Splits:
-    """`strata` numbers each row's class. It stratifies shuffled folds, and a splitter gets it."""
+    """`strata` numbers each sample's class. It stratifies shuffled folds, and a splitter gets
+    it."""
     n_rows, rng = inputs.X.shape[-2], None if rng is None else generator(rng)
     repeats = whole_number(repeats, repeats_label, 1, math.inf)
     if isinstance(cv, type):
@@ -200,7 +202,7 @@ def _shuffled_folds(
     strata: HostArray | None,
 ) -> list[HostArray]:
     units = n_rows if labels is None else int(labels.max()) + 1
-    what = f"X has {units} rows" if labels is None else f"there are {units} groups"
+    what = f"X has {units} samples" if labels is None else f"there are {units} groups"
     cv = min(cv, max(units, 2)) if isinstance(cv, DefaultFolds) else cv
     count = whole_number(cv, "cv", 2, units, f": {what} to share among the folds")
     require_memory(
@@ -220,7 +222,7 @@ def _shuffled_folds(
 
 
 def random_folds(units: int, count: int, rng: np.random.Generator) -> HostArray:
-    """The fold of each row or group. The first folds take one more, if some are left over."""
+    """The fold of each sample or group. The first folds take one more, if some are left over."""
     numbers, fold = np.arange(count), np.empty(units, np.intp)
     fold[rng.permutation(units)] = numbers.repeat(units // count + (numbers < units % count))
     return fold
@@ -251,7 +253,7 @@ def _split_group(splits: Splits, labels: HostArray) -> str | None:
             leaks = np.isin(labels[test], labels[train])
         if leaks.any():
             return (
-                f"Split {number} of cv tests row {test[leaks][0]} but trains on others of its "
+                f"Split {number} of cv tests sample {test[leaks][0]} but trains on others of its "
                 "group, which makes the error look too small."
             )
     return None
@@ -278,7 +280,7 @@ class _RowCount:
 def _shown_to(splitter: Any, inputs: Inputs) -> Any:
     """X as the caller passed it, but on the host."""
     X, is_one = as_given(inputs.labels.given_x), math.prod(inputs.X.shape[:-2]) == 1
-    # scikit-learn's own splitters only count the rows, so they cost no copy from a device.
+    # scikit-learn's own splitters only count the samples, so they cost no copy from a device.
     is_blind = type(splitter).__module__.startswith("sklearn.")
     if is_blind or not (is_one and inputs.backend.is_readable(inputs.X)):
         return _RowCount(tuple(inputs.X.shape[-2:]))
@@ -320,8 +322,8 @@ def _from_pairs(pairs: Iterable[Any], n_rows: int) -> Splits:
     for number, pair in enumerate(pairs):
         if len(pair) != 2:
             raise ValueError(f"Split {number} of cv is not a (train, test) pair. {_KINDS}")
-        train = _row_numbers(pair[0], n_rows, f"The training rows of split {number}")
-        test = _row_numbers(pair[1], n_rows, f"The test rows of split {number}")
+        train = _row_numbers(pair[0], n_rows, f"The training samples of split {number}")
+        test = _row_numbers(pair[1], n_rows, f"The test samples of split {number}")
         complete = (np.bincount(np.concatenate([train, test]), minlength=n_rows) == 1).all()
         splits.trains.append(None if complete else train)
         splits.tests.append(test)
@@ -332,11 +334,13 @@ def _from_pairs(pairs: Iterable[Any], n_rows: int) -> Splits:
 
 def _row_numbers(value: Any, n_rows: int, label: str) -> HostArray:
     rows = to_host(value)
-    # As row numbers, n zeros and ones would be two rows over and over, which nobody means.
+    # As row numbers, n zeros and ones would be two samples over and over, which nobody means.
     if rows.shape == (n_rows,) and rows.dtype.kind in "biu" and np.isin(rows, (0, 1)).all():
         rows = np.flatnonzero(rows)
     if rows.size == 0:
-        raise ValueError(f"{label} are empty. Give each split rows to train on and rows to test.")
+        raise ValueError(
+            f"{label} are empty. Give each split samples to train on and samples to test."
+        )
     if rows.ndim != 1 or rows.dtype.kind not in "iu":
         raise ValueError(f"{label} are not a list of integers or a mask of {n_rows}. {_KINDS}")
     outside = rows[(rows < 0) | (rows >= n_rows)]

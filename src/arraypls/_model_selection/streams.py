@@ -28,7 +28,7 @@ def cross_validate_moments(
     """Cross-validate from one `Moments` per fold: each is held out, and the others are fitted.
 
     The result is that of `cross_validate` with `predictions=False`, and `sum(folds).fit(...)` is
-    the model of all rows. Errors are found as differences, so one below about 1e-7 of Y's spread
+    the model of all samples. Errors are found as differences, so one below about 1e-7 of Y's spread
     is only rounding, or below 1e-3 on a device without float64. The options are those of `fit`.
 
     Warns:
@@ -39,13 +39,13 @@ def cross_validate_moments(
         raise ValueError("folds is not a list of two or more Moments. Keep one for each fold.")
     if any(fold.forgetting < 1 for fold in folds):
         raise ValueError(
-            "Folds that forget have no common order of rows. To choose the components of a "
+            "Folds that forget have no common order of samples. To choose the components of a "
             "forgetting model, use fit_windows on a stretch of the series."
         )
     streams = [fold._seen for fold in folds if fold._seen is not None]
     if len(streams) < len(folds):
         empty = [fold.n_rows for fold in folds].index(0)
-        raise ValueError(f"Fold {empty} of {len(folds)} has no rows. Use fewer folds.")
+        raise ValueError(f"Fold {empty} of {len(folds)} has no samples. Use fewer folds.")
     before = list(itertools.accumulate(folds, operator.add, initial=Moments()))
     whole, after, results = before[-1]._seen, Moments(), []
     assert whole is not None
@@ -71,14 +71,14 @@ def cross_validate_moments(
 
 
 def _held_out(backend: Backend, model: Model, stream: Stream) -> HeldOut:
-    """From the sums of the held-out rows alone."""
+    """From the sums of the held-out samples alone."""
     xp, sums = backend.xp, stream.sums
     state = parts_of(model).state.mapped(backend.cast)
     rotations, loadings = state.rotations / state.x_scale, state.y_loadings * state.y_scale
     x_step = (sums.x.shift - state.x_mean) + (sums.x.offset - state.x_mean_rest)
     y_step = (sums.y.shift - state.y_mean) + sums.y.offset
     overlaps = backend.inner(backend.times(rotations, sums.xx), rotations)
-    # About the held-out rows' own means, component a adds qₐ(qₐtₐ′tₐ + 2 Σ q tₐ′t − 2tₐ′y).
+    # About the held-out samples' own means, component a adds qₐ(qₐtₐ′tₐ + 2 Σ q tₐ′t − 2tₐ′y).
     earlier = xp.tril(overlaps) + xp.tril(overlaps, k=-1)
     changes = loadings * (backend.times(earlier, loadings) - 2 * backend.inner(rotations, sums.yx))
 

@@ -30,7 +30,7 @@ class CrossProducts(NamedTuple):
     """Weighted sums over rows. Products are about the means."""
 
     total: Array
-    """Of the weights."""
+    """The sum of the weights."""
     weight_squares: Array
     x: Centring
     y: Centring
@@ -62,7 +62,7 @@ def accumulate(
     else:
         x_shift = backend.full((*X.shape[:-2], 1, width), 0.0)
 
-    # X's means come from the product with Y, as one more row, unless many Ys share X.
+    # X's means come for free as one more row of the product with Y, unless many Ys share X.
     with_means = tuple(y_shift.shape[:-2]) == tuple(X.shape[:-2])
     responses = math.prod(y_shift.shape) // math.prod(X.shape[:-2])
     fewest = 4 * width if responses < width else FEWEST_ROWS

@@ -17,7 +17,7 @@ LARGEST_FALL = 2e6
 
 
 LIGHT = 1e-6
-"""As a share of the largest weight."""
+"""A sample whose weight is below this share of the largest is too light to divide by."""
 
 
 class Coordinates(NamedTuple):
@@ -34,7 +34,7 @@ class Coordinates(NamedTuple):
 def rotated(backend: Backend, X: Array, weights: Array | None, n_accurate: int) -> Coordinates:
     """From the eigenvectors of X′X or XX′, or by an SVD if the first `n_accurate` need it.
 
-    It reads values. Only a tall X may have weights.
+    This branches on X's values, so it cannot be traced. Only a tall X may have weights.
     """
     xp, is_wide = backend.xp, X.shape[-2] < X.shape[-1]
     gram = backend.gram(X.mT if is_wide else X, weights)
@@ -70,7 +70,7 @@ def rotated(backend: Backend, X: Array, weights: Array | None, n_accurate: int) 
 
 
 def keeps_digits(backend: Backend, gram: Array, n_accurate: int) -> bool:
-    """Whether X′X as it stands keeps the digits of its first `n_accurate` directions."""
+    """Whether X′X, undecomposed, keeps the digits of its `n_accurate` leading singular values."""
     if not backend.all(backend.xp.isfinite(gram)):
         return False
     return not _lack_digits(

@@ -1,7 +1,7 @@
-"""The rows whose removal from shared sums could cancel.
+"""The samples that would cost a shared X′X its digits if a fold subtracted them.
 
-A fit that reads no values cannot be redone, so no fold may cancel. None can if, in every column,
-as many of the largest values as a fold has rows are kept out of the shared sums.
+A fit that reads no values cannot be redone, so it must not lose digits in the first place. It loses
+none if each column's largest values, as many as a fold has samples, stay out of the shared sums.
 """
 
 from __future__ import annotations
@@ -36,8 +36,8 @@ class DominantRows(NamedTuple):
             for part in (inputs.X, inputs.Y)
         ]
         most = inputs.folds.held_out.shape[1]
-        found = [_largest(backend, part, most, shape) for part in (*sizes, weights)]
-        rows = xp.sort(xp.concat(found, axis=-1), axis=-1)
+        largest = [_largest(backend, part, most, shape) for part in (*sizes, weights)]
+        rows = xp.sort(xp.concat(largest, axis=-1), axis=-1)
         is_first = rows != xp.concat([rows[..., :1] - 1, rows[..., :-1]], axis=-1)
         return DominantRows(rows, double.cast(xp.where(is_first, along(xp, weights, rows), 0.0)))
 

@@ -1,4 +1,4 @@
-"""Posing models on an X′X of their own: from their rows, or from the other folds' sums."""
+"""Setting each model up on an X′X of its own: from its samples, or as the sum of other folds'."""
 
 from __future__ import annotations
 
@@ -65,16 +65,16 @@ class FoldGram:
             rows[real] for rows, real in zip(inputs.folds.held_out, inputs.folds.real, strict=True)
         ]
         rest = np.delete(np.arange(inputs.X.shape[-2]), np.concatenate(tests))
-        parts = [sums_of(rows) for rows in (*tests, rest) if len(rows)]
+        pieces = [sums_of(rows) for rows in (*tests, rest) if len(rows)]
         add = functools.partial(merge, plan.backend)
-        before = list(itertools.accumulate(parts[:-1], add))
-        after = list(itertools.accumulate(parts[:0:-1], add))[::-1]
+        before = list(itertools.accumulate(pieces[:-1], add))
+        after = list(itertools.accumulate(pieces[:0:-1], add))[::-1]
         self.training = [after[0], *map(add, before[:-1], after[1:]), before[-1]][: len(tests)]
 
     def problem(self, chunk: Inputs, index: Index) -> Problem:
-        parts = [take(sums, index) for sums in self.training[index[-1] if index else slice(None)]]
+        pieces = [take(sums, index) for sums in self.training[index[-1] if index else slice(None)]]
         rank = len(chunk.batch)
-        sums = joined(self.backend, parts, rank - 1, rank + 2)
+        sums = joined(self.backend, pieces, rank - 1, rank + 2)
         return _with_held_out(of_cross_products(self.plan, sums), chunk)
 
 

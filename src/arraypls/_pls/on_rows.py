@@ -1,4 +1,4 @@
-"""Posing models on the rows of X: a copy for each, or one matrix for all that differ by weights."""
+"""Setting models up on the rows of X: a copy for each, or one for all that differ by weights."""
 
 from __future__ import annotations
 

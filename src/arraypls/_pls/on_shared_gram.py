@@ -1,4 +1,4 @@
-"""Posing models on one X′X for all, from which each fold removes its held-out rows."""
+"""Setting models up on one X′X for all, from which each fold subtracts its held-out samples."""
 
 from __future__ import annotations
 
@@ -166,8 +166,8 @@ class _Fold(NamedTuple):
 
     def mean(self, removed: list[Removed]) -> Array:
         """Of the training rows, for a matrix whose shared rows have the mean 0."""
-        parts = (self.backend.times(weights * self.step, rows) for rows, weights in removed)
-        return sum(parts, start=next(parts))
+        pieces = (self.backend.times(weights * self.step, rows) for rows, weights in removed)
+        return sum(pieces, start=next(pieces))
 
     def spread(self, removed: list[Removed], whole: Spread, is_centred: bool) -> Spread:
         """Of the training rows."""

@@ -32,7 +32,7 @@ class Problem(NamedTuple):
     is_squared: bool = False
     """Whether the form has the rounding of X′X or XX′, and not merely that of X."""
     mean_weight: Array | None = None
-    """If `x` describes the columns without weights: the factor that their sums of squares lack."""
+    """The mean weight of a sample, if the sums of squares in `x` were found without the weights."""
 
     def noise(self, vectors: Array) -> Array:
         """A column: the squared error that any form leaves in X₀v, for each row v."""
@@ -44,7 +44,8 @@ class Problem(NamedTuple):
         return (error * (PRODUCT_ROUNDING * backend.eps)) ** 2
 
     def lost(self, vectors: Array, *, at_worst: bool = False) -> Array | None:
-        """A column: the error in ‖X₀v‖² that X's rows would not have. None if there is none."""
+        """A column: the further error in ‖X₀v‖² from working on X′X. None when working on the
+        rows."""
         form, backend, width = self.form, self.form.backend, vectors.shape[-1]
         if self.is_squared and self.largest is not None:
             return backend.row_products(vectors, vectors) * (self.largest * backend.eps)
@@ -73,6 +74,6 @@ class Problem(NamedTuple):
 
 
 class SetUp(Protocol):
-    """Does once the work that some models share, and then poses each chunk of them."""
+    """The work that several models share, done once. It then gives the `Problem` of each chunk."""
 
     def problem(self, chunk: Inputs, index: Index) -> Problem: ...

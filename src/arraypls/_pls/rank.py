@@ -23,40 +23,40 @@ PICKED_UP = 1 / 16
 CANCELLING = 32
 """Column j cancels against others in a unit score if |rⱼ| ‖xⱼ‖ is above this."""
 OVERLAP = 0.01
-"""Of two unit weight vectors that should be orthogonal."""
+"""Two unit weight vectors that should be orthogonal may have an inner product of up to this."""
 LARGEST_ROUNDING = 1 / 4
 """One rounding errs by at most this share of `Scaling.granularity`."""
 CLEAR_LOADING = 2 / 3
-"""A y-loading sets a sign if it is above eps to this power of the largest, as no rounding is."""
+"""A y-loading may set a component's sign if it is above the largest times eps to this power."""
 
 
-def are_all_real(stored: Backend, problem: Problem, found: Components, growth: Array) -> bool:
+def are_all_real(stored: Backend, problem: Problem, components: Components, growth: Array) -> bool:
     """The usual case: every component passes even with every error at its upper bound.
 
-    `growth` is the sum of ‖r‖² + 1 / ‖Ew‖² over the components. It reads values.
+    `growth` is the sum of ‖r‖² + 1 / ‖Ew‖² over the components. This cannot be traced.
     """
     backend, x, y = problem.form.backend, problem.x, problem.y
     share = (2 * ROUNDING * stored.eps) ** 2
     if problem.is_squared:
-        share += (ROUNDING + 4 * found.weights.shape[-1]) * backend.eps
+        share += (ROUNDING + 4 * components.weights.shape[-1]) * backend.eps
     noise = backend.row_sums(x.summed) if x.summed is not x.squares else x.total
     noise = noise * share + scaled(backend.total_square(x.granularity), problem.mean_weight)
     error = noise * (growth * problem.alignment() ** 2)
     # A bound of 1 or more fails too, since no y-loading is above ‖y‖.
     bound = y.squares * (error + share) + y.granularity * y.granularity
-    passes = found.y_loadings * found.y_loadings > bound
+    passes = components.y_loadings * components.y_loadings > bound
     return backend.all(passes if y.squares.shape[-1] == 1 else passes.any(-1))
 
 
 def explain_something(
-    stored: Backend, problem: Problem, found: Components, noise: Array, is_sound: Array
+    stored: Backend, problem: Problem, components: Components, noise: Array, is_sound: Array
 ) -> Array:
     """(..., A, m): whether a sound component's y-loading is real. `noise` is its score's error²."""
     backend, xp = problem.form.backend, problem.form.backend.xp
     # What follows a score of mere rounding may have overflowed.
-    sizes, noise = (xp.where(is_sound, a, 0.0) for a in (abs(found.y_loadings), noise))
+    sizes, noise = (xp.where(is_sound, a, 0.0) for a in (abs(components.y_loadings), noise))
     y_lengths = xp.sqrt(abs(problem.y.squares))
-    storage = xp.where(is_sound, _storage_noise(stored, problem, found.rotations), 1.0)
+    storage = xp.where(is_sound, _storage_noise(stored, problem, components.rotations), 1.0)
     rounding = Y_ROUNDING * stored.eps
     if problem.is_squared:
         rounding = rounding + xp.sqrt(noise * (Y_ROUNDING * backend.eps))
@@ -65,22 +65,22 @@ def explain_something(
     return significant & (storage < 1)
 
 
-def are_new(backend: Backend, found: Components) -> Array:
+def are_new(backend: Backend, components: Components) -> Array:
     """(..., A, 1): whether each weight vector is orthogonal to the basis before it.
 
     Equal columns round alike, so past their rank a vector of mere rounding repeats a direction.
     """
-    overlaps = backend.xp.tril(backend.inner(found.weights, found.basis), k=-1)
+    overlaps = backend.xp.tril(backend.inner(components.weights, components.basis), k=-1)
     return backend.xp.max(abs(overlaps), axis=-1, keepdims=True) < OVERLAP
 
 
-def are_in_x(problem: Problem, found: Components) -> Array:
+def are_in_x(problem: Problem, components: Components) -> Array:
     """(..., A, 1): whether each score is X₀r, so that r′p = t′t = 1. It needs X's rows.
 
     A score of mere rounding is orthogonal to X₀, so its r′p is near 0, however the errors add up.
     """
     form = problem.form
-    return form.backend.row_products(found.rotations, found.loadings(form)) > 1 / 2
+    return form.backend.row_products(components.rotations, components.loadings(form)) > 1 / 2
 
 
 def points_down(stored: Backend, problem: Problem, y_loadings: Array) -> Array:

@@ -30,7 +30,8 @@ SET_UPS: dict[Route, tuple[Callable[[Inputs, Plan], SetUp], int]] = {
     "fold gram": (FoldGram, 2),
     "shared gram": (SharedGram, 2),
 }
-"""Each with how many of X, the weights and the folds it needs to be the same for its models."""
+"""For each route, its set-up, and what the models that share one must have in common: X (1), also
+the weights (2), or also the folds (3)."""
 
 Keep: TypeAlias = Callable[[Fits, Inputs], Sequence[Array]]
 """Picks from a chunk of fits the arrays to keep. Each starts with the batch axes."""
@@ -110,18 +111,18 @@ def _run_on_device(
     advance: Callable[[int], None] | None,
     needs_loadings: bool,
 ) -> Outcome:
-    found, in_range = np.zeros(inputs.batch), list[bool]()
+    n_effective, in_range = np.zeros(inputs.batch), list[bool]()
 
     def of_part(part: Inputs, index: Index) -> list[Array]:
         outcome = run(part, settings, keep, advance, needs_loadings=needs_loadings)
         in_range.append(outcome.in_range)
         if settings.check:
-            found[index] = outcome.n_effective
+            n_effective[index] = outcome.n_effective
         return outcome.arrays
 
     size = inputs.result_size(settings.n_components, whole_model=needs_loadings)
     arrays = inputs.computed_on_device(of_part, size)
-    return Outcome(arrays, found if settings.check else None, all(in_range))
+    return Outcome(arrays, n_effective if settings.check else None, all(in_range))
 
 
 class _Job(NamedTuple):
@@ -165,10 +166,10 @@ class _Job(NamedTuple):
 
             return by_chunks(backend, of_chunk, part.batch, cuts, threads=threads)
 
-        # If one set-up fills the budget, its own chunks get the threads.
-        parts = chunks(inputs.batch, outer, set_ups)
-        threads = useful_threads(backend, len(parts), side) if set_ups or not inner else 1
-        return by_chunks(backend, of_part, inputs.batch, parts, threads=threads)
+        # If one set-up fills the memory budget, the threads go to its chunks, and not to set-ups.
+        pieces = chunks(inputs.batch, outer, set_ups)
+        threads = useful_threads(backend, len(pieces), side) if set_ups or not inner else 1
+        return by_chunks(backend, of_part, inputs.batch, pieces, threads=threads)
 
     def _elements(self, inputs: Inputs, plan: Plan) -> tuple[int, int]:
         """Roughly the memory of one set-up, and that of each model in the loop."""

@@ -8,7 +8,7 @@ from .._validation.settings import Reads
 from .plan import Plan
 
 SAMPLE = 32
-"""The rows that are looked at. The verdict on the fit covers the others."""
+"""How many samples are looked at. If the others differ, the verdict on the fit catches it."""
 NEAR = 9
 """Up to this mean² / variance, leaving the mean in X costs at most one digit."""
 

@@ -1,4 +1,4 @@
-"""Taking a chunk of models through the loop, and turning what it finds into results."""
+"""Running a chunk of models through NIPALS or SIMPLS, and turning the components into results."""
 
 from __future__ import annotations
 
@@ -19,9 +19,10 @@ from .standardise import Mean
 from .verdict import Verdict, judge
 
 FEW_RESPONSES = 4
-"""With more, taking one x-loading through X is much cheaper than taking all of F."""
+"""With more responses than this, updating S by an x-loading is much cheaper than computing X₀′F."""
 MANY_RESPONSES = 64
-"""More responses than this and than the rows are first mixed into as many as the rows."""
+"""If Y has more columns than this and than it has samples, it is first reduced to a square
+matrix."""
 
 
 def solve(plan: Plan, problem: Problem, keep_x: Array | None = None) -> Fits:
@@ -45,22 +46,23 @@ def solve(plan: Plan, problem: Problem, keep_x: Array | None = None) -> Fits:
         lost = problem.lost(w, at_worst=True)
         return problem.noise(w) if lost is None else problem.noise(w) + lost
 
-    # A score of mere rounding is found afterwards, unless its overflow could spoil a gradient.
+    # A score of mere rounding is normally found after the loop. With gradients it must be zeroed at
+    # once, since its overflow would spoil them.
     recipe, may_wait = _recipe(plan, problem), backend.may_overwrite(response)
     recipe = recipe._replace(may_read=True) if plan.reads == Reads.FREELY else recipe
-    found = extract(problem.form, response, recipe, shrink, None if may_wait else floor)
-    y_loadings = backend.inner(found.scores, F) if is_mixed else found.y_loadings * unit
-    x_loadings = found.loadings(problem.form) if plan.needs_loadings else found.x_loadings
-    found = found._replace(y_loadings=y_loadings, x_loadings=x_loadings)
+    components = extract(problem.form, response, recipe, shrink, None if may_wait else floor)
+    y_loadings = backend.inner(components.scores, F) if is_mixed else components.y_loadings * unit
+    x_loadings = components.loadings(problem.form) if plan.needs_loadings else components.x_loadings
+    components = components._replace(y_loadings=y_loadings, x_loadings=x_loadings)
 
-    verdict = judge(plan, problem, found)
+    verdict = judge(plan, problem, components)
     real = verdict.real
-    # One response has a positive loading, which is the length of S over that of the score.
+    # With one response the y-loading is ‖S‖ / ‖Ew‖, which is positive, so no sign needs turning.
     signs, zero = None, 0.0 if real is None else 0.0 * problem.x.total * problem.y.total
     if real is not None or F.shape[-2] > 1:
         signs = 1 - 2 * backend.cast(rank.points_down(plan.stored, problem, y_loadings))
     changes = xp.concat(shrink.changes, axis=-2) if shrink and shrink.changes else None
-    return Fits(plan, problem, found, verdict, verdict.n_effective, real, signs, changes, zero)
+    return Fits(plan, problem, components, verdict, verdict.n_effective, real, signs, changes, zero)
 
 
 def _recipe(plan: Plan, problem: Problem) -> Recipe:
@@ -103,7 +105,7 @@ class Fits(NamedTuple):
     zero: Array
     """What stands for a component that is not real: NaN if the data was not finite."""
     x_unit: Array | None = None
-    """As in `Inputs`. Only X's mean and `factor` are then in the caller's units."""
+    """What X was divided by, as in `Inputs`. Its mean and `factor` are in the caller's units."""
 
     def in_units(self, x_unit: Array) -> Fits:
         """For an X that is larger by these factors than the one that was fitted."""
@@ -116,9 +118,9 @@ class Fits(NamedTuple):
     def first(self, counts: Array) -> Fits:
         """With each model's components ended at its own count, which is (..., 1, 1)."""
         backend = self.plan.backend
-        found = backend.xp.minimum(self.n_effective, backend.cast(counts))
+        n_effective = backend.xp.minimum(self.n_effective, backend.cast(counts))
         numbers = backend.positions(self.plan.settings.n_components)[:, None]
-        return self._replace(n_effective=found, real=numbers < found)
+        return self._replace(n_effective=n_effective, real=numbers < n_effective)
 
     def tidied(self, rows: Array) -> Array:
         """A row for each component, with its sign, or zeros if the component is not real."""
@@ -149,9 +151,9 @@ class Fits(NamedTuple):
 
     def coef(self) -> Array:
         """(..., m, p), in original units."""
-        problem, found = self.problem, self.components
-        loadings = scaled(self._real(found.y_loadings), problem.y.scale)
-        coef = self.plan.backend.times(loadings.mT, self._real(found.rotations))
+        problem, components = self.problem, self.components
+        loadings = scaled(self._real(components.y_loadings), problem.y.scale)
+        coef = self.plan.backend.times(loadings.mT, self._real(components.rotations))
         coef = coef if problem.to_columns is None else problem.to_columns(coef)
         return self.plan.stored.cast(scaled(coef, problem.x.factor))
 

@@ -9,13 +9,13 @@ from .._array.arithmetic import at_least, ratio, root
 from .._array.batches import along, covering, replaced, subset
 
 MOST_PASSES = 200
-"""Of the inner iteration. Where values cannot be read, it makes them all."""
+"""The most passes of the inner iteration. Where values cannot be read, it makes them all."""
 ROUNDING = 3 / 4
 """Sizes that differ by less than eps to this power of the largest are equal."""
 
 
 class Shrink:
-    """The loop's first step for sparse PLS.
+    """Finds the sparse weight vector of a component.
 
     From S's leading singular pair, it repeats w ∝ soft(Sc) and c ∝ S′w. One response needs no c.
     """

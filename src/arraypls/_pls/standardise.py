@@ -26,7 +26,7 @@ STORAGE = 2
 """In units of eps, the error in a stored value, which may itself be the sum of a few others."""
 
 SMALLEST = {4: 1e-37, 8: 1e-300}
-"""By item size, about the least number that still has all its digits."""
+"""By bytes in a float: about the least number that still has all its digits."""
 
 
 class RowCount(NamedTuple):
@@ -40,9 +40,9 @@ class RowCount(NamedTuple):
     `total - unit` is then n − 1 for counts, and stays positive for weights that sum to 1.
     """
     summed: Array | None = None
-    """The sum that `total` was subtracted out of, if it was."""
+    """If `total` was found as a difference: the larger sum, which sets its rounding error."""
     spread_weight: Array | None = None
-    """Σw − Σw² / Σw, by which a variance enters a sum of squares. None without weights."""
+    """Σw − Σw² / Σw: a weighted sum of squares is this times the variance. None without weights."""
 
 
 def count_from_sums(backend: Backend, total: Array, squares: Array) -> RowCount:
@@ -66,7 +66,7 @@ def count_rows(backend: Backend, weights: Array | None, n_rows: int) -> RowCount
 
 
 def shares(backend: Backend, weights: Array | None, total: Array, n_rows: int) -> Array:
-    """The row that averages when it multiplies a matrix."""
+    """Each sample's share of the total weight, as a row. Its product with a matrix is the mean."""
     if weights is None:
         return backend.full((1, n_rows), 1 / n_rows)
     return ratio(backend.xp, weights, total)
@@ -77,13 +77,13 @@ def sum_squares(backend: Backend, matrix: Array, weights: Array | None) -> Array
     n_rows, width = matrix.shape[-2:]
     most = max(min(backend.capacity(8 * width), 2**14), 16)
     if not backend.is_compiling and n_rows > most:
-        parts = (
+        pieces = (
             sum_squares(
                 backend, matrix[..., rows, :], None if weights is None else weights[..., rows]
             )
             for rows in spans(n_rows, most)
         )
-        return sum(parts, start=next(parts))
+        return sum(pieces, start=next(pieces))
     if weights is None:
         return backend.column_squares(matrix)
     return backend.times(weights, matrix * matrix)
@@ -108,7 +108,7 @@ class Mean(NamedTuple):
 
 
 class Spread(NamedTuple):
-    """What one pass over a matrix learns."""
+    """The means of a matrix, and its sums of squares about them."""
 
     mean: Mean
     squares: Array
@@ -116,7 +116,7 @@ class Spread(NamedTuple):
     summed: Array
     """The sum of squares that `squares` was subtracted out of, which sets its rounding error."""
     level: Array | None = None
-    """What products about `mean.shift` add to that, if `summed` does not count it."""
+    """What `summed` lacks if the products are taken about `mean.shift`, and not about the mean."""
 
 
 class Scaling(NamedTuple):
@@ -271,9 +271,9 @@ class Observed(NamedTuple):
 
 
 def observed(backend: Backend, matrix: Array, weights: Array | None) -> Observed:
-    xp, gaps = backend.xp, backend.xp.isnan(matrix)
-    matrix = xp.where(gaps, 0.0, matrix)
-    present = scaled(backend.cast(~gaps), None if weights is None else weights.mT)
+    xp, missing = backend.xp, backend.xp.isnan(matrix)
+    matrix = xp.where(missing, 0.0, matrix)
+    present = scaled(backend.cast(~missing), None if weights is None else weights.mT)
     total = xp.sum(present, axis=-2, keepdims=True)
 
     def average(values: Array) -> Array:

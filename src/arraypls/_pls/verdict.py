@@ -25,7 +25,7 @@ SQUARED_SHARE = 0.4
 SINGLE_SHARE = 1 / 12
 """In float32, the coefficients' error as a share of the bound on a score's."""
 GROSS = {4: 2e-3, 8: 1e-8}
-"""By item size. If a score errs by this much more than X₀r would, its weight vectors have
+"""By bytes in a float. If a score errs by this much more than X₀r would, its weight vectors have
 cancelled in a huge column."""
 
 

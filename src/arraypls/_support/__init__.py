@@ -1,1 +1,1 @@
-"""Small services for every layer: warnings, optional libraries, quantiles, pickling."""
+"""Small services for every layer: warnings, optional libraries, quantiles, tables and summaries."""

@@ -52,19 +52,24 @@ def warn(message: str, category: type[Warning]) -> None:
     warnings.warn(message, category, stacklevel=level)
 
 
-def warn_of_rank(found: HostArray | None, asked: int | HostArray) -> None:
-    if found is None:
+def warn_of_rank(n_effective: HostArray | None, asked: int | HostArray) -> None:
+    if n_effective is None:
         return
-    short: Any = asked > found[()]  # For one model this is a scalar, which is quicker to test.
+    short: Any = (
+        asked > n_effective[()]
+    )  # For one model this is a scalar, which is quicker to test.
     if not (short.any() if short.ndim else short):
         return
     which, first = "", tuple(int(i) for i in np.argwhere(short)[0])
-    if found.ndim:
-        which = f" in {short.sum()} of {found.size} models (the first is {first})"
+    if n_effective.ndim:
+        which = f" in {short.sum()} of {n_effective.size} models (the first is {first})"
     if np.ndim(asked):
-        fewest, asked = int(found[first]), int(np.broadcast_to(asked, found.shape)[first])
+        fewest, asked = (
+            int(n_effective[first]),
+            int(np.broadcast_to(asked, n_effective.shape)[first]),
+        )
     else:
-        fewest = int(found.min())
+        fewest = int(n_effective.min())
     warn(
         f"Only {fewest} of the {asked} components were found{which}: what is left of X, or of its "
         "covariance with Y, is rounding error. The others are zero; see n_effective, "

@@ -52,7 +52,7 @@ def read_keep_x(value: Any, backend: Backend, width: int, *, check: bool) -> Arr
         return counts
     if isinstance(value, range) and value:
         for end in (value[0], value[-1]):
-            whole_number(end, "keep_x", 1, width, ", which is the number of columns")
+            whole_number(end, "keep_x", 1, width, ", which is the number of variables")
     is_ours = is_array(value) and backend_of(value).xp is backend.xp and not backend.is_numpy
     if is_ours and not (check and backend.is_readable(value)):
         counts, xp = value, backend.xp
@@ -64,12 +64,12 @@ def read_keep_x(value: Any, backend: Backend, width: int, *, check: bool) -> Arr
     if 0 in counts.shape or not xp.isdtype(counts.dtype, "integral"):
         kind = ValueError if xp.isdtype(counts.dtype, "real floating") else TypeError
         raise kind(
-            f"keep_x={value!r:.80} is no count of columns. Pass an integer from 1 to {width}, or "
+            f"keep_x={value!r:.80} is no count of variables. Pass an integer from 1 to {width}, or "
             "one for each component."
         )
     if xp is np:
         for extreme in (counts.min(), counts.max()):
-            whole_number(int(extreme), "keep_x", 1, width, ", which is the number of columns")
+            whole_number(int(extreme), "keep_x", 1, width, ", which is the number of variables")
     counts = backend.from_host(counts) if xp is np else backend.moved(counts)
     return padded(backend.xp, counts, max(counts.ndim, 1))[..., None, :]
 

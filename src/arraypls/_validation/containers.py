@@ -11,7 +11,7 @@ import numpy as np
 from .._array import Array, Backend, HostArray, backend_of, is_array, is_chunked, is_sparse, to_host
 from .._support.warnings import warn
 from .frames import Table, opened
-from .values import remedy_for_a_gap
+from .values import remedy_for_missing
 
 
 def as_arrays(
@@ -110,7 +110,7 @@ def _complex_error(label: str, kind: object) -> TypeError:
 def refuse_masked(value: Any, label: str) -> None:
     if isinstance(value, np.ma.MaskedArray) and np.ma.is_masked(value):
         first = tuple(int(i) for i in np.argwhere(np.ma.getmaskarray(value))[0])
-        remedy = remedy_for_a_gap(label)
+        remedy = remedy_for_missing(label)
         raise ValueError(f"{label} has a masked entry at position {first}. {remedy}")
 
 
@@ -171,11 +171,11 @@ def is_missing(item: Any) -> bool:
     return item is None or type(item).__name__ == "NAType"
 
 
-def rows_with_gaps(values: HostArray) -> HostArray:
+def incomplete_rows(values: HostArray) -> HostArray:
     """Of values that may be text."""
     if values.dtype == object:
-        gaps = np.frompyfunc(lambda item: is_missing(item) or item != item, 1, 1)(values)
-        return np.asarray(gaps.astype(bool).any(axis=-1))
+        missing = np.frompyfunc(lambda item: is_missing(item) or item != item, 1, 1)(values)
+        return np.asarray(missing.astype(bool).any(axis=-1))
     return np.asarray(np.ma.filled(values != values, True).any(axis=-1))
 
 

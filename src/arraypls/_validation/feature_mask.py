@@ -35,13 +35,13 @@ def read_mask(value: Any, backend: Backend, width: int, names: Names, *, check: 
         )
     if tuple(mask.shape[-1:]) != (width,) or 0 in mask.shape:
         raise ValueError(
-            f"feature_mask has shape {tuple(mask.shape)}, but X has {width} columns. "
+            f"feature_mask has shape {tuple(mask.shape)}, but X has {width} variables. "
             f"Pass one boolean for each, (..., {width})."
         )
     mask = backend.from_host(mask) > 0 if is_host else mask
     if check and (model := first_position(backend, ~backend.xp.any(mask, axis=-1))) is not None:
         raise ValueError(
-            f"feature_mask keeps no column{f' for model {model}' if model else ''}. "
+            f"feature_mask keeps no variable{f' for model {model}' if model else ''}. "
             "Set at least one entry to True."
         )
     return mask[..., None, :]

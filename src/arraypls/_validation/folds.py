@@ -1,4 +1,4 @@
-"""`Folds`: resamples of the rows, which lie along the last batch axis."""
+"""`Folds`: the folds or resamples, which lie along the last batch axis."""
 
 from __future__ import annotations
 
@@ -11,14 +11,14 @@ from .._array import Array, Backend, HostArray
 
 @dataclass
 class Folds:
-    """They stay on the host until a chunk is due."""
+    """Which samples each fold holds out. The numbers stay on the host until a chunk needs them."""
 
     held_out: HostArray
     """(folds, h) row numbers, padded to one length."""
     real: HostArray
     """(folds, h), false for the padding."""
     counts: HostArray | None
-    """(folds, n): how often each row is trained on. None means once, unless it is held out."""
+    """(folds, n): how often each sample is trained on. None means once, unless it is held out."""
 
     _places: Array = None
     _ones: Array = None

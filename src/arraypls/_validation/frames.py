@@ -89,13 +89,13 @@ def _of_pandas(frame: Any) -> Table:
 
 
 def _of_columns(columns: list[Any], labels: list[Any], n_rows: int) -> Table:
-    parts = [_column_values(column) for column in columns]
-    pairs = list(zip(labels, parts, strict=True))
+    pieces = [_column_values(column) for column in columns]
+    pairs = list(zip(labels, pieces, strict=True))
     names = [name for label, part in pairs for name in _expanded(label, part)]
-    if any(part.dtype.kind not in "biuf" for part in parts):
+    if any(part.dtype.kind not in "biuf" for part in pieces):
         # As objects, dates would turn into integers, and text would turn the numbers into text.
-        parts = [(p.astype(str) if p.dtype.kind in "mM" else p).astype(object) for p in parts]
-    values = np.vstack([part.T for part in parts]).T if parts else np.empty((n_rows, 0))
+        pieces = [(p.astype(str) if p.dtype.kind in "mM" else p).astype(object) for p in pieces]
+    values = np.vstack([part.T for part in pieces]).T if pieces else np.empty((n_rows, 0))
     kinds = zip(labels, columns, strict=True)
     return Table(values, names, None, [label for label, column in kinds if _is_categorical(column)])
 

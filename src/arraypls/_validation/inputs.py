@@ -74,13 +74,13 @@ class Inputs(NamedTuple):
     weights: Array | None
     batch: Shape
     y_is_1d: bool
-    """Whether Y came without that axis."""
+    """Whether Y came without its axis of responses, which results then lack too."""
     labels: Labels = NO_LABELS
     junk: Array | None = None
-    """(..., 1, n): true for the dropped rows of X that had to be set to zero."""
+    """(..., 1, n): true for the dropped samples of X that had to be set to zero."""
     mask: Array | None = None
     """(..., 1, p): true for the columns that each model uses."""
-    has_gaps: bool = False
+    has_missing: bool = False
     """Whether X and Y hold NaN that is to be filled."""
     counts: HostArray | None = None
     """Each model's own number of components. It broadcasts to the batch."""
@@ -88,13 +88,13 @@ class Inputs(NamedTuple):
     """(..., 1, A), or (..., 1, 1) for all alike: the nonzero entries of each weight vector."""
     folds: Folds | None = None
     rows: Array | None = None
-    """(..., 1, h): each model's rows of X and Y. Weights and folds count those."""
+    """(..., 1, h): each model's samples of X and Y. Weights and folds count those."""
     columns: Columns | None = None
     """Where X's columns came from, once `gathered` has applied the mask."""
     has_junk: bool = False
-    """Whether dropped rows may still hold NaN, which `gathered` then clears."""
+    """Whether dropped samples may still hold NaN, which `gathered` then clears."""
     points: Array | None = None
-    """(..., k, p): rows that each model is to predict, in the columns of the caller's X."""
+    """(..., k, p): samples that each model is to predict, in the columns of the caller's X."""
     x_unit: Array | None = None
     """(..., 1, p): what the caller's X was divided by, if its squares were out of range."""
     device: Device | None = None
@@ -141,19 +141,19 @@ class Inputs(NamedTuple):
         return whole._replace(counts=counts)
 
     def axes(self) -> tuple[list[int], ...]:
-        """The batch axes along which X varies; else the weights; the folds; and all the rest."""
-        found: tuple[list[int], ...] = ([], [], [], [])
+        """The batch axes in four lists, by what varies along them: X, weights, folds, or only Y."""
+        kinds: tuple[list[int], ...] = ([], [], [], [])
         own = [array for array in (self.X, self.mask, self.rows) if array is not None]
         for axis, size in enumerate(self.batch):
             if size == 1:
                 continue
             if any(array.shape[axis] > 1 for array in own):
-                found[0].append(axis)
+                kinds[0].append(axis)
             elif self.weights is not None and self.weights.shape[axis] > 1:
-                found[1].append(axis)
+                kinds[1].append(axis)
             else:
-                found[2 if self.folds and axis == len(self.batch) - 1 else 3].append(axis)
-        return found
+                kinds[2 if self.folds and axis == len(self.batch) - 1 else 3].append(axis)
+        return kinds
 
     def chunk(self, index: Index) -> Inputs:
         """Part of an aligned batch."""
@@ -205,7 +205,7 @@ class Inputs(NamedTuple):
         )
 
     def of_rows(self, rows: HostArray) -> Inputs:
-        """A copy of these rows, without their labels."""
+        """A copy of these samples, without their labels."""
         backend, places = self.backend, self.backend.indices(rows)
         X, Y = (backend.take(a, places, a.ndim - 2) for a in (self.X, self.Y))
         weights, junk = (
@@ -216,7 +216,7 @@ class Inputs(NamedTuple):
         return some.with_labels(sample_index=None, given_x=None)
 
     def of_span(self, rows: slice) -> Inputs:
-        """A view of these rows, for inputs whose `points` are their own rows."""
+        """A view of these samples, for inputs whose `points` are their own rows."""
         X, Y = self.X[..., rows, :], self.Y[..., rows, :]
         assert self.points is not None
         points = X if self.points is self.X else self.points[..., rows, :]
@@ -292,14 +292,14 @@ class Inputs(NamedTuple):
         return scaled(backend.from_host(counts.reshape(self._by_fold())), weights)
 
     def held_out(self, matrix: Array) -> Array:
-        """Each fold's held-out rows of an (..., 1, n, k) array that the folds share."""
+        """Each fold's held-out samples of an (..., 1, n, k) array that the folds share."""
         assert self.folds is not None
         backend, numbers = self.backend, self.folds.places(self.backend)
         rows = backend.take(matrix, backend.xp.reshape(numbers, (-1,)), matrix.ndim - 2)
         return backend.xp.reshape(rows, (*matrix.shape[:-3], *numbers.shape, matrix.shape[-1]))
 
     def held_out_weights(self) -> Array:
-        """(..., 1, h): the weights of the held-out rows, and 0 for the padding."""
+        """(..., 1, h): the weights of the held-out samples, and 0 for the padding."""
         assert self.folds is not None
         real = self.backend.xp.reshape(self.folds.ones(self.backend), self._by_fold())
         return real if self.weights is None else real * self.held_out(self.weights[..., None]).mT
@@ -321,7 +321,7 @@ class Inputs(NamedTuple):
         return without_unused(self.backend, self.X, self.mask)
 
     def without_junk(self, *, check: bool) -> Inputs:
-        if self.weights is None or self.has_gaps:
+        if self.weights is None or self.has_missing:
             return self
         x = clear_junk(self.backend, self.used_x(), self.weights, check=check)
         y = clear_junk(self.backend, self.Y, x.weights, check=check)

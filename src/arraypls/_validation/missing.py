@@ -1,4 +1,4 @@
-"""`nan_policy`: which rows a fit can still use when values are missing."""
+"""`nan_policy`: which samples a fit can still use when values are missing."""
 
 from __future__ import annotations
 
@@ -13,34 +13,41 @@ from .names import Names
 from .values import first_position, sums_to_finite
 
 FEWEST_VALUES = 8
-"""A column of X is used if it has this many values, or has one in half of the rows.
+"""A column of X is used if it has this many values, or has one in half of the samples.
 
 With fewer, its scale and loadings are mostly chance, and predictions are better without it.
 """
 
 
-def has_enough_values(backend: Backend, gaps: Array, weights: Array | None, fewest: int) -> Array:
-    """(..., 1, columns): whether a column has so many values in rows with weight, or half."""
+def has_enough_values(
+    backend: Backend, missing: Array, weights: Array | None, fewest: int
+) -> Array:
+    """(..., 1, columns): whether a column has so many values in samples with weight, or half."""
     xp = backend.xp
-    rows = backend.full((1, gaps.shape[-2]), 1.0) if weights is None else backend.cast(weights > 0)
-    values = backend.times(rows, backend.cast(~gaps))
+    rows = (
+        backend.full((1, missing.shape[-2]), 1.0) if weights is None else backend.cast(weights > 0)
+    )
+    values = backend.times(rows, backend.cast(~missing))
     return (values >= fewest) | (2 * values >= xp.sum(rows, axis=-1, keepdims=True))
 
 
-def screen_gaps(inputs: Inputs, policy: str, *, check: bool, is_piece: bool) -> Inputs:
-    """Give the rows that cannot be used a weight of 0. Only gaps that are to be filled stay NaN."""
+def screen_missing(inputs: Inputs, policy: str, *, check: bool, is_piece: bool) -> Inputs:
+    """Give the samples that cannot be used a weight of 0. Only missing values that are to be filled
+    stay NaN."""
     backend, xp, mask = inputs.backend, inputs.backend.xp, inputs.mask
     if check and sums_to_finite(backend, inputs.X) and sums_to_finite(backend, inputs.Y):
         return inputs
-    x_gaps, y_gaps = xp.isnan(inputs.X), xp.isnan(inputs.Y)
-    inputs = inputs._replace(X=xp.where(x_gaps, 0.0, inputs.X), Y=xp.where(y_gaps, 0.0, inputs.Y))
+    x_is_missing, y_is_missing = xp.isnan(inputs.X), xp.isnan(inputs.Y)
+    inputs = inputs._replace(
+        X=xp.where(x_is_missing, 0.0, inputs.X), Y=xp.where(y_is_missing, 0.0, inputs.Y)
+    )
     if check:
         inputs.without_junk(check=True).require_finite()
 
-    # Counts for each model and row, as (..., 1, n).
+    # Counts for each model and sample, as (..., 1, n).
     used = backend.full((1, inputs.X.shape[-1]), 1.0) if mask is None else backend.cast(mask)
-    x_missing = backend.inner(used, backend.cast(x_gaps))
-    y_missing = xp.sum(backend.cast(y_gaps), axis=-1)[..., None, :]
+    x_missing = backend.inner(used, backend.cast(x_is_missing))
+    y_missing = xp.sum(backend.cast(y_is_missing), axis=-1)[..., None, :]
     x_allowed, y_allowed = 0.0, 0.0
     if policy == "impute":
         x_allowed, y_allowed = xp.sum(used, axis=-1, keepdims=True) - 1, inputs.Y.shape[-1] - 1.0
@@ -57,15 +64,16 @@ def screen_gaps(inputs: Inputs, policy: str, *, check: bool, is_piece: bool) -> 
     if check and not bool(xp.any(to_fill if given is None else to_fill & (given > 0))):
         return inputs._replace(junk=x_missing > 0)
     if check:
-        _warn_of_empty(inputs, "X", x_gaps, weights, inputs.labels.x_names, mask)
-        _warn_of_empty(inputs, "Y", y_gaps, weights, inputs.labels.y_names, None)
+        _warn_of_empty(inputs, "X", x_is_missing, weights, inputs.labels.x_names, mask)
+        _warn_of_empty(inputs, "Y", y_is_missing, weights, inputs.labels.y_names, None)
     inputs = inputs.without_junk(check=check)
-    X, Y = xp.where(x_gaps, math.nan, inputs.X), xp.where(y_gaps, math.nan, inputs.Y)
-    return inputs._replace(X=X, Y=Y, has_gaps=True)
+    X, Y = xp.where(x_is_missing, math.nan, inputs.X), xp.where(y_is_missing, math.nan, inputs.Y)
+    return inputs._replace(X=X, Y=Y, has_missing=True)
 
 
 def drop_incomplete(inputs: Inputs, *, check: bool) -> Inputs:
-    """As `screen_gaps` does for "omit", but a chunk at a time, and leaving the gaps in place."""
+    """As `screen_missing` does for "omit", but a chunk at a time, and leaving the missing values in
+    place."""
     backend, xp, whole = inputs.backend, inputs.backend.xp, inputs.aligned()
 
     def complete(index: Index) -> list[Array]:
@@ -88,18 +96,19 @@ def _require_rows(inputs: Inputs, weights: Array, policy: str) -> None:
     if model is None:
         return
     cause = (
-        'every row has a gap. Pass nan_policy="impute", or leave out the columns with most gaps'
+        'every sample has a missing value. Pass nan_policy="impute", or leave out the variables '
+        "with most missing values"
         if policy == "omit"
-        else "every row lacks all of X or all of Y. Pass rows that have values of both"
+        else "every sample lacks all of X or all of Y. Pass samples that have values of both"
     )
-    raise ValueError(f"No row is left{f' for model {model}' if model else ''}, since {cause}.")
+    raise ValueError(f"No sample is left{f' for model {model}' if model else ''}, since {cause}.")
 
 
 def _warn_of_empty(
-    inputs: Inputs, label: str, gaps: Array, weights: Array, names: Names, mask: Array | None
+    inputs: Inputs, label: str, missing: Array, weights: Array, names: Names, mask: Array | None
 ) -> None:
     backend = inputs.backend
-    is_empty = ~has_enough_values(backend, gaps, weights, FEWEST_VALUES if label == "X" else 1)
+    is_empty = ~has_enough_values(backend, missing, weights, FEWEST_VALUES if label == "X" else 1)
     position = first_position(backend, is_empty if mask is None else is_empty & mask)
     if position is not None:
         model = f" for model {position[:-2]}" if position[:-2] else ""

@@ -91,9 +91,9 @@ def compare_names(labels: Sequence[Any] | None, expected: Names, label: str) -> 
         more = f" and {len(names) - 8} more" if len(names) > 8 else ""
         return ", ".join(repr(shown[name]) for name in names[:8]) + more
 
-    found = "; ".join(f"{fault}: {few(names)}" for fault, names in faults.items() if names)
+    listed = "; ".join(f"{fault}: {few(names)}" for fault, names in faults.items() if names)
     raise ValueError(
-        f"{label}'s columns are not the expected ones ({found}). "
+        f"{label}'s columns are not the expected ones ({listed}). "
         f"Select them in this order: {few(wanted)}."
     )
 

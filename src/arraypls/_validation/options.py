@@ -104,7 +104,7 @@ def read_forgetting(value: Any) -> float:
     if isinstance(value, bool) or not isinstance(value, numbers.Real) or not 0 < float(value) <= 1:
         raise ValueError(
             f"forgetting={value!r} is out of range. Pass a number above 0 and up to 1, where 1 "
-            "forgets nothing. For a half-life of h rows, pass 0.5 ** (1 / h)."
+            "forgets nothing. For a half-life of h samples, pass 0.5 ** (1 / h)."
         )
     return float(value)
 
@@ -124,13 +124,15 @@ def most_components(shape: Shape, center: bool) -> int:
     """For an X whose last two axes have this shape."""
     most = min(shape[-2] - center, shape[-1])
     if most < 1:
-        raise ValueError("X has 1 sample, and centring leaves nothing of it. Pass at least 2 rows.")
+        raise ValueError(
+            "X has 1 sample, and centring leaves nothing of it. Pass at least 2 samples."
+        )
     return most
 
 
 def why_no_more(shape: Shape, center: bool) -> str:
-    rule = "min(rows - 1, columns)" if center else "min(rows, columns)"
-    return f", which is {rule} for X of {shape[-2]} rows and {shape[-1]} columns"
+    rule = "min(samples - 1, variables)" if center else "min(samples, variables)"
+    return f", which is {rule} for X of {shape[-2]} samples and {shape[-1]} variables"
 
 
 def read_settings(

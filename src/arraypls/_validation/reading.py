@@ -1,4 +1,4 @@
-"""Reading the arguments of a fit, and new rows for a model."""
+"""Reading the arguments of a fit, and new samples for a model."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ from .containers import as_arrays, narrows
 from .feature_mask import read_mask, without_unused
 from .frames import Table, opened, require_same_order, row_index
 from .inputs import Inputs
-from .missing import drop_incomplete, screen_gaps
+from .missing import drop_incomplete, screen_missing
 from .names import Names, check_names, column_names, has_numeric_names, require_variables_last
 from .options import most_components, one_of, read_settings, why_no_more, with_defaults
 from .settings import Settings
@@ -41,7 +41,7 @@ def read_problem(
 def read_inputs(
     X: Any, Y: Any, options: Mapping[str, Any], *, is_piece: bool = False, by_chunks: bool = False
 ) -> Inputs:
-    """Convert the data, check its shapes and weights, and clear the rows that are dropped.
+    """Convert the data, check its shapes and weights, and clear the samples that are dropped.
 
     With `check=False`, no value is read. A piece of a stream may be empty, or have no weight.
     With `by_chunks`, a batch of X is not copied: the engine clears each chunk when it is due.
@@ -58,7 +58,7 @@ def read_inputs(
         require_memory(
             backend,
             math.prod(given.X.shape) + math.prod(given.Y.shape),
-            f"Looking for gaps in a batch of shape {given.batch}",
+            f"Looking for missing values in a batch of shape {given.batch}",
             "Pass the batch in parts, and leave what models share without a batch axis.",
         )
     with backend.active():
@@ -73,10 +73,10 @@ def read_inputs(
         if policy == "omit" and waits:
             inputs = drop_incomplete(inputs, check=check)
         elif policy != "raise":
-            inputs = screen_gaps(inputs, policy, check=check, is_piece=is_piece)
+            inputs = screen_missing(inputs, policy, check=check, is_piece=is_piece)
         drops = drops or inputs.weights is not weights
         if check:
-            _warn_of_narrowing(given, inputs.weights if drops else None, inputs.has_gaps)
+            _warn_of_narrowing(given, inputs.weights if drops else None, inputs.has_missing)
         if drops and waits:
             return inputs._replace(has_junk=True)
         return inputs.without_junk(check=check) if drops else inputs
@@ -129,7 +129,7 @@ def _labelled(inputs: Inputs, values: Mapping[str, Any]) -> Inputs:
     if _has_rows_as_columns(x, y):
         values = {**values, "Y": None}
     require_same_order({label: row_index(value) for label, value in values.items()})
-    # The last axis of a batch of single responses holds rows, whose labels are no names.
+    # The last axis of a batch of single responses holds samples, whose labels are no names.
     is_stack = inputs.y_is_1d and inputs.Y.ndim > 2
     names_models = batch_names is not None and inputs.batch == (len(batch_names),)
     return inputs.with_labels(
@@ -143,13 +143,14 @@ def _labelled(inputs: Inputs, values: Mapping[str, Any]) -> Inputs:
 
 
 def _has_rows_as_columns(X: Any, Y: Any) -> bool:
-    """Whether Y is a frame whose columns are X's rows: each of its own rows is then a model's."""
+    """Whether Y is a frame whose columns are X's samples: each of its own rows is then a
+    model's."""
     if not (isinstance(X, Table) and isinstance(Y, Table) and X.values.ndim == Y.values.ndim == 2):
         return False
     return X.index is not None and len(Y.values) != len(X.values) and list(X.index) == Y.columns
 
 
-def _warn_of_narrowing(given: Inputs, weights: Array | None, has_gaps: bool) -> None:
+def _warn_of_narrowing(given: Inputs, weights: Array | None, has_missing: bool) -> None:
     backend = given.backend
     for label, matrix, names in (
         ("X", given.X, given.labels.x_names),
@@ -158,7 +159,7 @@ def _warn_of_narrowing(given: Inputs, weights: Array | None, has_gaps: bool) -> 
         if not narrows(backend, matrix):
             continue
         kept = None if weights is None else weights[..., None] > 0
-        if has_gaps:
+        if has_missing:
             kept = (matrix == matrix) if kept is None else kept & (matrix == matrix)
         matrix = without_unused(backend, matrix, given.mask if label == "X" else None)
         warn_of_rounding(backend, matrix, kept, label, names)

@@ -8,13 +8,14 @@ from typing import NamedTuple
 from .._array import Backend
 
 PROMISE = {4: 2e-4, 8: 1e-8}
-"""By item size, the relative error of the coefficients that `solver="auto"` stays within."""
+"""By bytes in a float: the relative error of the coefficients that `solver="auto"` stays within."""
 
 LEAST_SCALE = {4: 1e-34, 8: 1e-297}
-"""By item size. The coefficient of a variable whose values are all smaller would overflow."""
+"""By bytes in a float. The coefficient of a variable whose values are all smaller would
+overflow."""
 
 SAFE_SQUARES = {4: (1e-24, 1e30), 8: (1e-250, 1e280)}
-"""By item size, the sums of squares for which nothing in a fit underflows or overflows."""
+"""By bytes in a float: the sums of squares for which nothing in a fit underflows or overflows."""
 
 
 class Settings(NamedTuple):
@@ -29,7 +30,7 @@ class Settings(NamedTuple):
     solver: str
     check: bool
     imputes: bool = False
-    """Whether gaps are to be filled, in the training rows and in new ones."""
+    """Whether missing values are to be filled, in the training samples and in new ones."""
     sparse: bool = False
     """Whether `keep_x` was given."""
 
@@ -38,7 +39,7 @@ class Reads(enum.IntEnum):
     """How much of its values a computation may look at."""
 
     NEVER = 0
-    """It may be traced, or must not wait for a device."""
+    """None: it may be traced, or must not wait for a device."""
     ONCE = 1
     """At the end, since each look waits for the device."""
     FREELY = 2

@@ -32,7 +32,7 @@ def check_shapes(
     for label, shape in (("X", x_shape), ("Y", y_shape)):
         if 0 in shape and not (allow_empty and n_rows == 0 and shape.count(0) == 1):
             raise ValueError(
-                f"{label} is empty: its shape is {shape}. Pass at least one row and one column."
+                f"{label} is empty: its shape is {shape}. Pass at least one sample and one column."
             )
     shared = f" To share one (n, m) Y among a batch of X, pass Y{'[None]' * (len(x_shape) - 2)}."
     may_be_shared = y_is_1d and len(y_shape) > 1 and y_shape[-2] == n_rows
@@ -45,7 +45,7 @@ def check_shapes(
         elif y_shape[-1] == n_rows:
             hint = " Pass Y.T for one model of several responses, or Y[..., None] for one each."
         raise ValueError(
-            f"X has {n_rows} rows but Y has {y_rows} (shapes {x_shape} and {y_shape}).{hint}"
+            f"X has {n_rows} samples but Y has {y_rows} (shapes {x_shape} and {y_shape}).{hint}"
         )
     batches = {"X": x_shape[:-2], "Y": y_batch}
     if weights is not None:
@@ -57,22 +57,22 @@ def check_shapes(
 def check_weight_shape(weights: Array, n_rows: int) -> None:
     if tuple(weights.shape[-1:]) != (n_rows,) or 0 in weights.shape[:-1]:
         raise ValueError(
-            f"sample_weight has shape {tuple(weights.shape)}, but X has {n_rows} rows. "
-            f"Pass one weight per row, (..., {n_rows})."
+            f"sample_weight has shape {tuple(weights.shape)}, but X has {n_rows} samples. "
+            f"Pass one weight per sample, (..., {n_rows})."
         )
 
 
 def check_width(shape: Shape, label: str, width: int, given: Any = None) -> None:
     if len(shape) >= 2 and shape[-1] == width:
         return
-    hint = f"Pass the {width} columns that the model has, in order."
+    hint = f"Pass the {width} variables that the model has, in order."
     if len(shape) == 1 and width == 1:
         hint = f"For a single column, pass {_as_column(label, given)}."
     elif shape == (width,):
         hint = f"For a single row, pass {_as_row(label, given)}."
     elif len(shape) > 1 and shape[-2] == width:
         hint = f"It looks transposed: samples go in rows, so pass {label}.T."
-    raise ValueError(f"{label} has shape {shape}, but must be (..., rows, {width}). {hint}")
+    raise ValueError(f"{label} has shape {shape}, but must be (..., samples, {width}). {hint}")
 
 
 def _as_column(label: str, given: Any) -> str:

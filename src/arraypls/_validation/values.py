@@ -30,15 +30,17 @@ def require_finite(backend: Backend, array: Array, label: str, names: Names = No
     if np.isinf(value) and backend.itemsize == 4:
         kind += ", or a value too large for float32,"
     column = f", in column {names[position[-1]]!r}" if names and len(position) > 1 else ""
-    remedy = remedy_for_a_gap(label) if np.isnan(value) else "Drop that row or correct the value."
+    remedy = (
+        remedy_for_missing(label) if np.isnan(value) else "Drop that sample or correct the value."
+    )
     raise ValueError(f"{label} has {kind} at position {position}{column}. {remedy}")
 
 
-def remedy_for_a_gap(label: str) -> str:
+def remedy_for_missing(label: str) -> str:
     if label not in ("X", "Y"):
         return "Fill it in."
     return (
-        'Drop that row, fill it in, or pass nan_policy: "omit" or "impute" to fit, '
+        'Drop that sample, fill it in, or pass nan_policy: "omit" or "impute" to fit, '
         '"propagate" or "impute" to predict.'
     )
 
@@ -94,7 +96,7 @@ def check_weights(backend: Backend, weights: Array, *, allow_zero: bool = False)
     if position is not None:
         raise ValueError(
             f"sample_weight is negative, {float(backend.to_host(weights[position])):g}, at "
-            f"position {position}. Weights must be at least 0; use 0 to drop a row."
+            f"position {position}. Weights must be at least 0; use 0 to drop a sample."
         )
     model = first_position(backend, ~positive)
     raise ValueError(

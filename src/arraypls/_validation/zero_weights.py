@@ -1,4 +1,4 @@
-"""Rows of weight 0, which may hold anything."""
+"""Samples of weight 0, which may hold anything."""
 
 from __future__ import annotations
 
@@ -14,13 +14,13 @@ class Cleared(NamedTuple):
     weights: Array
     """(..., n)."""
     junk: Array | None
-    """(..., 1, n): true for the rows that were set to zero. None if none was."""
+    """(..., 1, n): true for the samples that were set to zero. None if none was."""
 
 
 def clear_junk(backend: Backend, matrix: Array, weights: Array, *, check: bool) -> Cleared:
-    """Set dropped rows to zero where a weight of 0 would not silence them: NaN, or huge values.
+    """Set dropped samples to zero where a weight of 0 would not silence them: NaN, or huge values.
 
-    Other dropped rows stay, so that they are still predicted and their weights have a gradient.
+    Other dropped samples stay, so that they are still predicted and their weights have a gradient.
     """
     xp, rank = backend.xp, max(matrix.ndim, weights.ndim + 1)
     kept, given = padded(xp, weights[..., None, :] != 0, rank), matrix
@@ -32,7 +32,7 @@ def clear_junk(backend: Backend, matrix: Array, weights: Array, *, check: bool) 
     if check and not bool(xp.any(junk)):
         return Cleared(given, weights, None)
 
-    # Where models share the matrix, one of them may need a row that is junk to another.
+    # Where models share the matrix, one of them may need a sample that is junk to another.
     shared = tuple(axis for axis in range(rank - 2) if matrix.shape[axis] < junk.shape[axis])
     if shared:
         needed = xp.any(kept, axis=shared, keepdims=True)
@@ -42,10 +42,10 @@ def clear_junk(backend: Backend, matrix: Array, weights: Array, *, check: bool) 
             require_memory(
                 backend,
                 math.prod(junk.shape) * matrix.shape[-1],
-                "A copy of the data for each model, since some drop a huge row that others use,",
+                "A copy of the data for each model, since some drop a huge sample that others use,",
                 "Fit the two kinds of model in separate calls.",
             )
-        elif check:  # A bad value in a needed row stays, for the checks to report.
+        elif check:  # A bad value in a needed sample stays, for the checks to report.
             junk = xp.any(junk, axis=shared, keepdims=True) & ~needed
         else:
             junk = xp.any(junk, axis=shared, keepdims=True) & ~(needed & is_finite)

@@ -1,16 +1,17 @@
-"""Which variables matter, which rows are unusual, and how well a model predicts.
+"""Which variables matter, which samples are unusual, and how well a model predicts.
 
-In the formulas, A is the number of components found, and n the number of training rows: the sum of
-the weights, or their effective number if they are too small to be repeat counts. These arguments
+In the formulas, A is the number of components found, and n the number of training samples: the sum
+of the weights, or their effective number if they are too small to be repeat counts. These arguments
 recur:
 
 - `model`: a `Model`, a `Calibration`, a fitted estimator or an `OrthogonalModel`, or a batch.
   Results are arrays of its library, and `...` in their shapes is its batch.
-- `X`: `(..., n, p)` rows, in the original units.
+- `X`: `(..., n, p)` samples, in the original units.
 - `Y`: `(..., n, m)` or `(..., n)`: their measured responses.
-- `sample_weight`: `(..., n)`: how much each row counts. A weight of 0 drops it.
-- `nan_policy`: for gaps in X. `"raise"` refuses them, `"propagate"` gives NaN for those rows, and
-  `"impute"` fills them. The default is `"impute"` for a model that was fitted so, else `"raise"`.
+- `sample_weight`: `(..., n)`: how much each sample counts. A weight of 0 drops it.
+- `nan_policy`: for missing values in X. `"raise"` refuses them, `"propagate"` gives NaN for those
+  samples, and `"impute"` fills them. The default is `"impute"` for a model that was fitted so, else
+  `"raise"`.
 """
 
 from .._support.public import publish as _publish

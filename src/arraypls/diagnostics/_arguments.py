@@ -16,7 +16,8 @@ _Result = TypeVar("_Result")
 def of_a_model(
     function: Callable[Concatenate[Model, _Arguments], _Result],
 ) -> Callable[Concatenate[Any, _Arguments], _Result]:
-    """Find the model in the first argument, prepare any rows for it, and compute on its device."""
+    """Find the model in the first argument, prepare any samples for it, and compute on its
+    device."""
     rows_name = [*inspect.signature(function).parameters, None][1]
 
     @functools.wraps(function)
@@ -33,6 +34,7 @@ def of_a_model(
 
 
 def local_in(holder: Any) -> Any:
-    """The local model that this is or holds, or None. It keeps a model of all rows as `_model`."""
+    """The local model that this is or holds, or None. It keeps a model of all samples as
+    `_model`."""
     inner = getattr(holder, "model_", holder)
     return inner if hasattr(inner, "neighbors") else None

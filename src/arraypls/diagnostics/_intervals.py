@@ -11,7 +11,7 @@ import numpy as np
 from .._array import Array
 from .._array.arithmetic import at_least, ratio, root
 from .._model import Model, State, model_in, parts_of, rows_for, statistics
-from .._model.imputation import Fill
+from .._model.imputation import Imputation
 from .._pls import standardise
 from .._support import quantiles
 from .._support.reprs import brief
@@ -72,7 +72,7 @@ def prediction_interval(
     """`(low, high)`, shaped like the prediction: where a new measurement will fall.
 
     The half-width is s √(1 + leverage) times the quantile of Student's t with n − A − 1 degrees
-    of freedom, or at least 1 (ASTM E1655). Here n counts the rows in which the response was
+    of freedom, or at least 1 (ASTM E1655). Here n counts the samples in which the response was
     measured, and what a fill leaves uncertain is added.
 
     s is a cross-validated error: `rmse`, or that of a calibration or a `PLSRegressorCV`. The
@@ -82,7 +82,7 @@ def prediction_interval(
 
     Args:
         model: The model.
-        X: The new rows.
+        X: The new samples.
         confidence: The probability of covering each measurement.
         rmse: s in Y's units, shaped like `model.intercept`, such as `cross_validate(...).rmse[A]`.
         nan_policy: As in `Model.predict`.
@@ -131,7 +131,7 @@ def _interval(
         left = root(xp, left / (state.row_unit * backend.from_host(freedom)))
         deviation = left * state.y_norms * state.y_scale
     pull = leverage(model, X, nan_policy=nan_policy)[..., None]
-    if state.y_counts is not None:  # A response is known only from the rows that have it.
+    if state.y_counts is not None:  # A response is known only from the samples that have it.
         lacking = backend.to_host((state.row_count - state.y_counts) / state.row_unit)
         freedom = np.maximum(freedom - lacking, 1)
         pull = pull * xp.where(
@@ -140,12 +140,12 @@ def _interval(
     spread = xp.sqrt(1 + pull) * deviation
     if parts.policy(nan_policy) == "impute":
 
-        def fill_variance(X0: Array, part: State, fill: Fill | None) -> Array:
-            if fill is None:
+        def imputation_variance(X0: Array, part: State, imputation: Imputation | None) -> Array:
+            if imputation is None:
                 return backend.full((*X0.shape[:-1], part.y_mean.shape[-1]), 0.0)
-            return fill.prediction_variance()
+            return imputation.prediction_variance()
 
-        added = parts.map_filled(X, fill_variance, nan_policy)
+        added = parts.map_imputed(X, imputation_variance, nan_policy)
         spread = xp.where(added > 0, xp.sqrt(spread * spread + added), spread)
     quantile = backend.from_host(quantiles.student_half_width(freedom, confidence))
     half, prediction = (
@@ -169,8 +169,8 @@ def require_any_weights(model: Model, rows: Array, weights: Array | None) -> Non
     )
     if first_position(backend, is_off) is not None:
         raise ValueError(
-            "The model was fitted with weights, or without some rows, and X_train gives a wrong "
-            "limit for Q without them. Pass them as sample_weight, with 0 for a dropped row."
+            "The model was fitted with weights, or without some samples, and X_train gives a wrong "
+            "limit for Q without them. Pass them as sample_weight, with 0 for a dropped sample."
         )
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from .._array import Array, Backend, to_host
 from .._array.arithmetic import orthogonalised, ratio, root
-from .._model import Model, Parts, parts_of
+from .._model import Model, ModelParts, parts_of
 from .._model.summary import heading, percent, require_models
 from .._support.reprs import brief
 from .._support.summaries import Grid, Summary, median_over_batch, summary_of
@@ -56,7 +56,7 @@ class OrthogonalModel:
         )
 
     def transform(self, X: Any, *, nan_policy: RowPolicy = None) -> Array:
-        """The scores `(..., n, A)` of the rows `(..., n, p)`."""
+        """The scores `(..., n, A)` of the samples `(..., n, p)`."""
         backend = parts_of(self.model).backend
         with backend.active():
             return backend.inner(self.model.transform(X, nan_policy=nan_policy), self._rotation)
@@ -66,15 +66,15 @@ def orthogonalize(model: Any) -> OrthogonalModel:
     """Orthogonal PLS: rotate the components into one that predicts and others that do not.
 
     The first score then holds all that the model knows of Y, and the others are uncorrelated with
-    Y on the training rows. This changes the picture and not the predictions.
+    Y on the training samples. This changes the picture and not the predictions.
 
     The model must have one response, or the indicator columns of two classes. The first score
     rises with the response, or towards the second class.
     """
     if getattr(model, "_preprocessing", None) is not None:
         raise ValueError(
-            "An orthogonal model does not preprocess its rows. Pass calibration.model, and then "
-            "rows from calibration.preprocess.transform."
+            "An orthogonal model does not preprocess its samples. Pass calibration.model, and then "
+            "samples from calibration.preprocess.transform."
         )
     return _rotated(model)
 
@@ -90,7 +90,7 @@ def _rotated(model: Model) -> OrthogonalModel:
         )
     _require_one_direction(parts)
     weights, _ = orthonormal(backend, state.weights)  # NIPALS's, whichever method was used.
-    # Row a is X₀wₐ, written in the scores. All but the first are uncorrelated with Y.
+    # Sample a is X₀wₐ, written in the scores. All but the first are uncorrelated with Y.
     images = backend.inner(weights, state.x_loadings) * (1 if state.y_mean.shape[-1] == 1 else -1)
     ordered = xp.concat([-images[..., 1:, :], images[..., :1, :]], axis=-2)
     basis, lengths = orthonormal(backend, ordered)
@@ -102,7 +102,8 @@ def _rotated(model: Model) -> OrthogonalModel:
 
 
 def orthonormal(backend: Backend, rows: Array) -> tuple[Array, Array]:
-    """Gram and Schmidt's basis, and the length that each row added. Rows of zeros stay zero."""
+    """Gram and Schmidt's basis, and the length that each row added. Rows of zeros stay
+    zero."""
     xp, basis, lengths = backend.xp, rows[..., :0, :], rows[..., :0, :1]
     for number in range(rows.shape[-2]):
         row = rows[..., number : number + 1, :]
@@ -114,7 +115,7 @@ def orthonormal(backend: Backend, rows: Array) -> tuple[Array, Array]:
     return basis, lengths
 
 
-def has_two_classes(parts: Parts) -> bool:
+def has_two_classes(parts: ModelParts) -> bool:
     """Whether Y is two columns of a constant sum, like indicators. A traced model is trusted."""
     backend, xp = parts.backend, parts.backend.xp
     loadings = parts.state.y_loadings * parts.state.y_scale
@@ -126,7 +127,7 @@ def has_two_classes(parts: Parts) -> bool:
     return bool(xp.all(xp.abs(xp.sum(loadings, axis=-1, keepdims=True)) <= allowed))
 
 
-def _require_one_direction(parts: Parts) -> None:
+def _require_one_direction(parts: ModelParts) -> None:
     count, responses = parts.state.y_loadings.shape[-2:]
     if count == 0:
         raise ValueError("The model has no components to rotate. Fit at least one.")

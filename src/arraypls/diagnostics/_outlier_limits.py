@@ -12,7 +12,7 @@ from .._array.batches import padded
 from .._calibration.assessment import distance_limits
 from .._calibration.calibrate import calibrated, most_possible, present_rows
 from .._calibration.calibration import Calibration
-from .._calibration.cv_run import CrossValidator
+from .._calibration.cv_run import CalibrationCV
 from .._calibration.fold_plan import FoldPlan
 from .._model import Model, model_in, parts_of, rows_for
 from .._model.sample_weights import weighted_rows
@@ -86,7 +86,7 @@ def _calibrated_on_fitted_values(
     counts = backend.to_host(model.n_effective)
     for cv in (TEN_FOLDS, "loo"):  # Only leave-one-out allows nearly as many components as samples.
         fold_plan = FoldPlan.of(cv, inputs, 0, 1, groups)
-        validator = CrossValidator(
+        validator = CalibrationCV(
             Refitter(inputs.aligned(), settings), fold_plan, present_rows(inputs), None
         )
         if (counts <= (possible := most_possible(validator))).all():

@@ -1,4 +1,4 @@
-"""Which columns of X matter."""
+"""Which variables of X matter."""
 
 from __future__ import annotations
 
@@ -17,8 +17,8 @@ def vip(model: Any) -> Array:
     """`(..., p)`: variable importance in projection (Wold, Johansson and Cocchi 1993).
 
     VIPⱼ² = p Σₐ wⱼₐ² yₐ / Σₐ yₐ, for unit weights w and explained fractions y of Y. Its mean
-    square is 1, so values above 1 are above average. A constant column gets 0, as do all columns
-    of a model without components. A masked column gets 0, and does not count in p.
+    square is 1, so values above 1 are above average. A constant variable gets 0, as do all
+    variables of a model without components. A masked variable gets 0, and does not count in p.
 
     Of an `OrthogonalModel`, it is the predictive VIP of R's `ropls`: √p |pⱼ| / ‖p‖, for the
     predictive component's loadings.
@@ -44,14 +44,14 @@ def selectivity_ratio(model: Model, X: Any, *, sample_weight: Any = None) -> Arr
     """`(..., p, m)`: each variable's explained over residual variance (Rajalahti et al. 2009).
 
     X₀ is regressed on its projection onto a response's coefficients, the target projection. Pass
-    the training rows and their weights. A residual of rounding size gives a large, finite ratio.
+    the training samples and their weights. A residual of rounding size gives a large, finite ratio.
     Only measured cells count.
     """
     parts = parts_of(model)
     backend, xp = parts.backend, parts.backend.xp
     rows, weights = weighted_rows(model, X, sample_weight)
     X0 = parts.map_standardised(rows, lambda X0, _: X0)
-    if parts.header.imputes:  # A row without any value has nothing to add.
+    if parts.header.imputes:  # A sample without any value has nothing to add.
         X0 = xp.where(xp.isnan(X0), 0.0, X0)
     targets = backend.inner(parts.coef * parts.state.x_scale, X0)
     targets = ratio(xp, targets, xp.max(xp.abs(targets), axis=-1, keepdims=True))

@@ -25,9 +25,9 @@ def on_host(holder: Any) -> Model:
 
 
 def with_rows(holder: Any, X: Any) -> tuple[Model, Any]:
-    """The model on the host, and one set of rows as it takes them."""
+    """The model on the host, and one set of samples as it takes them."""
     model = on_host(holder)
-    return model, rows_for(holder, one_set(X), gap_policy(model))
+    return model, rows_for(holder, one_set(X), missing_policy(model))
 
 
 def coloring(color: Any, classes: Any) -> Any:
@@ -39,8 +39,8 @@ def coloring(color: Any, classes: Any) -> Any:
     return draw.Classes(classes)
 
 
-def gap_policy(model: Model) -> RowPolicy:
-    """A row with a gap that the model does not fill gets NaN, which is not drawn."""
+def missing_policy(model: Model) -> RowPolicy:
+    """A sample with a missing value that the model does not fill gets NaN, which is not drawn."""
     return None if parts_of(model).header.imputes else "propagate"
 
 
@@ -52,7 +52,7 @@ def one_set(values: Any) -> Any:
     shape = getattr(values.values if isinstance(values, Table) else values, "shape", ())
     if len(shape) > 2:
         raise ValueError(
-            f"The data has shape {shape}, but a plot shows one set of rows. Pick X[i]."
+            f"The data has shape {shape}, but a plot shows one set of samples. Pick X[i]."
         )
     return values
 

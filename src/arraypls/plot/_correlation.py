@@ -66,7 +66,7 @@ def _shares(ax: Axes, result: Correlation, k: int) -> None:
 def _scores(ax: Axes, result: Correlation, k: int) -> None:
     draw.labelled_axes(ax, "X's score", "Y's score")
     classes = None
-    if result._labels.has_classes:  # A row's scores are its class's weights.
+    if result._labels.has_classes:  # A sample's scores are its class's weights.
         distances = np.linalg.norm(result.y_scores[:, None, :] - result.y_weights, axis=-1)
         classes = draw.Classes(np.array(result.y_names)[distances.argmin(axis=1)])
     draw.points(ax, result.x_scores[:, k], result.y_scores[:, k], classes)

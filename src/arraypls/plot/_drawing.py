@@ -101,15 +101,15 @@ def points(
         ax.figure.colorbar(drawn, ax=ax).set_label(name, **AS_TYPED)
         return []
     # In sorted order, a class keeps its colour and marker in every plot.
-    groups, found = np.array([str(value) for value in values.tolist()]), []
+    groups, texts = np.array([str(value) for value in values.tolist()]), []
     is_number = values.dtype.kind in "iuf"
     for k, group in enumerate(
         dict.fromkeys(groups[np.argsort(values if is_number else groups)].tolist())
     ):
         rows, marker = groups == group, MARKERS[k % len(MARKERS)]
         ax.scatter(x[rows], y[rows], 24, f"C{k}", marker=marker, label=_listed(group), zorder=3)
-        found.append((rows, f"C{k}"))
-    return found
+        texts.append((rows, f"C{k}"))
+    return texts
 
 
 def is_categorical(values: Any) -> bool:
@@ -252,12 +252,12 @@ def broken(axis: HostArray, *lines: HostArray) -> list[HostArray]:
         return [axis, *lines]
     # The usual step is a local one, since wavenumbers turned into wavelengths are spaced unevenly.
     windows = np.lib.stride_tricks.sliding_window_view(np.pad(steps, 4, "reflect"), 9)
-    is_gap = steps > DROPPED * np.median(windows, axis=-1)
+    is_break = steps > DROPPED * np.median(windows, axis=-1)
     is_double = np.isclose(steps / 2, steps.min(), atol=0)
     if _recur_evenly(is_double):  # Rounded labels, such as 428, 429, 431 for a step of 1.35.
-        is_gap &= ~is_double
-    gaps = np.flatnonzero(is_gap) + 1
-    return [np.insert(values.astype(float), gaps, np.nan) for values in (axis, *lines)]
+        is_break &= ~is_double
+    breaks = np.flatnonzero(is_break) + 1
+    return [np.insert(values.astype(float), breaks, np.nan) for values in (axis, *lines)]
 
 
 def _recur_evenly(flags: HostArray) -> bool:
@@ -270,12 +270,12 @@ def variable_axis(
 ) -> tuple[HostArray, str]:
     if wavelengths is not None:
         return one_each(wavelengths, count, "wavelengths", "columns").astype(float), "Wavelength"
-    found = [] if _are_words(names) else list(map(POSITION.fullmatch, names or ()))
-    axis = np.array([float(match["number"]) for match in found if match])
+    numbers = [] if _are_words(names) else list(map(POSITION.fullmatch, names or ()))
+    axis = np.array([float(match["number"]) for match in numbers if match])
     steps = np.diff(axis)
     # A frame's default names count from 0, and are no wavelengths.
     if len(axis) and axis[0] != 0 and ((steps > 0).all() or (steps < 0).all()):
-        unit = (found[0]["unit"] or "").lower() if found[0] else ""
+        unit = (numbers[0]["unit"] or "").lower() if numbers[0] else ""
         return axis, AXIS_LABELS.get(unit, "Wavelength")
     return np.arange(1, count + 1), "Variable"
 

@@ -22,7 +22,7 @@ from .._validation.names import Names
 from .._validation.values import require_finite
 from ..diagnostics._arguments import local_in
 from . import _drawing as draw
-from ._arguments import coloring, gap_policy, on_host, one_set, response_of, row_texts
+from ._arguments import coloring, missing_policy, on_host, one_set, response_of, row_texts
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -32,8 +32,8 @@ def explained_variance(model: Any, *, ax: Axes | None = None) -> Axes:
     """The cumulative percentage of X's and of Y's variance that the components explain."""
     model = on_host(model)
     ax = draw.labelled_axes(ax, "Components", "Explained variance (%)")
-    parts = {"X": model.x_explained, "Y": model.y_explained}
-    draw.curves_over_components(ax, {k: 100 * np.r_[0, np.cumsum(v)] for k, v in parts.items()})
+    pieces = {"X": model.x_explained, "Y": model.y_explained}
+    draw.curves_over_components(ax, {k: 100 * np.r_[0, np.cumsum(v)] for k, v in pieces.items()})
     ax.set_ylim(0, 104)
     draw.legend(ax)
     return ax
@@ -47,7 +47,7 @@ def validation_curve(result: Any, *, rule: Rule = "min", ax: Axes | None = None)
     are also pooled, each over its variance if Y is scaled, and more than five only so.
 
     A `PLSClassifierCV` shows the score that it chose by. What `select_sparse` gave has a curve for
-    each component, over the number of columns kept.
+    each component, over the number of variables kept.
     """
     if isinstance(result, SparseSelection):
         return _sparse_curves(result, ax)
@@ -111,7 +111,7 @@ def _score_curve(classifier: Any, ax: Axes | None) -> Axes:
 
 def _sparse_curves(result: SparseSelection, ax: Axes | None) -> Axes:
     title = TITLES.get(result._scoring, "RMSE")
-    ax = draw.labelled_axes(ax, "Columns kept", f"{title}, cross-validated (optimistic)")
+    ax = draw.labelled_axes(ax, "Variables kept", f"{title}, cross-validated (optimistic)")
     curves = to_host(result.rmse if result.scores is None else result.scores)
     counts, order = np.unique(result.candidates, return_index=True)
     for k, (errors, chosen) in enumerate(zip(curves[:, order], result.keep_x, strict=True)):
@@ -189,8 +189,8 @@ def predicted(
 
     Two more series can stand beside the fitted one, and a legend then gives the error of each.
     `cross_validated` is what `cross_validate` gave for X and Y, or held-out predictions shaped like
-    Y. A calibration shows its own for its training rows. `test` is a pair `(X_test, Y_test)`. The
-    model may be a local one.
+    Y. A calibration shows its own for its training samples. `test` is a pair `(X_test, Y_test)`.
+    The model may be a local one.
     """
     holder, model = model, _global_model(model)
     name, fitted, measured = predictions_of(holder, X, Y, response)
@@ -228,16 +228,16 @@ def predicted(
 
 
 def training_rows(holder: Any, measured: HostArray, column: int) -> HeldOutRows | None:
-    """A calibration's held-out rows on the host, if this column of Y is theirs."""
-    found = holder.to(np).held_out if isinstance(holder, Calibration) else None
-    if found is None or len(found.q) != len(measured):
+    """A calibration's held-out samples on the host, if this column of Y is theirs."""
+    held_out = holder.to(np).held_out if isinstance(holder, Calibration) else None
+    if held_out is None or len(held_out.q) != len(measured):
         return None
-    own = (found.prediction + found.residual).reshape(len(measured), -1)[:, column]
-    return None if (np.abs(own - measured) > 1e-4 * np.nanmax(np.abs(measured))).any() else found
+    own = (held_out.prediction + held_out.residual).reshape(len(measured), -1)[:, column]
+    return None if (np.abs(own - measured) > 1e-4 * np.nanmax(np.abs(measured))).any() else held_out
 
 
 def _global_model(holder: Any) -> Model:
-    """On the host. For a local model, its model of all rows, which knows the names."""
+    """On the host. For a local model, its model of all samples, which knows the names."""
     return on_host(holder if (local := local_in(holder)) is None else local._model)
 
 
@@ -257,8 +257,8 @@ def _held_out(model: Model, given: Any, n_rows: int) -> HostArray:
     values, m = to_host(given), len(model.y_mean)
     if values.shape not in ((n_rows, m), (n_rows,) if m == 1 else None):
         raise ValueError(
-            f"cross_validated has shape {values.shape}, but Y has {n_rows} rows and {m} responses. "
-            "Pass the result of cross-validating these rows."
+            f"cross_validated has shape {values.shape}, but Y has {n_rows} samples and {m} "
+            "responses. Pass the result of cross-validating these samples."
         )
     return values.reshape(n_rows, m)
 
@@ -287,7 +287,7 @@ def predictions_of(
     holder: Any, X: Any, Y: Any, response: int | str
 ) -> tuple[str, HostArray, HostArray]:
     model, local = _global_model(holder), local_in(holder)
-    (column, name), policy, Y = response_of(model, response), gap_policy(model), one_set(Y)
+    (column, name), policy, Y = response_of(model, response), missing_policy(model), one_set(Y)
     fitted = model.predict(X := rows_for(holder, one_set(X), policy), nan_policy=policy)
     if local is not None:
         rows = parts_of(local._model).backend.from_host(parts_of(model).rows(X, policy))

@@ -12,7 +12,7 @@ from .._calibration.held_out import HeldOutRows
 from .._model_selection.far_values import row_names
 from .._support.summaries import counted, figure
 from . import _drawing as draw
-from ._arguments import gap_policy, on_host, response_of, with_rows
+from ._arguments import missing_policy, on_host, response_of, with_rows
 from ._errors import predicted, predictions_of, training_rows, validation_curve
 from ._scores import outliers
 from ._variables import coefficients
@@ -37,9 +37,9 @@ def overview(
 ) -> Figure:
     """Draw `validation_curve`, `predicted`, `outliers` and `coefficients` on `fig` or a new figure.
 
-    `calibration` is what `calibrate` gave for the rows X and Y. `test` is a pair `(X_test, Y_test)`
-    to show beside them. Held-out predictions and suspect rows are shown too, unless the
-    calibration was loaded. Unlike the other plots, this returns the Figure.
+    `calibration` is what `calibrate` gave for the samples X and Y. `test` is a pair
+    `(X_test, Y_test)` to show beside them. Held-out predictions and suspect samples are shown too,
+    unless the calibration was loaded. Unlike the other plots, this returns the Figure.
     """
     if not isinstance(calibration, Calibration):
         raise TypeError(f"Pass what calibrate returned, not a {type(calibration).__name__}.")
@@ -68,7 +68,7 @@ def overview(
 def _held_out_distances(ax: Axes, calibration: Calibration, X: Any, held_out: HeldOutRows) -> None:
     """Each sample once, as the limits saw it."""
     model, rows = with_rows(calibration, X)
-    limits = calibration.to(np)._assess(rows, 0.95, gap_policy(model))
+    limits = calibration.to(np)._assess(rows, 0.95, missing_policy(model))
     t2, q = held_out.t2, held_out.q
     draw.labelled_axes(ax, "Hotelling's T²", "Q residual").set_title(
         "Held-out samples", size="medium"

@@ -1,4 +1,4 @@
-"""Plots of the rows in the space of the components."""
+"""Plots of the samples in the space of the components."""
 
 from __future__ import annotations
 
@@ -20,8 +20,8 @@ from . import _drawing as draw
 from ._arguments import (
     chosen_components,
     coloring,
-    gap_policy,
     kept_columns,
+    missing_policy,
     row_texts,
     towards,
     variable_names,
@@ -44,11 +44,11 @@ def scores(
     ellipses: Literal["all", "classes"] = "all",
     ax: Axes | None = None,
 ) -> Axes:
-    """Two components' scores, and the T² ellipse for new rows unless `confidence` is None.
+    """Two components' scores, and the T² ellipse for new samples unless `confidence` is None.
 
-    `ellipses="classes"` draws one for each class of at least three rows instead. Of what
+    `ellipses="classes"` draws one for each class of at least three samples instead. Of what
     `diagnostics.orthogonalize` gave, component 1 is the predictive one. A model of one component
-    has its scores drawn against the number of the row.
+    has its scores drawn against the number of the sample.
     """
     is_rotated, (model, X) = isinstance(model, OrthogonalModel), with_rows(model, X)
     rotated, color = (
@@ -62,7 +62,7 @@ def scores(
     ax, T, groups = _score_axes(model, X, chosen, color, ax, rotated)
     if by_class and not groups:
         raise ValueError(
-            'ellipses="classes" needs to know them. Pass one label per row as classes.'
+            'ellipses="classes" needs to know them. Pass one label per sample as classes.'
         )
     if confidence is not None:
         confidence, state = probability(confidence, "confidence"), parts_of(model).state
@@ -94,7 +94,7 @@ def scores(
 def _limit(
     ax: Axes, mean: HostArray, covariance: HostArray, n: float, confidence: float, **style: Any
 ) -> None:
-    """Where a new row's T² reaches its limit: an ellipse, or two lines for one score."""
+    """Where a new sample's T² reaches its limit: an ellipse, or two lines for one score."""
     variances, axes = (
         np.linalg.eigh(covariance)
         if np.triu(covariance, 1).any()
@@ -166,18 +166,22 @@ def outliers(
     classes: Any = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """Q against T², with limits. By default, the rows beyond them are labelled with their index.
+    """Q against T², with limits. By default, the samples beyond them are labelled with their index.
 
     Without `limits` from `outlier_limits`, they are at 95%. A calibration has its own. For a model,
-    Q's is found from X if that is the training rows, and otherwise left out with a warning.
+    Q's is found from X if that is the training samples, and otherwise left out with a warning.
     """
     is_default, calibration, (model, X) = limits is None, model, with_rows(model, X)
     if is_default and isinstance(calibration, Calibration):
-        found = calibration.to(np)._assess(X, 0.95, gap_policy(model))
-        t2, q, limits = found.t2, found.q, diagnostics.OutlierLimits(found.t2_limit, found.q_limit)
+        assessment = calibration.to(np)._assess(X, 0.95, missing_policy(model))
+        t2, q, limits = (
+            assessment.t2,
+            assessment.q,
+            diagnostics.OutlierLimits(assessment.t2_limit, assessment.q_limit),
+        )
     else:
-        t2 = diagnostics.hotelling_t2(model, X, nan_policy=gap_policy(model))
-        q = diagnostics.q_residuals(model, X, nan_policy=gap_policy(model))
+        t2 = diagnostics.hotelling_t2(model, X, nan_policy=missing_policy(model))
+        q = diagnostics.q_residuals(model, X, nan_policy=missing_policy(model))
     has_q_limit = limits is not None or _are_training_rows(model, X, t2, q)
     limits = limits or diagnostics.outlier_limits(
         model, X, sample_weight=np.isfinite(q), classical=True
@@ -190,8 +194,8 @@ def outliers(
         ax.axhline(q_most, linestyle="--", **draw.GUIDE)
     else:
         warn(
-            "No limit for Q is drawn, since it must come from the training rows, with any weights, "
-            "and X is not those. Pass a calibration, or "
+            "No limit for Q is drawn, since it must come from the training samples, with any "
+            "weights, and X is not those. Pass a calibration, or "
             "limits=diagnostics.outlier_limits(model, X_train).",
             UserWarning,
         )
@@ -205,11 +209,13 @@ def outliers(
 
 
 def _are_training_rows(model: Model, X: Any, t2: HostArray, q: HostArray) -> bool:
-    """Whether rows with this T² and Q have the number and the sums that the training rows have."""
+    """Whether samples with this T² and Q have the number and the sums that the training samples
+    have."""
     is_known = np.isfinite(q)
     state, n_rows, t2, q = parts_of(model).state, is_known.sum(), t2[is_known], q[is_known]
     if state.y_counts is not None and parts_of(model).header.center:
-        # Fitted with gaps, those sums do not hold, but the scores sum to 0. New rows' give about 1.
+        # Fitted with missing values, those sums do not hold, but the scores sum to 0. New samples'
+        # give about 1.
         sums = model.transform(X)[is_known].sum(axis=0)
         return bool(state.row_count.item() == n_rows and np.all(sums**2 < 1e-3))
     total, tolerance = state.x_norm.item() ** 2, np.finfo(q.dtype).eps ** (1 / 3)
@@ -236,8 +242,8 @@ def _score_axes(
     ax: Axes | None,
     rotated: OrthogonalModel | None = None,
 ) -> tuple[Axes, HostArray, list[tuple[HostArray, Any]]]:
-    """The Axes, the two coordinates of each row, and what `draw.points` gives."""
-    T = (rotated or model).transform(X, nan_policy=gap_policy(model))[:, chosen]
+    """The Axes, the two coordinates of each sample, and what `draw.points` gives."""
+    T = (rotated or model).transform(X, nan_policy=missing_policy(model))[:, chosen]
     T = T if len(chosen) == 2 else np.c_[T, np.arange(len(T))]
 
     def title(k: int) -> str:

@@ -1,4 +1,4 @@
-"""Plots over the columns of X."""
+"""Plots over the variables of X."""
 
 from __future__ import annotations
 
@@ -17,8 +17,8 @@ from ..diagnostics._orthogonal import OrthogonalModel
 from . import _drawing as draw
 from ._arguments import (
     chosen_components,
-    gap_policy,
     kept_columns,
+    missing_policy,
     on_host,
     response_of,
     towards,
@@ -132,15 +132,15 @@ def s_plot(
 ) -> Axes:
     """Each variable's correlation with the predictive score against its covariance with it.
 
-    This is Wiklund's (2008) S-plot for orthogonal PLS, and X is the training rows. Variables in its
-    two corners are both large and reliable, and the `top` of them are labelled. With unit-variance
-    scaling it is a straight line, so it is usually drawn with `scale="pareto"`.
+    This is Wiklund's (2008) S-plot for orthogonal PLS, and X is the training samples. Variables in
+    its two corners are both large and reliable, and the `top` of them are labelled. With
+    unit-variance scaling it is a straight line, so it is usually drawn with `scale="pareto"`.
 
     Args:
         top: How many variables to label.
     """
     model, X = with_rows(model, X)
-    score = diagnostics.orthogonalize(model).transform(X, nan_policy=gap_policy(model))[:, :1]
+    score = diagnostics.orthogonalize(model).transform(X, nan_policy=missing_policy(model))[:, :1]
     X0 = parts_of(model).centred(parts_of(model).rows(X, "propagate")) / model.x_scale
     # Only measured cells count, since a filled one lies on the model.
     is_known = np.isfinite(X0) & np.isfinite(score) & model.feature_mask
@@ -197,7 +197,7 @@ def intervals(
     top = max(errors.max(), selection.full_rmse) or 1.0
     shape = (mean - mean.min()) / (np.ptp(mean) or 1)
     ax.plot(*draw.broken(axis, top * shape), "k", linewidth=1, label="Mean spectrum, rescaled")
-    ax.axhline(selection.full_rmse, color="C3", linestyle="--", linewidth=1, label="All columns")
+    ax.axhline(selection.full_rmse, color="C3", linestyle="--", linewidth=1, label="All variables")
     if selection.steps:
         together = to_host(selection.rmse)[-1]
         ax.axhline(together, color="C0", linestyle=":", linewidth=1.5, label="Selected, together")
@@ -208,5 +208,5 @@ def intervals(
 
 
 def _in_use(model: Model, values: HostArray, components: Sequence[int] | None = None) -> HostArray:
-    """With NaN for the columns that are not kept, which leaves them undrawn."""
+    """With NaN for the variables that are not kept, which leaves them undrawn."""
     return np.where(kept_columns(model, components), values, np.nan)

@@ -52,7 +52,7 @@ def windows(
         for a in (np.where(is_known, errors, 0) ** 2, is_known)
     )
     recent = np.sqrt(squares / np.where(count > 0, count, np.nan))
-    lower.plot(times, recent, color="C3", label=f"RMSE of the last {span} rows")
+    lower.plot(times, recent, color="C3", label=f"RMSE of the last {span} samples")
     lower.plot(times, -recent, color="C3")
     draw.legend(lower)
     error = figure(result._with_responses(result.rmse)[-1, column])
@@ -72,7 +72,7 @@ def _coefficients(ax: Axes, times: HostArray, coef: HostArray, names: Any, top: 
     sizes, width = np.abs(np.nan_to_num(coef)), coef.shape[1]
     if top is None and width > MOST_LINES:
         axis, label = draw.variable_axis(names, None, width)
-        limit = np.quantile(sizes, 0.99) or 1  # The first models, of few rows, may be wild.
+        limit = np.quantile(sizes, 0.99) or 1  # The first models, of few samples, may be wild.
         colours = ax.pcolormesh(
             times, axis, coef.T, cmap="RdBu_r", vmin=-limit, vmax=limit, rasterized=True
         )

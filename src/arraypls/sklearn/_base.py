@@ -75,7 +75,7 @@ class Estimator(BaseEstimator):
             return validate_data(self, X, **checks)
 
     def _fit_model(self, inputs: Inputs, n_components: Any) -> Model:
-        # PLSRegression allows n components of n centred rows. The last is then zero.
+        # PLSRegression allows n components of n centred samples. The last is then zero.
         options = self._options() | {"center": False}
         settings = read_settings(n_components, tuple(inputs.X.shape), options)
         return fit_inputs(inputs, settings._replace(center=True))
@@ -84,13 +84,13 @@ class Estimator(BaseEstimator):
         return parts_of(self.model_).backend
 
     def _row_policy(self) -> RowPolicy:
-        """An estimator that drops incomplete rows must still accept them at `predict`."""
+        """An estimator that drops incomplete samples must still accept them at `predict`."""
         return "propagate" if self.nan_policy == "omit" else self.nan_policy
 
     def _checked(self, X: Any, method: str) -> Array:
         check_is_fitted(self)
-        allows_gaps = self.nan_policy != "raise"
-        X = self._validated(X, allows_gaps, reset=False, ensure_all_finite=False)
+        allows_missing = self.nan_policy != "raise"
+        X = self._validated(X, allows_missing, reset=False, ensure_all_finite=False)
         try:
             require_same_place(self._backend(), "the fit", backend_of(values_of(X)), "X")
         except (TypeError, ValueError) as error:
@@ -120,16 +120,18 @@ class Estimator(BaseEstimator):
                 raise ValueError(
                     f"y has {Y.shape[1]} columns. Pass the fit's {predicted.shape[1]}."
                 )
-            gaps = xp.isnan(Y) | xp.isnan(predicted)
+            missing = xp.isnan(Y) | xp.isnan(predicted)
             if self.nan_policy == "omit":
-                gaps = xp.broadcast_to(xp.any(gaps, axis=1, keepdims=True), gaps.shape)
+                missing = xp.broadcast_to(xp.any(missing, axis=1, keepdims=True), missing.shape)
             scores = [
                 float(r2_score(Y[:, k][rows], predicted[:, k][rows], sample_weight=weights[rows]))
                 for k in range(Y.shape[1])
-                if bool(xp.any(rows := ~gaps[:, k]))
+                if bool(xp.any(rows := ~missing[:, k]))
             ]
         if not scores:
-            raise ValueError("No row is left to score, since each has a gap. Pass complete rows.")
+            raise ValueError(
+                "No sample is left to score, since each has a missing value. Pass complete samples."
+            )
         return sum(scores) / len(scores)
 
     def __sklearn_tags__(self) -> Any:

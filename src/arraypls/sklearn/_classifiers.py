@@ -36,7 +36,7 @@ from .._validation.options import (
 from .._validation.values import first_position
 from ._base import Estimator, require_aligned
 from ._cross_validation import HeldOutIndicators, evidence_by_refits, stratified_splits
-from ._discriminant import Discriminant, log_odds_with_gaps, log_softmax, softmax
+from ._discriminant import Discriminant, log_odds_with_missing, log_softmax, softmax
 from ._labels import Labels, label_values, labels_at, read_priors, require_labels
 from ._report import report_of, report_tables
 
@@ -63,8 +63,9 @@ def _warn_of_small(classes: list[Any]) -> None:
     if classes:
         more = f" and {len(classes) - 5} more" * (len(classes) > 5)
         warn(
-            f"Class {', '.join(map(repr, classes[:5]))}{more}: too few rows or groups to hold out. "
-            "Its probability is learnt from fitted rows, and may be too sure. Add samples of it.",
+            f"Class {', '.join(map(repr, classes[:5]))}{more}: too few samples or groups to hold "
+            "out. Its probability is learnt from fitted samples, and may be too sure. Add samples "
+            "of it.",
             DataWarning,
         )
 
@@ -72,9 +73,9 @@ def _warn_of_small(classes: list[Any]) -> None:
 def _warn_of_suspects(is_suspect: Array, index: Any) -> None:
     if suspects := suspects_in_words(to_host(is_suspect)[0], index):
         warn(
-            f"{suspects}. Held out, such a row is predicted far outside every class. It is still "
-            "used to fit the model, but not to calibrate the probabilities. Correct or drop a row "
-            "that is wrong.",
+            f"{suspects}. Held out, such a sample is predicted far outside every class. It is "
+            "still used to fit the model, but not to calibrate the probabilities. Correct or drop "
+            "a sample that is wrong.",
             DataWarning,
         )
 
@@ -101,15 +102,16 @@ class _Classifier(
     def _read_labelled(self, X: Any, y: Any, sample_weight: Any) -> tuple[Inputs, Labels]:
         one_of(self.rule, "rule", get_args(ClassRule))
         X = self._training_x(X, y, sample_weight)
-        labels = Labels.of(y, sample_weight, allows_gaps=self.nan_policy != "raise")
+        labels = Labels.of(y, sample_weight, allows_missing=self.nan_policy != "raise")
         names = [str(label) for label in labels.classes] or None
         inputs = self._read(X, Table(labels.indicators(), names, labels.index), sample_weight)
         if inputs.weights is not None:
             labels = labels._replace(codes=np.where(to_host(inputs.weights) > 0, labels.codes, -1))
         if len(lost := np.setdiff1d(np.arange(len(labels.classes)), labels.codes)):
             raise ValueError(
-                f"No row of the class {labels.classes.tolist()[lost[0]]!r} is left, since each has "
-                'a gap. Leave out the columns that it lacks, or pass nan_policy="impute".'
+                f"No sample of the class {labels.classes.tolist()[lost[0]]!r} is left, since each "
+                "has a missing value. Leave out the variables that it lacks, or pass "
+                'nan_policy="impute".'
             )
         return inputs, labels
 
@@ -132,11 +134,13 @@ class _Classifier(
             priors = _shares(inputs, self._priors(inputs, labels))
             if held_out is None:
                 scores, members = model.transform(inputs.X), backend.cast(inputs.Y == 1)
-                found = Discriminant.of(backend, scores, members, inputs.weight_row(), priors)
+                discriminant = Discriminant.of(
+                    backend, scores, members, inputs.weight_row(), priors
+                )
                 self._to_features, self._doubt = None, 0.0
             else:
                 features = held_out.features(model, model.n_components)
-                found, separates = held_out.discriminant(features, priors)
+                discriminant, separates = held_out.discriminant(features, priors)
                 self._to_features, self._doubt = features.from_scores, held_out.doubt()
                 _warn_of_small(labels.classes[backend.to_host(held_out.is_small)[0]].tolist())
                 _warn_of_suspects(held_out.suspects(model.n_components), inputs.labels.sample_index)
@@ -147,7 +151,10 @@ class _Classifier(
                         "may be chance. Add samples, or test it with permutation_test.",
                         DataWarning,
                     )
-            self._discriminant, self.priors_ = found._asdict(), xp.exp(found.log_priors[0, :])
+            self._discriminant, self.priors_ = (
+                discriminant._asdict(),
+                xp.exp(discriminant.log_priors[0, :]),
+            )
         return self
 
     def _row_policy(self) -> RowPolicy:
@@ -160,13 +167,13 @@ class _Classifier(
     def _evidence_of(self, X: Any, nan_policy: RowPolicy) -> Array:
         if self.rule == "max":
             return self.model_.predict(X, nan_policy=nan_policy)
-        found, backend = Discriminant(**self._discriminant), self._backend()
+        discriminant, backend = Discriminant(**self._discriminant), self._backend()
         with backend.active():
             if self._to_features is not None and nan_policy == "impute":
-                return log_odds_with_gaps(found, self.model_, self._to_features, X)
+                return log_odds_with_missing(discriminant, self.model_, self._to_features, X)
             scores = self.model_.transform(X, nan_policy=nan_policy)
             scores = scores if self._to_features is None else scores @ self._to_features
-            return found.log_odds(backend, scores)
+            return discriminant.log_odds(backend, scores)
 
     def decision_function(self, X: Any) -> Array:
         """`(n, K)`: the evidence for each class. For two, `(n,)`: the second's less the first's.
@@ -178,11 +185,11 @@ class _Classifier(
             return evidence[:, 1] - evidence[:, 0] if evidence.shape[1] == 2 else evidence
 
     def predict(self, X: Any) -> Array:
-        """The label of each row."""
+        """The label of each sample."""
         evidence, backend = self._evidence(X, "predict"), self._backend()
         with backend.active():
             if (row := first_position(backend, backend.xp.isnan(evidence))) is not None:
-                raise ValueError(f"Row {row[0]} of X has no value, and so no class. Drop it.")
+                raise ValueError(f"Sample {row[0]} of X has no value, and so no class. Drop it.")
             return labels_at(self.classes_, backend.xp.argmax(evidence, axis=1))
 
     @available_if(_has_probabilities)
@@ -206,7 +213,7 @@ class _Classifier(
     def coef_(self) -> Array:
         """`(K, p)`, or `(1, p)` for two classes. The decision is `X @ coef_.T + intercept_`.
 
-        That holds for rows without gaps.
+        That holds for samples without missing values.
         """
         return self._linear()[0]
 
@@ -221,14 +228,14 @@ class _Classifier(
         with backend.active():
             coef, intercept, state = parts.coef, parts.intercept, parts.state
             if self.rule != "max":
-                found, directions = (
+                discriminant, directions = (
                     Discriminant(**self._discriminant),
                     state.rotations / state.x_scale,
                 )
                 if self._to_features is not None:
                     directions = self._to_features.T @ directions
-                coef = backend.solve(found.covariance, found.means.T).T @ directions
-                intercept = found.log_odds(backend, -state.x_mean @ directions.T)
+                coef = backend.solve(discriminant.covariance, discriminant.means.T).T @ directions
+                intercept = discriminant.log_odds(backend, -state.x_mean @ directions.T)
             if coef.shape[0] == 2:
                 return coef[1:, :] - coef[:1, :], intercept[0, 1:] - intercept[0, :1]
             return coef * 1, intercept[0, :] * 1
@@ -239,7 +246,8 @@ class _Classifier(
         return self.model_.transform(X, nan_policy=self._row_policy())
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
-        """The share of the rows that get the right label. It skips the rows that `fit` would."""
+        """The share of the samples that get the right label. It skips the samples that `fit`
+        would."""
         evidence = self._evidence(X, "score", Estimator._row_policy(self))
         backend, xp, (labels, counts) = self._backend(), self._backend().xp, label_values(opened(y))
         check_consistent_length(evidence, labels, sample_weight)
@@ -251,7 +259,9 @@ class _Classifier(
             counts &= ~backend.to_host(xp.any(xp.isnan(evidence), axis=1))
             predicted = to_host(self.classes_)[backend.to_host(xp.argmax(evidence, axis=1))]
         if not counts.any():
-            raise ValueError("No row is left to score, since each has a gap. Pass complete rows.")
+            raise ValueError(
+                "No sample is left to score, since each has a missing value. Pass complete samples."
+            )
         predicted, labels = predicted[counts], labels[counts]
         if isinstance(predicted[0], str) != isinstance(labels[0], str):
             raise ValueError(
@@ -261,15 +271,17 @@ class _Classifier(
         return float(np.average(predicted == labels, weights=weights[counts]))
 
     def summary(self) -> Summary:
-        """R2Y of the fit, and Q2, accuracy, AUC and the confusion matrix of the held-out rows.
+        """R2Y of the fit, and Q2, accuracy, AUC and the confusion matrix of the held-out samples.
 
-        For a `PLSClassifierCV` they are a little optimistic, since the same rows chose the number
-        of components. A `PLSClassifier` holds rows out only under `rule="lda"`, and otherwise
-        describes the fitted rows, which is far too optimistic.
+        For a `PLSClassifierCV` they are a little optimistic, since the same samples chose the
+        number of components. A `PLSClassifier` holds samples out only under `rule="lda"`, and
+        otherwise describes the fitted samples, which is far too optimistic.
         """
         check_is_fitted(self)
         if not hasattr(self, "_report"):
-            raise ValueError("This classifier was stored without its held-out rows. Fit it again.")
+            raise ValueError(
+                "This classifier was stored without its held-out samples. Fit it again."
+            )
         parts, folds = parts_of(self.model_), self._report["folds"]
         title = heading(parts, "model").replace("PLS", "PLS-DA", 1).replace("responses", "classes")
         size = counted(self.model_.n_components, "component")
@@ -295,24 +307,24 @@ class PLSClassifier(_Classifier):
     Args:
         n_components: The number of components.
         rule: `"lda"` gives probabilities, by linear discriminant analysis of the indicators that
-            cross-validation predicts. `"fitted_lda"` analyses the scores of the fitted rows, as R
-            does, and is far too sure when columns are many. `"max"` takes the largest predicted
+            cross-validation predicts. `"fitted_lda"` analyses the scores of the fitted samples, as
+            R does, and is far too sure when variables are many. `"max"` takes the largest predicted
             indicator, which tends to overlook a class that lies between others.
         priors: How common each class is: by label in a dict or a series, or in the order of
-            `classes_`. By default, as in the weighted training rows. Not for `"max"`.
-        cv: For `"lda"`, a number of shuffled, stratified folds, which is lowered to what the rows
-            allow, or anything else that `arraypls.cross_validate` takes.
+            `classes_`. By default, as in the weighted training samples. Not for `"max"`.
+        cv: For `"lda"`, a number of shuffled, stratified folds, which is lowered to what the
+            samples allow, or anything else that `arraypls.cross_validate` takes.
         random_state: The seed of those folds.
         scale: As in `arraypls.fit`, where Y is the indicators, but true by default.
         keep_x: As in `arraypls.fit`, for sparse PLS.
         method: As in `arraypls.fit`.
         solver: As in `arraypls.fit`.
-        nan_policy: As in `arraypls.fit`. Unless it is `"raise"`, a row without a label is dropped,
-            and the gaps in new rows are filled.
+        nan_policy: As in `arraypls.fit`. Unless it is `"raise"`, a sample without a label is
+            dropped, and the missing values in new samples are filled.
         device: Where `fit` computes, as in `arraypls.fit`. The fitted model stays where X is.
 
     Attributes:
-        classes_ (array): The sorted labels of the rows that have weight.
+        classes_ (array): The sorted labels of the samples that have weight.
         priors_ (array): The priors, summing to 1.
         model_ (Model): The fitted `arraypls.Model`, for diagnostics and plots.
     """
@@ -384,12 +396,12 @@ class PLSClassifier(_Classifier):
 
 
 class PLSClassifierCV(_Classifier):
-    """A `PLSClassifier` with the fewest components that classify the held-out rows best.
+    """A `PLSClassifier` with the fewest components that classify the held-out samples best.
 
     The arguments that are not described here are those of `PLSClassifier`.
 
     Args:
-        max_components: The most to try. It is lowered to what the columns and folds allow.
+        max_components: The most to try. It is lowered to what the variables and folds allow.
         cv: A number of shuffled folds, each with about the same mix of classes, or anything else
             that `arraypls.cross_validate` takes.
         scoring: What to choose by: `"accuracy"`, `"balanced_accuracy"`, `"roc_auc"` or
@@ -401,8 +413,8 @@ class PLSClassifierCV(_Classifier):
         cv_accuracy_ (array): The held-out accuracy with 1, 2, ... components. With `priors`, each
             class counts by its prior.
         cv_scores_ (array): The same for `scoring`.
-        cv_proba_ (array): `(n, K)`: each row's held-out probabilities, with `n_components_`. NaN
-            for a row that was dropped or never held out, and None under `rule="max"`.
+        cv_proba_ (array): `(n, K)`: each sample's held-out probabilities, with `n_components_`. NaN
+            for a sample that was dropped or never held out, and None under `rule="max"`.
     """
 
     scoring: Scoring = "accuracy"

@@ -31,7 +31,7 @@ from ._base import random_generator
 from ._discriminant import Discriminant, aligned_means, softmax
 
 BLOCKS = 10
-"""A row's class is judged by a discriminant of the other rows, in up to this many blocks."""
+"""A sample's class is judged by a discriminant of the other samples, in up to this many blocks."""
 WRONG_CLASS = 2.0
 """The squared error of indicators that are those of another class."""
 
@@ -39,12 +39,12 @@ WRONG_CLASS = 2.0
 def stratified_splits(
     cv: Any, inputs: Inputs, codes: HostArray, groups: Any, seed: Any, *, may_lower: bool = False
 ) -> Splits | None:
-    """`may_lower` allows fewer folds than asked for, and None if no class has two rows."""
+    """`may_lower` allows fewer folds than asked for, and None if no class has two samples."""
     random, cv = random_generator(seed), 5 if cv is None else cv
     if not isinstance(cv, numbers.Number):
         return read_splits(cv, inputs, random, groups=groups, strata=codes)
     labels, rows = read_groups(groups, inputs), np.flatnonzero(codes >= 0)
-    most, what = int(np.bincount(codes[rows]).max()), "rows in the largest class"
+    most, what = int(np.bincount(codes[rows]).max()), "samples in the largest class"
     if labels is not None and (count := len(np.unique(labels[rows]))) < most:
         most, what = count, "groups"
     if may_lower:
@@ -75,10 +75,10 @@ class Features(NamedTuple):
 
 
 class HeldOutIndicators:
-    """Each row's indicators, as predicted by a fit without it, less that fit's mean.
+    """Each sample's indicators, as predicted by a fit without it, less that fit's mean.
 
-    The scores of fitted rows are separated even for noise, and those of different folds cannot be
-    compared. Predicted indicators can, so probabilities are learnt from these.
+    The scores of fitted samples are separated even for noise, and those of different folds cannot
+    be compared. Predicted indicators can, so probabilities are learnt from these.
     """
 
     def __init__(self, inputs: Inputs, settings: Settings, splits: Splits | None) -> None:
@@ -90,12 +90,12 @@ class HeldOutIndicators:
             refitter = Refitter(inputs, settings._replace(n_components=most))
             self.result = validate(refitter, splits, keeps_rows=True)
             self.path = self.result.predictions
-        # A fold that has not seen a row's class gives it a mean of 0, and cannot judge it.
+        # A fold that has not seen a sample's class gives it a mean of 0, and cannot judge it.
         own_mean = xp.sum(self.path[0, ...] * self.members, axis=-1, keepdims=True)
         is_held_out = backend.cast(own_mean > ROUNDING * backend.eps).mT
         self.weights = scaled(is_held_out, inputs.weight_row())
         self.is_small = backend.times(self.weights, self.members) == 0
-        """(1, K): true for a class of which no row could be held out."""
+        """(1, K): true for a class of which no sample could be held out."""
 
     def doubt(self) -> float:
         """2 / (n + 2): n samples show no chance above (n + 1) / (n + 2), by Laplace's rule."""
@@ -108,15 +108,16 @@ class HeldOutIndicators:
         return 2 / (max(samples, 1) + 2)
 
     def suspects(self, count: int) -> Array:
-        """(1, n) flags of rows whose error is far beyond the others', and beyond a wrong class's.
+        """(1, n) flags of samples whose error is far beyond the others', and beyond a wrong
+        class's.
 
-        One such row would set the discriminant's covariance, and so flatten every probability.
+        One such sample would set the discriminant's covariance, and so flatten every probability.
         """
         backend, errors = self.inputs.backend, self._predicted(count) - self.members
         squares = backend.row_products(errors, errors).mT
         is_far = excess(backend, squares, self.weights > 0, ERROR_BOUND, 2 * WRONG_CLASS) > 1
         others = backend.times(self.weights * backend.cast(~is_far), self.members)
-        return is_far & (backend.inner(others, self.members) > 0)  # No class loses all its rows.
+        return is_far & (backend.inner(others, self.members) > 0)  # No class loses all its samples.
 
     def _predicted(self, count: int) -> Array:
         return self.path[min(count, self.path.shape[0] - 1), ...]
@@ -124,7 +125,7 @@ class HeldOutIndicators:
     def features(self, model: Model, count: int) -> Features:
         """What a discriminant of the model's first components learns from.
 
-        The features span what those components can predict. The rows of a class that
+        The features span what those components can predict. The samples of a class that
         is too small to hold out have those of the fit. Suspects have no weight.
         """
         backend, xp, state = self.inputs.backend, self.inputs.backend.xp, parts_of(model).state
@@ -147,13 +148,14 @@ class HeldOutIndicators:
         return Features(features, xp.where(self.suspects(count), 0.0, weights), to_features, basis)
 
     def discriminant(self, features: Features, priors: Array) -> tuple[Discriminant, bool]:
-        """With whether the held-out rows separate the classes at all."""
+        """With whether the held-out samples separate the classes at all."""
         backend, rows = self.inputs.backend, (features.values, self.members, features.weights)
         means, separates = aligned_means(backend, *rows, features.basis)
         return Discriminant.of(backend, *rows, priors, means), separates
 
     def log_odds(self, model: Model, count: int, priors: Array) -> Array:
-        """(n, K), for each row from a discriminant that did not learn from its block of folds."""
+        """(n, K), for each sample from a discriminant that did not learn from its block of
+        folds."""
         assert self.splits is not None
         backend, xp, blocks = (
             self.inputs.backend,
@@ -196,14 +198,14 @@ def evidence_by_refits(
                 move_axis(xp, model.predict_path(batch.held_out(batch.X))[..., 1:, :, :], -3, -2)
             ]
         scores, weights = model.transform(batch.X), batch.training_weights(backend)
-        found = Discriminant.of(backend, scores, members, weights, priors)
+        discriminant = Discriminant.of(backend, scores, members, weights, priors)
         scores = model.transform(batch.held_out(batch.X))
-        odds = xp.stack([found.log_odds(backend, scores[..., :k]) for k in counts], axis=-2)
+        odds = xp.stack([discriminant.log_odds(backend, scores[..., :k]) for k in counts], axis=-2)
         return [softmax(xp, odds)]
 
-    # Each fold's discriminant needs the scores of all rows, so only some folds go at a time.
+    # Each fold's discriminant needs the scores of all samples, so only some folds go at a time.
     per_fold = 8 * splits.n_rows * (settings.n_components + members.shape[1])
     refitter, count = Refitter(inputs, settings, needs_loadings=True), len(splits.tests)
     cuts = spans(count, backend.capacity(per_fold) if by_lda else count)
-    parts = [refitter.held_out_values(splits.some(range(count)[cut]), evidence) for cut in cuts]
-    return HeldOutValues.joined(inputs, parts)
+    pieces = [refitter.held_out_values(splits.some(range(count)[cut]), evidence) for cut in cuts]
+    return HeldOutValues.joined(inputs, pieces)

@@ -10,7 +10,7 @@ import numpy as np
 from .._array import Array, Backend
 from .._array.arithmetic import at_least, ratio, scaled
 from .._model import Model, State, parts_of
-from .._model.imputation import Fill
+from .._model.imputation import Imputation
 from .._pls.standardise import count_rows
 
 LEAST_SCATTER = 3 / 4
@@ -96,38 +96,43 @@ def aligned_means(
     return centre + backend.from_host(steps.mT @ covariance), bool(slopes.sum() / 2 > floor.sum())
 
 
-def log_odds_with_gaps(found: Discriminant, model: Model, to_features: Array, X: Any) -> Array:
+def log_odds_with_missing(
+    discriminant: Discriminant, model: Model, to_features: Array, X: Any
+) -> Array:
     """(n, K), for features that are the model's scores times `to_features`.
 
-    A filled cell is no evidence. Let C be the covariance that a row's fill leaves in its features,
-    and T that of a row with no value. The fill shrinks the features by G = I − CT⁻¹ and adds noise
-    of covariance GC. So that row has its own class means Gμ, and covariance GΣG′ + GC.
+    A filled cell is no evidence. Let C be the covariance that a sample's fill leaves in its
+    features, and T that of a sample with no value. The fill shrinks the features by G = I − CT⁻¹
+    and adds noise of covariance GC. So that sample has its own class means Gμ, and covariance GΣG′
+    + GC.
     """
     parts = parts_of(model)
     backend, xp, blank = parts.backend, parts.backend.xp, parts.state.x_mean * 0
     identity = backend.identity(to_features.shape[1])
     ridge = identity * backend.eps**LEAST_SCATTER
-    total = Fill(backend, parts.state, blank, blank == 0, may_read=False).covariance(to_features)
+    total = Imputation(backend, parts.state, blank, blank == 0, may_read=False).covariance(
+        to_features
+    )
     inverse = backend.solve(total[0, ...] + ridge, identity)
 
-    def of_block(X0: Array, state: State, fill: Fill | None) -> Array:
+    def of_block(X0: Array, state: State, fill: Imputation | None) -> Array:
         features = backend.inner(X0, state.rotations) @ to_features
         if fill is None:
-            return found.log_odds(backend, features)
+            return discriminant.log_odds(backend, features)
         left = fill.covariance(to_features)
         kept = identity - left @ inverse
-        covariance = kept @ (found.covariance @ kept.mT + left)
+        covariance = kept @ (discriminant.covariance @ kept.mT + left)
         covariance = xp.where(left == 0, covariance, covariance + ridge)
-        own = found._replace(means=found.means @ kept.mT, covariance=covariance)
+        own = discriminant._replace(means=discriminant.means @ kept.mT, covariance=covariance)
         return own.log_odds(backend, features[:, None, :])[:, 0, :]
 
-    return parts.map_filled(X, of_block, "impute")
+    return parts.map_imputed(X, of_block, "impute")
 
 
 def log_softmax(xp: Any, log_odds: Array, doubt: float = 0.0) -> Array:
     """The logarithms of the probabilities, which stay finite where those underflow.
 
-    A share `doubt` of each row's probability is spread evenly, which keeps the classes' order.
+    A share `doubt` of each sample's probability is spread evenly, which keeps the classes' order.
     """
     shifted = log_odds - xp.max(log_odds, axis=-1, keepdims=True)
     logs = shifted - xp.log(xp.sum(xp.exp(shifted), axis=-1, keepdims=True))

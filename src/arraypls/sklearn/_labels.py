@@ -18,23 +18,23 @@ class Labels(NamedTuple):
     classes: HostArray
     """Sorted."""
     codes: HostArray
-    """Each row's place among the classes, or −1 if it has no label or no weight."""
+    """Each sample's place among the classes, or −1 if it has no label or no weight."""
     index: Any
 
     @staticmethod
-    def of(y: Any, weights: Any, *, allows_gaps: bool) -> Labels:
+    def of(y: Any, weights: Any, *, allows_missing: bool) -> Labels:
         values, is_known = label_values(given := opened(y))
         counts = np.ones(len(values), bool)
         if weights is not None and (weights := to_host(weights)).shape == values.shape:
             counts = weights != 0
-        if not allows_gaps:
+        if not allows_missing:
             require_labels(counts & ~is_known)
         counts &= is_known
         classes, places = _sorted(values[counts])
         if len(classes) < 2 and (weights is None or weights.any()):
             raise ValueError(
                 f"y has {len(classes)} class, which leaves nothing to tell apart. "
-                "Pass rows of at least 2 classes."
+                "Pass samples of at least 2 classes."
             )
         codes = np.full(len(values), -1)
         codes[counts] = places
@@ -50,7 +50,7 @@ class Labels(NamedTuple):
         return xp.asarray(self.classes, device=backend.device)
 
     def indicators(self) -> HostArray:
-        """(n, K) zeros and ones, and NaN for a row without a class."""
+        """(n, K) zeros and ones, and NaN for a sample without a class."""
         members = self.codes[:, None] == np.arange(max(self.classes.shape[0], 1))
         return np.where(self.codes[:, None] < 0, np.nan, members)
 
@@ -70,8 +70,8 @@ def label_values(y: Any) -> tuple[HostArray, HostArray]:
 def require_labels(is_lacking: HostArray) -> None:
     if is_lacking.any():
         raise ValueError(
-            f"y has no label (NaN or None) at position {np.argmax(is_lacking)}. Drop that row, or "
-            'pass nan_policy="omit".'
+            f"y has no label (NaN or None) at position {np.argmax(is_lacking)}. Drop that sample, "
+            'or pass nan_policy="omit".'
         )
 
 
@@ -109,7 +109,7 @@ def _sorted(values: HostArray) -> tuple[HostArray, HostArray]:
         values = np.array(values.tolist())
     if values.dtype.kind in "fc" and len(values):  # Measurements are no labels.
         if np.isinf(values).any():
-            raise ValueError("y holds infinity, which is no label. Drop that row or correct it.")
+            raise ValueError("y holds infinity, which is no label. Drop that sample or correct it.")
         check_classification_targets(values)
     try:
         return np.unique(values, return_inverse=True)

@@ -16,7 +16,8 @@ from ._base import Estimator
 class LocalPLSRegressor(RegressorMixin, MultiOutputMixin, Estimator):
     """Locally weighted PLS. The arguments are those of `arraypls.fit_local`.
 
-    It keeps a copy of its training data. Under `nan_policy="omit"`, a new row with a gap gives NaN.
+    It keeps a copy of its training data. Under `nan_policy="omit"`, a new sample with a missing
+    value gives NaN.
 
     Attributes:
         model_ (LocalModel): What `arraypls.fit_local` gives.
@@ -56,7 +57,7 @@ class LocalPLSRegressor(RegressorMixin, MultiOutputMixin, Estimator):
         return self
 
     def predict(self, X: Any) -> Array:
-        """Predict each row from a fit to its neighbours."""
+        """Predict each sample from a fit to its neighbours."""
         X = self._checked(X, "predict")
         return self.model_.predict(X, nan_policy=self._row_policy())
 

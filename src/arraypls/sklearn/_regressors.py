@@ -123,7 +123,8 @@ class PLSRegressor(_Regressor):
         keep_x: As in `arraypls.fit`, for sparse PLS.
         method: As in `arraypls.fit`.
         solver: As in `arraypls.fit`.
-        nan_policy: As in `arraypls.fit`. Under `"omit"`, a new row with a gap gives NaN.
+        nan_policy: As in `arraypls.fit`. Under `"omit"`, a new sample with a missing value gives
+            NaN.
         max_iter: Changes nothing: there is no inner iteration.
         tol: Changes nothing, for the same reason.
         copy: Changes nothing: the data is never overwritten.
@@ -176,9 +177,9 @@ class PLSRegressorCV(_Regressor):
     """A `PLSRegressor` that chooses its number of components by cross-validation, then refits.
 
     Args:
-        max_components: The most to try. It is lowered to what the columns and folds allow.
+        max_components: The most to try. It is lowered to what the variables and folds allow.
         cv: As in `arraypls.cross_validate`, so a number gives shuffled folds. None gives five
-            folds in the order of the rows, as in scikit-learn's own estimators.
+            folds in the order of the samples, as in scikit-learn's own estimators.
         rule: As in `CrossValidation.best_n_components`. At least one component is kept.
         scale: As in `PLSRegressor`.
         keep_x: As in `PLSRegressor`. A count for each component also limits their number.

@@ -15,7 +15,7 @@ MOST_CLASSES = 12
 def report_of(
     classified: Classified, place: int, folds: int, scores: dict[str, float]
 ) -> dict[str, Any]:
-    """Plain data on one of the classifiers. With 0 folds, it is of the fitted rows."""
+    """Plain data on one of the classifiers. With 0 folds, it is of the fitted samples."""
     one = classified._replace(
         evidence=classified.evidence[place : place + 1, ...], is_classifier=True
     )
@@ -33,5 +33,8 @@ def report_tables(report: dict[str, Any], classes: list[str]) -> list[str | Grid
             [name, *(f"{count:g}" for count in line)]
             for name, line in zip(classes, report["confusion"], strict=True)
         ]
-        blocks += [f"{kind} rows, by true class and predicted class:", Grid(["", *classes], rows)]
+        blocks += [
+            f"{kind} samples, by true class and predicted class:",
+            Grid(["", *classes], rows),
+        ]
     return blocks

@@ -20,7 +20,7 @@ from ._base import Estimator, random_generator
 
 
 class IntervalSelector(SelectorMixin, Estimator):
-    """Keeps the columns that `arraypls.select_intervals` chooses, and takes its arguments.
+    """Keeps the variables that `arraypls.select_intervals` chooses, and takes its arguments.
 
     `n_components` and a number of `intervals` are lowered to what the data allows. `random_state`
     is the seed of shuffled folds. Cross-validating a pipeline that starts with this selector
@@ -90,5 +90,5 @@ class IntervalSelector(SelectorMixin, Estimator):
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.transformer_tags.preserves_dtype = ["float64", "float32"]
-        tags.input_tags.allow_nan |= np.ndim(self.intervals) > 0  # In columns that no pair has.
+        tags.input_tags.allow_nan |= np.ndim(self.intervals) > 0  # In variables that no pair has.
         return tags

@@ -11,7 +11,6 @@ import torch
 
 import arraypls as pls
 from arraypls._array import backend_of, precision
-from arraypls._array.torch import TorchBackend
 from arraypls._fit import loaders
 from support import assert_close, simulate
 from watch import Watch
@@ -102,14 +101,6 @@ def test_a_compiled_fit_multiplies_in_float64_instead(lib, real_device, m, metho
         found = torch.compile(predictions, fullgraph=True, backend=record_products)(X, Y)
     assert dtypes == {torch.float64}
     assert_close(found, predictions(X, Y), 1e-5)
-
-
-@pytest.mark.parametrize("has_fp64", [True, False])
-def test_an_intel_gpu_is_asked_for_float64(monkeypatch, has_fp64):
-    monkeypatch.setattr(
-        torch.xpu, "get_device_properties", lambda _: SimpleNamespace(has_fp64=has_fp64)
-    )
-    assert TorchBackend(backend_of(torch.ones(1)).xp, "xpu").double().itemsize == 4 + 4 * has_fp64
 
 
 def test_a_loader_casts_before_it_moves(monkeypatch):

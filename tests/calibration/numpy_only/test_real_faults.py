@@ -14,7 +14,7 @@ def test_new_faults_are_still_flagged(fault, row):
     X = spectra.loc[:, 950:1550].set_axis([f"s{k}" for k in range(21)])
     bad = X.copy()
     bad.iloc[row] = X.iloc[row] + 0.02 * rng.normal(size=446) if fault == "noise" else 0
-    with pytest.warns(pls.DataWarning, match=rf"suspect training rows?: .*s{row}\b"):
+    with pytest.warns(pls.DataWarning, match=rf"suspect training samples?: .*s{row}\b"):
         calibration = pls.calibrate(bad, assays["glucose"], 8)
     assert calibration.n_components >= 4
     assert calibration.assess(X + 0.01 * rng.normal(size=X.shape)).is_outlier.all()
@@ -34,5 +34,5 @@ def test_two_mistyped_assays_do_not_hide_each_other():
     spectra, assays = load_fermentation_train()
     y = assays["glucose"].to_numpy().copy()
     y[[7, 10]] *= 10
-    with pytest.warns(pls.DataWarning, match=r"suspect training rows: (0, )?7, 10\."):
+    with pytest.warns(pls.DataWarning, match=r"suspect training samples: (0, )?7, 10\."):
         assert pls.calibrate(spectra.loc[:, 950:1550], y, 8).n_components >= 4

@@ -132,11 +132,10 @@ def test_a_step_that_cannot_be_saved_leaves_no_file(tmp_path):
 def test_format_4_still_opens():
     """With a scaler and a suspect. Never write this file again."""
     loaded = pls.load(released.FOLDER / "format-4-calibration.npz")
-    with pytest.warns(pls.DataWarning, match="row: 7"):
+    with pytest.warns(pls.DataWarning, match="sample: 7"):
         fresh = released.preprocessed(suspects="keep")
-    assert str(loaded.summary()) == (released.FOLDER / "format-4-calibration.txt").read_text(
-        "utf-8"
-    )
+    printed = (released.FOLDER / "format-4-calibration.txt").read_text("utf-8")
+    assert released.numbers_in(loaded.summary()) == released.numbers_in(printed)
     assert_close(loaded.rmse, fresh.to_frame()["rmsecv_without_suspects"].to_numpy(), 1e-6)
     assert_close(loaded.assess(released.X).high, fresh.assess(released.X).high, 1e-6)
 

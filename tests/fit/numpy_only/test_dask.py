@@ -50,7 +50,7 @@ def test_reads_once_and_predicts_lazily():
         (lambda: pls.fit(LAZY, Y, 2, solver="direct"), ValueError, "twice for every component"),
         (lambda: pls.fit(LAZY[None], Y[None], 2), ValueError, "not a batch"),
         (lambda: pls.fit(LAZY[LAZY[:, 0] > 0], Y, 2), ValueError, "compute_chunk_sizes"),
-        (lambda: pls.fit(LAZY, Y[:99], 2), ValueError, "100 rows but Y has 99"),
+        (lambda: pls.fit(LAZY, Y[:99], 2), ValueError, "100 samples but Y has 99"),
         (lambda: pls.fit(LAZY, Y, 7), ValueError, "from 1 to 6"),
         (
             lambda: pls.fit(LAZY, np.r_[Y[:95, 0], [np.nan] * 5], 2),
@@ -61,7 +61,7 @@ def test_reads_once_and_predicts_lazily():
         (lambda: pls.fit(X, da.from_array(Y), 2), TypeError, r"Y\.compute"),
         (lambda: pls.cross_validate(LAZY, Y, 2), TypeError, r"X\.compute"),
         (lambda: pls.fit(X, Y, 2).predict_path(LAZY), TypeError, r"X\.compute"),
-        (lambda: pls.fit(X, Y, 2).predict(LAZY[:, :5]), ValueError, "6 columns"),
+        (lambda: pls.fit(X, Y, 2).predict(LAZY[:, :5]), ValueError, "6 variables"),
     ],
 )
 def test_what_dask_input_cannot_do(call, kind, message):

@@ -62,7 +62,7 @@ def test_labels_of_any_type(labels):
 
 @pytest.mark.parametrize("dtype", ["float32", "float64"])
 @pytest.mark.parametrize("case", ["separated", "class of one", "past the rank", "one row each"])
-@pytest.mark.filterwarnings("ignore:Class .* too few rows")
+@pytest.mark.filterwarnings("ignore:Class .* too few samples")
 def test_probabilities_stay_finite(case, dtype):
     x, labels = {
         "separated": (np.eye(3)[CODES], CODES),
@@ -123,7 +123,7 @@ def test_gaps_and_rows_without_a_label():
         )
     chosen = PLSClassifierCV(3, nan_policy="impute").fit(gappy, labels)
     assert chosen.cv_accuracy_.max() > 0.7
-    with pytest.raises(ValueError, match="Row 0 of X has no value"):
+    with pytest.raises(ValueError, match="Sample 0 of X has no value"):
         chosen.predict(X * np.nan)
 
 

@@ -62,7 +62,7 @@ def test_one_bad_cell_is_named_and_flattens_no_probability(kind):
     frame, y = pd.DataFrame(x, index=range(100, 1180), copy=True), y > 0
     clean = kind(20 if kind is PLSClassifierCV else 3).fit(frame[:80], y[:80])
     frame.iloc[7, 3] = 1e4
-    with pytest.warns(pls.DataWarning, match="1 suspect training row: 107"):
+    with pytest.warns(pls.DataWarning, match="1 suspect training sample: 107"):
         faulty = clone(clean).fit(frame[:80], y[:80])
     losses = [log_loss(y[80:], model.predict_proba(frame[80:])) for model in (clean, faulty)]
     assert losses[1] < losses[0] + 0.05 < 0.3
@@ -100,7 +100,7 @@ def test_a_class_of_one_row_is_kept_and_named(kind):
 
 def test_a_class_that_gaps_remove_is_an_error():
     gappy = np.where((LABELS == "case")[:, None] & (np.arange(8) == 2), np.nan, X)
-    with pytest.raises(ValueError, match="No row of the class 'case'"):
+    with pytest.raises(ValueError, match="No sample of the class 'case'"):
         PLSClassifier(nan_policy="omit").fit(gappy, LABELS)
 
 

@@ -43,7 +43,7 @@ X, Y = simulate(40, 8, 3)
         IntervalSelector(intervals=3),
     ]
 )
-@pytest.mark.filterwarnings("ignore:Class .* too few rows")
+@pytest.mark.filterwarnings("ignore:Class .* too few samples")
 @pytest.mark.filterwarnings("ignore:The held-out samples show no separation")
 def test_estimator_checks(estimator, check):
     with any_rank():

@@ -43,7 +43,7 @@ def test_loader_with_features_weights_and_progress(lib, real_device, capsys, met
 @pytest.mark.parametrize(
     ("batches", "message"),
     [
-        ([], "no rows"),
+        ([], "no samples"),
         ([X], r"Batch 0 is not \(X, Y\)"),
         ([(X.reshape(50, 2, 3), Y)], "Flatten"),
         ([(X, Y), (X * torch.nan, Y)], "In batch 1: X has NaN"),

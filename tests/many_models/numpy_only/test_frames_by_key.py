@@ -21,7 +21,7 @@ TABLE = pd.DataFrame(X, DAYS, list("abcd")).assign(
     serial=2**60 + DAYS.month.astype(int),
 )
 ROWS, FAT = TABLE[list("abcd")], TABLE["fat"]
-pytestmark = pytest.mark.filterwarnings("ignore:.*suspect training row")
+pytestmark = pytest.mark.filterwarnings("ignore:.*suspect training sample")
 
 
 @pytest.mark.parametrize(
@@ -65,7 +65,7 @@ def test_other_kinds_of_key(tmp_path, by):
 
 def test_tables_by_key(capsys):
     fat = FAT + 30 * (np.arange(90) == 4)
-    with pytest.warns(pls.DataWarning, match="suspect training row.*under .*'y'"):
+    with pytest.warns(pls.DataWarning, match="suspect training sample.*under .*'y'"):
         found = pls.calibrate_by(ROWS, fat, by=TABLE["site"], progress=True)
     assert "3/3" in capsys.readouterr().err
     is_y, line = TABLE["site"] == "y", found.to_frame().loc["y"]
@@ -112,7 +112,7 @@ def test_a_series_keeps_its_times(capsys):
     assert {line.get_label() for line in top.lines} >= set("abcd")
     assert "fat" in bottom.get_ylabel()
     swapped = np.r_[0:40, 41, 40, 42:90]
-    with pytest.raises(ValueError, match="not in order: row 41"):
+    with pytest.raises(ValueError, match="not in order: sample 41"):
         pls.fit_windows(ROWS.iloc[swapped], FAT.iloc[swapped], 2)
     assert pls.fit_windows(ROWS.set_axis(swapped), Y, 2).model.x_names == tuple("abcd")
 

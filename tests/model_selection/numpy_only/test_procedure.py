@@ -32,7 +32,7 @@ def test_calibrate_with_a_mistyped_value(reference):
     expected = in_a_loop(lambda train, test: pls.calibrate(x[train], y[train]).predict(x[test]))
     assert_close(found.predictions, expected)
     assert found.n_components.min() >= 3
-    with pytest.warns(pls.DataWarning, match="row: 7"):
+    with pytest.warns(pls.DataWarning, match="sample: 7"):
         PLSRegressorCV().fit(x, y)
 
 

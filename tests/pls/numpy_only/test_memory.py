@@ -77,7 +77,7 @@ def test_masks_share_x():
     assert peak_bytes(pls.fit, X, Y, 3, feature_mask=masks) < 25 * X.nbytes
 
 
-@pytest.mark.filterwarnings("ignore:.*suspect training row")
+@pytest.mark.filterwarnings("ignore:.*suspect training sample")
 def test_calibrating_many_responses():
     X, Y = simulate(400, 10, 20_000)
     Y = np.ascontiguousarray(Y.T[..., None])

@@ -8,7 +8,7 @@ PAGES = manual.pages(with_torch=False)
 
 
 @pytest.mark.parametrize("name", PAGES)
-@pytest.mark.filterwarnings("ignore:.*suspect training row")
+@pytest.mark.filterwarnings("ignore:.*suspect training sample")
 def test_examples_run(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     manual.check(PAGES[name], with_torch=False)

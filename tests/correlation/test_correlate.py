@@ -190,7 +190,7 @@ def test_mistakes(lib):
         ((X, ["a"] * 18 + ["b"] * 2), {"groups": rows // 2}, "only one group"),
         ((X, Y, 4), {}, "n_components=4 is out of range"),
         ((X, twice, 3), {}, "the data hold only 2"),
-        ((X, Y[1:, :]), {}, "X has 20 rows but Y has 19"),
+        ((X, Y[1:, :]), {}, "X has 20 samples but Y has 19"),
         ((X, lib(np.zeros((20, 3)))), {}, "do not covary"),
         ((X[None, ...], Y[None, ...]), {}, "one data set"),
         ((X, Y), {"permutations": rows[:, None]}, "must be transposed"),

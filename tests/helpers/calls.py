@@ -35,7 +35,9 @@ def all_calls(put):
     windows, coefficients = pls.fit_windows(X, Y, 2, window=10), pls.fit_coefficients(X, Y, 2)
     pairs = pls.correlate(X, Y, n_permutations=3, n_resamples=3)
     calls = {
-        "correlate": lambda: pls.correlate(X, Y, n_permutations=3, n_resamples=3, groups=labels),
+        "correlate": lambda: pls.correlate(
+            X, Y, n_permutations=3, n_resamples=3, groups=np.arange(20) // 2
+        ),
         "Correlation.transform": lambda: pairs.transform(X, Y),
         "Correlation.summary": pairs.summary,
         "Correlation.y_correlation_interval": pairs.y_correlation_interval,

@@ -183,3 +183,8 @@ def conditioned(n, p, m, condition, seed=0):
 def least_squares(X, Y):
     """The minimum-norm slopes."""
     return np.linalg.lstsq(X - X.mean(axis=0), Y - Y.mean(axis=0), rcond=1e-10)[0]
+
+
+def stream_folds(count, n):
+    """Each run of `count` samples goes to all the folds, in an order that the seed 0 draws."""
+    return np.random.default_rng(0).random((n, count)).argsort(axis=1).ravel()[:n]

@@ -167,7 +167,7 @@ class Reader(NamedTuple):
             return
         X = _tensor(X, None)
         weights = None if weights is None else _tensor(weights, X.device)
-        buffer.add(X, _tensor(Y, X.device), weights, torch.as_tensor(folds, device="cpu"))
+        buffer.add(X, _tensor(Y, X.device), weights, folds)
 
     def _unpacked(self, number: int, batch: Any) -> tuple[Any, Any, Any]:
         if self.targets is not None:
@@ -219,7 +219,7 @@ class _FoldBuffer:
         if not is_usual:
             self.flush()
         # A loader may write its next batch over this one.
-        self.saved.append(tuple(a if a is None else a.clone() for a in (*arrays, groups)))
+        self.saved.append((*[a if a is None else a.clone() for a in arrays], groups))
         self.layout, self.size = layout, self.size + X.nbytes
         if not is_usual or self.size > backend_of(X).budget() // 8:
             self.flush()
@@ -233,11 +233,11 @@ class _FoldBuffer:
             pieces[0] if len(pieces) == 1 or pieces[0] is None else torch.cat(pieces, -2)
             for pieces in arrays
         )
-        labels = torch.cat(groups)
+        labels = np.concatenate(groups)
         if len({a.shape[-2] for a in (X, Y, weights) if a is not None}) > 1:
             raise ValueError("X, Y and the weights differ in their number of samples.")
         for number, fold in enumerate(self.folds):
-            rows = (labels == number).nonzero()[:, 0].to(X.device)
+            rows = torch.as_tensor(np.flatnonzero(labels == number), device=X.device)
             pieces: list[Any] = [
                 a if a is None else a.index_select(-2, rows) for a in (X, Y, weights)
             ]

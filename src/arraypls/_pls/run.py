@@ -59,8 +59,10 @@ class Status(NamedTuple):
     def of(fits: Fits) -> Status:
         xp, x, y = fits.plan.backend.xp, fits.problem.x, fits.problem.y
         lowest, highest = SAFE_SQUARES[fits.plan.stored.itemsize]
-        in_range = (xp.minimum(x.least, y.least) > lowest) & (xp.maximum(x.most, y.most) < highest)
-        return Status(fits.n_effective, in_range, fits.verdict.doubtful)
+        largest = xp.maximum(x.most, y.most)
+        in_range = (xp.minimum(x.least, y.least) > lowest) & (largest < highest)
+        # No other route would do better on data that is not finite.
+        return Status(fits.n_effective, in_range, (largest < math.inf) & fits.verdict.doubtful)
 
     @staticmethod
     def split(arrays: list[Array]) -> tuple[list[Array], Status]:
@@ -202,18 +204,17 @@ class _Job(NamedTuple):
         fits = solve(plan, problem, chunk.keep_x)
         if chunk.counts is not None:
             fits = fits.first(plan.backend.from_host(chunk.counts[..., None, None]))
-        doubtful, better = fits.verdict.doubtful, None
+        status, better = None if plan.reads == Reads.NEVER else Status.of(fits), None
         # A CPU redoes each chunk at once, and so never holds two results for the whole batch.
-        is_redone = (
-            plan.reads == Reads.FREELY and doubtful is not None and plan.backend.any(doubtful)
-        )
-        if is_redone and doubtful is not None and bool(doubtful.all()):
+        doubtful: Array = status and status.doubtful
+        is_redone = plan.reads == Reads.FREELY and plan.backend.any(doubtful)
+        if is_redone and plan.backend.all(doubtful):
             better = more_accurate(chunk, plan, Sizes.of(chunk, chunk.X.shape[-1]))
         if better is not None:
             del fits, problem
             arrays = self.fitted(chunk, better)
         else:
-            arrays = [*self.keep(fits, chunk), *(() if doubtful is None else Status.of(fits))]
+            arrays = [*self.keep(fits, chunk), *(status or ())]
             arrays = self.settled(chunk, plan, arrays)[0] if is_redone else arrays
         if advance is not None:
             advance(math.prod(chunk.batch))

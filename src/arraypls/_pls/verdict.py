@@ -59,8 +59,6 @@ def judge(plan: Plan, problem: Problem, components: Components) -> Verdict:
         doubts += errors.lost_by_mixing_variables()
     doubtful = xp.any(functools.reduce(or_, doubts), axis=-2, keepdims=True)
     doubtful = functools.reduce(or_, _cancellations(plan, problem), doubtful)
-    # No other route would do better on data that is not finite.
-    doubtful = doubtful & ~xp.isnan(problem.x.most + problem.y.most)
     return Verdict(errors.n_effective, errors.is_real, doubtful, errors.of_squaring)
 
 

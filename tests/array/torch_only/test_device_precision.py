@@ -62,7 +62,7 @@ def test_the_last_thread_to_leave_restores_it():
 
 NEW_SETTINGS = """
 import torch
-from arraypls._backends import backend_of
+from arraypls._array import backend_of
 
 matmul = torch.backends.cuda.matmul
 for owner in (torch.backends, matmul):
@@ -112,7 +112,7 @@ def test_a_loader_casts_before_it_moves(monkeypatch):
 
 MIXED_SETTINGS = """
 import torch
-from arraypls._backends import backend_of
+from arraypls._array import backend_of
 
 torch.set_float32_matmul_precision("medium")
 torch.backends.cuda.matmul.allow_tf32 = True

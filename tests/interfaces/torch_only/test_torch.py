@@ -14,7 +14,7 @@ from torch.utils.data import DataLoader, TensorDataset
 import arraypls as pls
 import interface
 from arraypls.torch import PLSLayer, cross_validate_loader, fit_loader
-from support import assert_close, assert_same_model, simulate, spectra
+from support import assert_close, assert_same_model, simulate, spectra, stream_folds
 
 X, Y = (torch.tensor(array) for array in simulate(50, 6, 2))
 
@@ -52,11 +52,6 @@ def test_loader_with_features_weights_and_progress(lib, real_device, capsys, met
 def test_bad_loaders(batches, message):
     with pytest.raises(ValueError, match=message):
         fit_loader(batches, 2)
-
-
-def stream_folds(count, n):
-    """Each run of `count` samples goes to all the folds, in an order that the seed 0 draws."""
-    return np.random.default_rng(0).random((n, count)).argsort(axis=1).ravel()[:n]
 
 
 def run_rank(rank, folder, X, y, A):

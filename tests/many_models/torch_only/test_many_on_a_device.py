@@ -6,7 +6,7 @@ import torch
 
 import arraypls as pls
 from arraypls.torch import cross_validate_loader, fit_loader
-from support import assert_close, assert_same_model, simulate
+from support import assert_close, assert_same_model, simulate, stream_folds
 from watch import count_as_on_an_accelerator
 
 pytestmark = pytest.mark.filterwarnings("ignore::arraypls.DataWarning")
@@ -61,7 +61,9 @@ def test_a_dict_of_layers(lib):
         count, y = min(3, x.shape[-1]), Y[None] if name == "stack" else Y
         assert_same_model(models[name], pls.fit(x, y, count))
         assert_same_model(pairs[name][1], models[name])
-        assert_close(pairs[name][0].mse, pls.cross_validate(x, y, count, cv=np.arange(60) % 4).mse)
+        assert_close(
+            pairs[name][0].mse, pls.cross_validate(x, y, count, cv=stream_folds(4, 60)).mse
+        )
     with pytest.raises(ValueError, match="Batch 3 has the features"):
         fit_loader(batches, 2, features=lambda x: {len(x): x})
     with pytest.raises(ValueError, match="In batch 0, features 'bad': X has NaN"):

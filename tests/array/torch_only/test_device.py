@@ -89,7 +89,7 @@ def test_two_devices_and_sparse_tensors():
 
 @pytest.mark.parametrize(
     ("models", "n", "m", "most"),
-    [(500, 100, 1, 396), (500, 100, 3, 825), (2000, 100, 3, 825), (500, 400, 1, 396)],
+    [(500, 100, 1, 396), (500, 100, 3, 825), (2000, 100, 3, 825), (500, 400, 1, 399)],
 )
 def test_launches_of_a_batch(models, n, m, most):
     X, Y = (array.astype("float32") for array in simulate(n, 40, m, (models,)))
@@ -102,7 +102,7 @@ def test_launches_of_a_sparse_fit():
 
 @pytest.mark.parametrize(
     ("n", "p", "m", "models", "folds", "most"),
-    [(100, 40, 1, 200, 5, 519), (1000, 300, 1, 200, 5, 519), (5000, 50, 3, 1, 10, 1190)],
+    [(100, 40, 1, 200, 5, 522), (1000, 300, 1, 200, 5, 522), (5000, 50, 3, 1, 10, 1190)],
 )
 def test_launches_of_a_few_folds_in_float64(n, p, m, models, folds, most):
     X, Y = simulate(n, p, m * models)

@@ -7,9 +7,9 @@ from typing import Any
 
 from .._array import is_instance
 from .._many_models.keyed_models import Directory
-from .._many_models.keys import as_index, plain_key
 from .._model import Model
 from .._support import extras
+from .._validation.keys import as_index, plain_key
 
 
 def directory_as_json(directory: Directory) -> dict[str, Any]:

@@ -25,10 +25,10 @@ from .._model_selection.refits import Refitter
 from .._model_selection.splits import Rng, generator, is_count, is_splitter, read_splits
 from .._support.summaries import counted
 from .._support.warnings import DataWarning, each_once, warn
+from .._validation.keys import in_words
 from .._validation.options import FitOptions, takes_fit_options, whole_number
 from .buckets import Bucket, RowOrder
 from .keyed_models import KeyedModels
-from .keys import in_words
 from .long_table import LongTable
 
 

@@ -12,10 +12,10 @@ from .._fit.in_memory import fit_inputs, header_of
 from .._model import Model, State, parts_of
 from .._support.warnings import RankWarning, each_once, warn
 from .._validation.component_counts import require_one_each
+from .._validation.keys import in_words, plain_key
 from .._validation.options import FitOptions, takes_fit_options, whole_number
 from .buckets import Bucket
 from .keyed_models import KeyedModels
-from .keys import in_words, plain_key
 from .long_table import LongTable
 
 

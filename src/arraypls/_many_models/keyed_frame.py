@@ -13,8 +13,8 @@ from .._calibration.suspect_flags import Flag
 from .._model import Model, model_in, parts_of
 from .._support import extras
 from .._support.tables import coefficient_columns, table
+from .._validation.keys import as_index
 from .._validation.names import Names
-from .keys import as_index
 
 
 def frame_of(

@@ -18,12 +18,12 @@ from .._io.migrations import key_as_in_format_4
 from .._model import Model, model_in, parts_of
 from .._model.result import Result
 from .._support.summaries import counted
+from .._validation.keys import Keys, in_words, plain_key, read_keys, require_one_kind_of_time
 from .._validation.names import Names, compare_names
 from .._validation.options import RowPolicy, one_of, probability
 from .buckets import Bucket
 from .keyed_frame import frame_of
 from .keyed_prediction import NewRows
-from .keys import Keys, in_words, plain_key, read_keys, require_one_kind_of_time
 
 Unseen: TypeAlias = Literal["raise", "nan"]
 

@@ -18,13 +18,13 @@ from .._support.progress import progress_bar
 from .._support.summaries import counted
 from .._support.warnings import DataWarning, warn
 from .._validation.inputs import OutOfRangeError
+from .._validation.keys import in_words, read_keys
 from .._validation.missing import warn_of_empty_column
 from .._validation.options import read_settings
 from .._validation.reading import read_inputs
 from .._validation.values import sums_to_finite
 from .buckets import Bucket, buckets
 from .keyed_models import Directory
-from .keys import in_words, read_keys
 
 Found = TypeVar("Found")
 

@@ -13,9 +13,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._array import HostArray, is_instance, to_host
-from .._validation.containers import is_missing, refuse_masked
-from .._validation.frames import Table, opened, require_same_order, row_index
-from .._validation.names import Names
+from .containers import is_missing, refuse_masked
+from .frames import Table, opened, require_same_order, row_index
+from .names import Names
 
 MOST_NAMED = 5
 

@@ -8,9 +8,9 @@ import arraypls as pls
 import fresh
 from measure import heading, mebibytes, milliseconds, row
 from sources import simulate
-from two_tables import CASES, false_alarms
+from two_tables import CASES, excluded_zeros, significant
 
-DRAWS = 10_000
+STUDIES, EFFECT = 2000, 0.3
 
 
 def study(name, X, Y):
@@ -48,6 +48,9 @@ def speed(rounds):
 
 
 def alarms():
-    heading(f"False alarms at 5%, in {DRAWS:,} studies", "Case", "Stepwise", "Rotated")
-    for case in CASES:
-        row(case, *(f"{share:.1%}" for share in false_alarms(case, DRAWS)))
+    title = f"At 5%, in {STUDIES:,} studies"
+    heading(title, "Design", "False alarms", "Rotated", "Power", "Intervals without 0")
+    for case, kinds in CASES.items():
+        shares = [*significant(case, STUDIES), significant(case, STUDIES // 10, EFFECT)[0]]
+        intervals = "" if kinds.get("real") else f"{excluded_zeros(case, STUDIES // 10):.1%}"
+        row(case, *(f"{share:.1%}" for share in shares), intervals)

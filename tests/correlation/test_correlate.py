@@ -74,7 +74,9 @@ def test_equals_the_matlab_toolbox(lib, toolbox):
 
 @pytest.mark.many_shapes
 @pytest.mark.parametrize("scale", [True, False])
-@pytest.mark.parametrize(("p", "m"), [(6, 3), (50, 4), (3, 5), (30, 30), (40, None), (5, 1)])
+@pytest.mark.parametrize(
+    ("p", "m"), [(6, 3), (50, 4), (3, 5), (30, 30), (30, 31), (40, None), (5, 1)]
+)
 def test_equals_loops(lib, monkeypatch, p, m, scale):
     monkeypatch.setattr("arraypls._array.backend.Backend.budget", lambda _: 2**15)
     rng, n = np.random.default_rng(p), 24
@@ -104,11 +106,6 @@ def test_equals_loops(lib, monkeypatch, p, m, scale):
     deviations = np.std([*again, (U * s).T], axis=0, ddof=1).T
     assert_close(found.bootstrap_ratios, U * s / np.where(deviations > 1e-12, deviations, np.inf))
     numbers = Y if m else 1.0 * (Y[:, None] == np.unique(Y))
-    samples = [
-        standardised(numbers[r], 1).T @ standardised((X0 @ U)[r], 1) / (n - 1) for r in draws
-    ]
-    ends = [host(end) for end in found.y_correlation_interval(0.9)]
-    assert_close(np.array(ends), np.quantile(samples, [0.05, 0.95], axis=0))
 
     scores = np.empty((2, n, len(s)))
     for test in np.arange(4)[:, None] == folds:
@@ -120,6 +117,14 @@ def test_equals_loops(lib, monkeypatch, p, m, scale):
     if p > 3:  # Otherwise one fold lacks the last pair.
         expected = [np.corrcoef(*scores[..., k])[0, 1] for k in range(len(s))]
         assert_close(found.held_out_correlation, np.array(expected))
+        r = [
+            standardised(numbers[r], 1).T @ standardised(scores[0][r], 1) / (n - 1)
+            for r in [np.arange(n), *draws]
+        ]
+        assert_close(found.held_out_y_correlations, r[0])
+        half = 1.6448536 * np.std(np.arctanh(r), axis=0, ddof=1) * np.sqrt(1 + V**2)
+        ends = [host(end) for end in found.y_correlation_interval(0.9)]
+        assert_close(np.array(ends), np.tanh(np.arctanh(r[0]) + np.array([-half, half])), 1e-4)
 
 
 @pytest.mark.parametrize("dtype", ["float32", "float64"])
@@ -186,7 +191,7 @@ def test_mistakes(lib):
     for arguments, options, message in [
         ((gap, Y), {}, "X has a missing value in sample 4"),
         ((X, ["a"] * 9 + [None] + ["b"] * 10), {}, "Y has a missing value in sample 9"),
-        ((X, ["a"] * 19 + ["b"]), {}, "class 'b' has only one row"),
+        ((X, ["a"] * 19 + ["b"]), {}, "class 'b' has only one sample"),
         ((X, ["a"] * 18 + ["b"] * 2), {"groups": rows // 2}, "only one group"),
         ((X, Y, 4), {}, "n_components=4 is out of range"),
         ((X, twice, 3), {}, "the data hold only 2"),
@@ -198,5 +203,5 @@ def test_mistakes(lib):
     ]:
         with pytest.raises(ValueError, match=message):
             pls.correlate(*arguments, **options)
-    with pytest.raises(ValueError, match="no resamples"):
+    with pytest.raises(ValueError, match="no intervals"):
         pls.correlate(X, Y, **NO_DRAWS).y_correlation_interval()

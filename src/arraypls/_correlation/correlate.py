@@ -2,30 +2,35 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 
-from .._array import Array, HostArray, to_host
+from .._array import Array, Backend, HostArray, to_host
 from .._array.arithmetic import root
-from .._array.batches import require_memory, spans
+from .._array.transfers import moved
 from .._model_selection import splits as splitting
 from .._model_selection.classes import as_indicators
 from .._model_selection.groups import read_groups_to_draw
 from .._model_selection.splits import FIVE_FOLDS, Rng, Splits, generator, read_splits
 from .._pls.standardise import ROUNDING
 from .._support.progress import progress_bar
+from .._support.summaries import counted
+from .._validation.frames import opened
 from .._validation.inputs import Inputs
+from .._validation.keys import Keys, in_words, read_keys
+from .._validation.names import column_names
 from .._validation.options import Scale, read_settings, whole_number
 from .._validation.reading import read_inputs
 from .._validation.settings import Settings
 from .._validation.values import first_position
 from .correlation import Correlation, Description
-from .pairs import Pairs, singular_pairs
-from .permutations import Shuffles
-from .resamples import bootstrapped, held_out_correlation
-from .tables import Responses, Standardising, Table, correlations
+from .design import Design, read_confounds
+from .pairs import Pairs, pairs_of_product
+from .permutations import flipped_p_values, shuffled_p_values
+from .resamples import bootstrapped, correlations, held_out_scores
+from .tables import Responses, Table, stacked
 
 MOST_DRAWS = 10**7
 """More would take hours, and could not change a conclusion."""
@@ -36,6 +41,8 @@ def correlate(
     Y: Any,
     n_components: int | None = None,
     *,
+    confounds: Any = None,
+    by: Any = None,
     scale: Scale = True,
     n_permutations: int = 999,
     n_resamples: int = 1000,
@@ -57,14 +64,19 @@ def correlate(
         Y: `(n, m)` or `(n,)`. With text or categorical labels, R is the class means of X₀ less
             their unweighted mean (mean-centred PLS), and the bootstrap draws within classes.
         n_components: How many pairs. By default, all that the data hold.
+        confounds: `(n, q)` covariates, such as age or head motion, to regress out of X and Y.
+            Resamples and folds regress them out anew, and the test allows for them.
+        by: A key for each sample, such as its diagnosis, as in `fit_by`. Each key is centred,
+            scaled and freed of the confounds alone, and the keys' R are stacked. `y_weights` then
+            has a row for each key and response.
         scale: As in `fit`. With `True`, R holds correlations.
-        n_permutations: How many shuffles of Y to draw for the p-values. 0 skips them.
+        n_permutations: How many sign flips to draw for the p-values. 0 skips them.
         n_resamples: How many bootstrap resamples to draw. 0 skips them.
-        cv: The folds of `held_out_correlation`, as in `cross_validate`. None skips them.
-        groups: One label per sample, such as the subject. A group is shuffled, drawn and held out
-            whole, as in `permutation_test`, `bootstrap` and `cross_validate`.
-        permutations: `(count, n)` row numbers of Y, to use instead of drawing shuffles. A sample
-            may repeat, as in the spin tests of spatial maps.
+        cv: The folds of the held-out correlations, as in `cross_validate`. None skips them.
+        groups: One label per sample, such as the subject. A group is flipped, drawn and held out
+            whole.
+        permutations: `(count, n)` row numbers of Y, to shuffle by instead of flipping signs. A
+            sample may repeat, as in the spin tests of spatial maps.
         resamples: `(count, n)` row numbers, to use instead of drawing resamples.
         rng: A seed or NumPy generator. It gives every backend the same draws.
         device: Where to compute, as in `fit`. Both tables must fit in its memory.
@@ -77,62 +89,136 @@ def correlate(
     settings = read_settings(1, tuple(inputs.X.shape), {"scale": scale})
     orders, n_permutations = _read_draws(permutations, n_permutations, n_rows, "permutations")
     drawn, n_resamples = _read_draws(resamples, n_resamples, n_rows, "resamples")
+    index = inputs.labels.sample_index
+    keys = None if by is None else read_keys(by, n_rows, index)
+    confounds = opened(confounds)
+    covariates = None if confounds is None else read_confounds(confounds, stored, n_rows, index)
+    strata = classes
+    if keys is not None:
+        strata = keys.numbers if classes is None else keys.numbers * (classes.max() + 1) + classes
     with stored.active():
         _require_values(inputs, settings, classes, labels)
-        splits = None if cv is None else read_splits(cv, inputs, rng, groups=groups, strata=classes)
+        splits = None if cv is None else read_splits(cv, inputs, rng, groups=groups, strata=strata)
     home, away, inputs = stored, inputs.device, inputs.on_device()
     with (stored := inputs.backend).active():
-        x = Table.of(stored, inputs.X, settings.scale_x)
-        y_table = Table.of(stored, inputs.Y, settings.scale_y and classes is None)
-        responses, backend = Responses(y_table, classes is not None), x.backend
-        ones = backend.full((1, n_rows), 1.0)
-        x_steps, y_steps = x.standardising(ones), y_table.standardising(ones)
-        X0 = (x.rows - x_steps.offset) * x_steps.factor
-        pairs, explained = _decomposed(inputs, X0, responses, ones, n_components)
-        scores, count = backend.inner(pairs.x_weights, X0), pairs.values.shape[0]
-        require_memory(
-            backend,
-            2 * n_resamples * count * inputs.Y.shape[-1],
-            "The resamples' correlations",
-            "Pass fewer n_resamples or n_components.",
+        backend, xp, results = stored.double(), stored.xp, dict[str, Array]()
+        if covariates is not None:
+            covariates = moved(covariates, home.double(), backend)
+            covariates, results["_confound_steps"] = _standardised(backend, covariates)
+        design = Design.of(
+            backend, np.zeros(n_rows, int) if keys is None else keys.numbers, covariates
         )
-        if classes is not None:  # A class's score is its weight.
-            y_steps = Standardising(0 * y_steps.shift, 0 * y_steps.shift, 1 + 0 * y_steps.shift)
-        results = {
+        freedom = _require_freedom(design, keys, flips=orders is None and n_permutations > 0)
+        x = Table.of(design, stored, inputs.X, settings.scale_x)
+        y = Table.of(design, stored, inputs.Y, settings.scale_y and classes is None)
+        responses = Responses(y, None if classes is None else backend.cast(inputs.Y).mT)
+        X0, whole = x.whole(), design.weighting()
+        pairs, explained = _decomposed(stored, x, X0, responses, freedom, n_components)
+        scores, y_steps = backend.inner(pairs.x_weights, X0), y.steps()
+        if classes is not None:  # A class's score is its weight, so its indicator stays as it is.
+            is_factor = (
+                np.arange(y_steps.shape[0]) % (y_steps.shape[0] // whole.total.shape[0]) == 2
+            )
+            y_steps = backend.from_host(is_factor[:, None]) + 0 * y_steps
+        results |= {
             "singular_values": pairs.values[:, 0],
             "explained": explained,
             "x_weights": pairs.x_weights.mT,
             "y_weights": pairs.y_weights.mT,
             "x_scores": scores.mT,
-            "y_scores": backend.inner(y_steps.of(backend.cast(inputs.Y)), pairs.y_weights),
-            "y_correlations": correlations(y_table, scores, ones),
-            "_x_steps": backend.xp.concat(list(x_steps), axis=0),
-            "_y_steps": backend.xp.concat(list(y_steps), axis=0),
+            "y_scores": responses.scores(pairs.y_weights, whole).mT,
+            "y_correlations": stacked(xp, correlations(y, scores, whole).mT),
+            "_x_steps": x.steps(),
+            "_y_steps": y_steps,
         }
+        if keys is not None:
+            results["_sample_keys"] = backend.from_host(keys.numbers)
         total = n_permutations + n_resamples + (0 if splits is None else len(splits.tests))
         with progress_bar(progress, total, "PLS correlation") as advance:
             if n_permutations:
-                units = labels if orders is None else None
-                shuffles = Shuffles(X0, responses, pairs, Splits(n_rows, [], [], units, units))
-                most = backend.capacity(shuffles.elements_each())
-                some = _orders(orders, n_permutations, n_rows, generator(rng), most)
-                results["p_values"], results["rotated_p_values"] = shuffles.p_values(some, advance)
-            del X0
-            if n_resamples:
-                counts = _counts(drawn, n_resamples, n_rows, generator(rng), labels, classes)
-                ratios, results["_samples"] = bootstrapped(
-                    x, responses, pairs, scores, counts, advance
+                draws = n_permutations if orders is None else orders
+                results["p_values"], results["rotated_p_values"] = shuffled_p_values(
+                    responses, X0, pairs, labels, draws, generator(rng), advance
                 )
-                results["bootstrap_ratios"] = ratios.mT
-            if splits is not None:
-                held_out = held_out_correlation(x, responses, pairs, splits, advance)
-                results["held_out_correlation"] = held_out
+            if n_permutations and orders is None:
+                contrasts = stacked(xp, responses.contrasts(whole))
+                subjects = np.arange(n_rows) if labels is None else labels
+                results["p_values"] = flipped_p_values(
+                    design, X0, contrasts, pairs, subjects, n_permutations, generator(rng), advance
+                )
+                del contrasts
+            del X0
+            counts = _counts(drawn, n_resamples, n_rows, generator(rng), labels, strata)
+            results |= _resampled(
+                x, responses, pairs, splits, counts if n_resamples else None, advance
+            )
         arrays = {name: stored.cast(array) for name, array in results.items()}
         arrays = {
             k: home.frozen(a if away is None else away.download(a)) for k, a in arrays.items()
         }
-    names = (inputs.labels.x_names, inputs.labels.y_names, inputs.labels.numeric_names)
-    return Correlation(**arrays, _labels=Description(*names, classes is not None, n_permutations))
+    description = Description(
+        *inputs.labels[:3],
+        has_classes=classes is not None,
+        shuffles=n_permutations,
+        flips_signs=orders is None,
+        keys=None if keys is None else keys.distinct,
+        key_names=None if keys is None else keys.names,
+        confound_names=column_names(confounds),
+    )
+    return Correlation(**arrays, _labels=description)
+
+
+def _standardised(backend: Backend, confounds: Array) -> tuple[Array, Array]:
+    """The (q, n) confounds with mean 0 and variance 1, and the steps that made them so."""
+    design = Design.of(backend, np.zeros(confounds.shape[0], int), None)
+    table = Table.of(design, backend, confounds, 1.0)
+    return table.whole().mT, table.steps()
+
+
+def _require_freedom(design: Design, keys: Keys | None, *, flips: bool) -> int:
+    """The degrees of freedom of all keys together."""
+    freedom, sizes = design.freedom(), np.bincount(design.keys)
+    # With fewer, the samples' products with themselves determine all their other products.
+    is_short = freedom * (freedom + 1) / 2 <= sizes if flips else freedom < 1 + (keys is not None)
+    if is_short.any():
+        worst = int(is_short.argmax())
+        which = "X" if keys is None else f"The key {in_words([keys.distinct[worst]])}"
+        used = counted(int(sizes[worst] - freedom[worst] - 1), "confound")
+        remedy = "more samples" if keys is None else "more samples for it, or leave it out"
+        raise ValueError(
+            f"{which} has {counted(int(sizes[worst]), 'sample')}. Its mean"
+            f"{f' and {used}' * (design.confounds is not None)} would leave {freedom[worst]} "
+            f"degrees of freedom, which are too few. Pass {remedy}"
+            f"{', or fewer confounds' * (design.confounds is not None)}."
+        )
+    return int(freedom.sum())
+
+
+def _resampled(
+    x: Table,
+    responses: Responses,
+    pairs: Pairs,
+    splits: Splits | None,
+    counts: Iterator[HostArray] | None,
+    advance: Callable[[int], None] | None,
+) -> dict[str, Array]:
+    """The results of the cross-validation and of the bootstrap."""
+    xp, results, held_out = x.design.backend.xp, {}, None
+    if splits is not None:
+        held_out = held_out_scores(x, responses, pairs, splits, advance)
+        with_y = correlations(
+            responses.table, held_out.of_x, x.design.weighting(held_out.is_tested)
+        )
+        results["held_out_correlation"] = held_out.correlation
+        results["held_out_y_correlations"] = stacked(xp, with_y.mT)
+    if counts is not None:
+        ratios, errors = bootstrapped(x, responses, pairs, held_out, counts, advance)
+        results["bootstrap_ratios"] = ratios.mT
+        if errors is not None:
+            # A response also helps to make the other folds' scores, which the resamples hold fixed.
+            # That adds its squared weight to the variance, as a share.
+            results["_z_errors"] = stacked(xp, errors.mT) * xp.sqrt(1 + pairs.y_weights.mT**2)
+    return results
 
 
 def _require_values(
@@ -156,30 +242,31 @@ def _require_values(
         if members.min() < 2:
             raise ValueError(
                 f"The class {inputs.labels.y_names[members.argmin()]!r} has only one "
-                f"{'row' if groups is None else 'group'}, which can be neither resampled nor held "
-                "out. Drop it, or merge it with another class."
+                f"{'sample' if groups is None else 'group'}, which can be neither resampled nor "
+                "held out. Drop it, or merge it with another class."
             )
 
 
 def _decomposed(
-    inputs: Inputs, X0: Array, responses: Responses, ones: Array, n_components: Any
+    stored: Backend, x: Table, X0: Array, responses: Responses, freedom: int, n_components: Any
 ) -> tuple[Pairs, Array]:
     """The pairs, and each one's share of R's sum of squares."""
-    backend, xp, (n_rows, width) = responses.table.backend, inputs.backend.xp, X0.shape
-    most = min(n_rows - 1, width, inputs.Y.shape[-1] - responses.are_labels)
-    y_side = "classes - 1" if responses.are_labels else "Y's columns"
-    reason = f", which is min(samples - 1, X's columns, {y_side})"
-    count = (
-        most
-        if n_components is None
-        else whole_number(n_components, "n_components", 1, most, reason)
-    )
-    contrasts = responses.contrasts(ones)
-    R = contrasts @ X0
+    backend, xp, (n_rows, width) = x.design.backend, stored.xp, X0.shape
+    contrasts = responses.contrasts(x.design.weighting())
+    n_keys, m = contrasts.shape[:2]
+    most = min(freedom, width, n_keys * (m - (responses.classes is not None)))
+    reason = ", which is the least of the degrees of freedom, X's variables and Y's contrasts"
+    count = most
+    if n_components is not None:
+        count = whole_number(n_components, "n_components", 1, most, reason)
+    contrasts = stacked(xp, contrasts)
     # Each entry of R has the rounding of the stored values in it.
-    sizes = [root(xp, xp.sum(part * part)) for part in (contrasts, X0, R)]
-    noise = sizes[0] * sizes[1] * (ROUNDING * inputs.backend.eps / n_rows**0.5)
-    pairs = singular_pairs(backend, R, count, noise)
+    noise = root(xp, xp.sum(contrasts * contrasts) * xp.sum(X0 * X0) / n_rows) * (
+        ROUNDING * stored.eps
+    )
+    pairs = pairs_of_product(backend, contrasts, lambda rows: rows @ X0, most, noise)
+    shares = pairs.values[:, 0] ** 2 / xp.sum(pairs.values**2)
+    pairs = pairs.first(count)
     n_real = int(xp.sum(backend.integers(pairs.values > 0)))
     if not n_real:
         raise ValueError("X and Y do not covary at all. Pass tables whose variables vary.")
@@ -188,7 +275,7 @@ def _decomposed(
             f"n_components={count} is too many: the data hold only {n_real}, since some variables "
             f"are constant or combinations of others. Pass n_components={n_real} or less, or None."
         )
-    return pairs.first(n_real), (pairs.values[:n_real, 0] / sizes[2]) ** 2
+    return pairs.first(n_real), shares[:n_real]
 
 
 def _read_draws(given: Any, count: Any, n_rows: int, label: str) -> tuple[HostArray | None, int]:
@@ -206,16 +293,6 @@ def _read_draws(given: Any, count: Any, n_rows: int, label: str) -> tuple[HostAr
             f"0 to {n_rows - 1}; MATLAB's count from 1."
         )
     return rows.astype(np.intp), len(rows)
-
-
-def _orders(
-    given: HostArray | None, count: int, n_rows: int, rng: np.random.Generator, most: int
-) -> Iterator[HostArray]:
-    for cut in spans(count, most):
-        if given is None:
-            yield np.array([rng.permutation(n_rows) for _ in range(cut.stop - cut.start)])
-        else:
-            yield given[cut]
 
 
 def _counts(

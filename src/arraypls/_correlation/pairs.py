@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 from .._array import Array, Backend
@@ -40,6 +41,27 @@ def singular_pairs(backend: Backend, R: Array, count: int, noise: Array | float 
     # A constant column's weight would be rounding, which a bootstrap ratio makes look real.
     V = xp.where(xp.any(R != 0, axis=-1)[..., None, :], V, 0.0)
     U = xp.where(xp.any(R != 0, axis=-2, keepdims=True), U, 0.0)
+    return _signed(backend, Pairs(V, s, U), noise)
+
+
+def pairs_of_product(
+    backend: Backend,
+    contrasts: Array,
+    times_x: Callable[[Array], Array],
+    count: int,
+    noise: Array | float = 0.0,
+) -> Pairs:
+    """The pairs of R = `times_x(contrasts)`, without forming an R of more rows than samples."""
+    height, n_samples = contrasts.shape[-2:]
+    if height <= n_samples:
+        return singular_pairs(backend, times_x(contrasts), count, noise)
+    axes, lengths, directions = singular_pairs(backend, contrasts, n_samples)
+    V, s, U = singular_pairs(backend, times_x(lengths * directions), count)
+    return _signed(backend, Pairs(V @ axes, s, U), noise)
+
+
+def _signed(backend: Backend, pairs: Pairs, noise: Array | float) -> Pairs:
+    xp, (V, s, U) = backend.xp, pairs
     is_largest = abs(V) >= NEAR_LARGEST * xp.max(abs(V), axis=-1, keepdims=True)
     last = xp.argmax(backend.cast(is_largest) * (1 + backend.positions(V.shape[-1])), axis=-1)
     signs = 1 - 2 * backend.cast(along(xp, V, last[..., None]) < 0)

@@ -13,7 +13,7 @@ from .._calibration.suspect_flags import Flag
 from .._model import Model, model_in, parts_of
 from .._support import extras
 from .._support.tables import coefficient_columns, table
-from .._validation.keys import as_index
+from .._validation.keys import index_of
 from .._validation.names import Names
 
 
@@ -38,10 +38,6 @@ def frame_of(
         errors = {"rmsec": left * norms * state.y_scale, "r2": shares}
     columns = {name: array[:, 0] for name, array in errors.items()}
     columns |= coefficient_columns(parts.intercept[:, 0], parts.coef.mT, parts.header.x_names)
-    if all(isinstance(key, tuple) and len(key) == len(keys[0]) for key in keys):
-        levels = [as_index(pandas, list(level), None) for level in zip(*keys, strict=True)]
-        index = pandas.MultiIndex.from_arrays(levels, names=names if len(names or ()) > 1 else None)
-    else:
-        index = as_index(pandas, keys, names[0] if names else "key")
+    index = index_of(pandas, keys, names)
     values = table(columns, parts.header.y_names, index, None)
     return pandas.concat([pandas.DataFrame(counts, index), values], axis="columns", sort=False)

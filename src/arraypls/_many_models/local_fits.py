@@ -7,13 +7,13 @@ from typing import NamedTuple
 
 from .._array import Array, Backend
 from .._array.arithmetic import scaled
-from .._array.batches import along
+from .._array.batches import along, rows_at
 from .._fit.batch import fit_batch
 from .._model.prediction import prediction_path
 from .._pls.solve import Fits
 from .._validation.inputs import Inputs
 from .._validation.settings import Settings
-from .neighbors import SPARE, rows_at
+from .neighbors import SPARE
 
 SHARING = 10
 """The models share all of X, as weights, unless it has over this many times their samples."""
@@ -48,11 +48,11 @@ def neighborhoods(backend: Backend, training: Training, numbers: Array, weights:
     """From the (q, k) row numbers and weights of the neighbours."""
     (count, size), X, Y = numbers.shape, training.X, training.Y
     if training.weights is not None:
-        weights = weights * rows_at(backend, training.weights, numbers)[..., 0]
+        weights = weights * rows_at(backend, training.weights, numbers[:, None, :])[..., 0]
     if _shares_x(training, size):
         weights = _for_all_rows(backend, numbers, weights, X.shape[0])
     else:
-        X, Y = rows_at(backend, X, numbers), rows_at(backend, Y, numbers)
+        X, Y = rows_at(backend, X, numbers[:, None, :]), rows_at(backend, Y, numbers[:, None, :])
     return Inputs(backend, X, Y, weights, (count,), False)
 
 

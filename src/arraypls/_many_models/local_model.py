@@ -7,7 +7,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from .._array import Array
-from .._array.batches import by_chunks, map_arrays, move_axis, spans
+from .._array.batches import by_chunks, map_arrays, move_axis, rows_at, spans
 from .._array.transfers import Device, moved
 from .._io import migrations
 from .._io.stored_names import as_stored
@@ -15,7 +15,7 @@ from .._model import Model, parts_of
 from .._support.progress import progress_bar
 from .._validation.options import RowPolicy, whole_number
 from .local_fits import Training, elements_per_row, neighborhoods, predict_own_rows
-from .neighbors import nearest, rows_at, weights_by_distance
+from .neighbors import nearest, weights_by_distance
 
 
 class Neighborhood(NamedTuple):
@@ -125,7 +125,7 @@ class LocalModel:
 
         def numbers(local: LocalModel, _: Array, points: Array) -> Array:
             backend, (places, _) = parts_of(local._model).backend, local._nearest(points)
-            return rows_at(backend, local._training.numbers[:, None], places)[..., 0]
+            return rows_at(backend, local._training.numbers[:, None], places[:, None, :])[..., 0]
 
         return self._by_chunks(X, numbers, -1, nan_policy, False)
 

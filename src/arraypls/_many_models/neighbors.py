@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from .._array import Array, Backend
 from .._array.arithmetic import at_least, ratio, root
-from .._array.batches import along
+from .._array.batches import along, rows_at
 from .._pls.standardise import ROUNDING
 
 SPARE = 8
@@ -15,13 +15,6 @@ CUT_OFF = 4
 """A neighbour this many deviations beyond the median distance is as good as left out."""
 LEAST_WEIGHT = 1e-5
 """What such a neighbour keeps, so that a fit always has all its samples."""
-
-
-def rows_at(backend: Backend, matrix: Array, numbers: Array) -> Array:
-    """(q, k, width): the samples with these (q, k) numbers."""
-    xp = backend.xp
-    rows = xp.take(matrix, xp.reshape(numbers, (-1,)), axis=0)
-    return xp.reshape(rows, (*numbers.shape, matrix.shape[-1]))
 
 
 def nearest(
@@ -40,7 +33,7 @@ def nearest(
     places = xp.where(rough > edge + margin, float(n_rows), backend.positions(n_rows))
     numbers = backend.smallest(xp.where(rough < edge - margin, -1.0, places), most)
 
-    differences = rows_at(backend, points, numbers) - new[:, None, :]
+    differences = rows_at(backend, points, numbers[:, None, :]) - new[:, None, :]
     distances = root(xp, backend.row_products(differences, differences)[..., 0])
     order = xp.argsort(distances, axis=-1)
     numbers, distances = along(xp, numbers, order), along(xp, distances, order)

@@ -10,7 +10,7 @@ from .._array.batches import along, covering, replaced, subset
 
 MOST_PASSES = 200
 """The most passes of the inner iteration. Where values cannot be read, it makes them all."""
-ROUNDING = 3 / 4
+TIE = 3 / 4
 """Sizes that differ by less than eps to this power of the largest are equal."""
 
 
@@ -34,7 +34,7 @@ class Shrink:
         if S.shape[-2] == 1:
             return soft(backend, S, count)
         S = ratio(xp, S, xp.max(abs(S), axis=(-2, -1), keepdims=True))  # Its squares stay in range.
-        settled = backend.eps ** (2 * ROUNDING)
+        settled = backend.eps ** (2 * TIE)
 
         def unit(c: Array) -> Array:
             return ratio(xp, c, root(xp, backend.row_products(c, c)))
@@ -85,7 +85,7 @@ def soft(backend: Backend, rows: Array, count: Array, may_read: bool = False) ->
     threshold = xp.where(dropped > 0, along(xp, ordered, place), 0.0)
     largest = ordered[..., -1:]
     # Rounding differs between libraries, and must not decide a tie.
-    margin = xp.where(threshold > 0, largest * backend.eps**ROUNDING, 0.0)
+    margin = xp.where(threshold > 0, largest * backend.eps**TIE, 0.0)
     shrunk = xp.where(sizes <= threshold + margin, 0.0, xp.copysign(sizes - threshold, rows))
     if may_read and not bool(xp.any(largest <= threshold + margin)):
         return shrunk

@@ -195,3 +195,11 @@ def as_index(pandas: Any, keys: list[Any], name: str | None) -> Any:
 def in_words(keys: list[Any]) -> str:
     shown = [repr(k) if isinstance(k, str) else str(k) for k in keys[:MOST_NAMED]]
     return ", ".join(shown) + f" and {len(keys) - MOST_NAMED:,} more" * (len(keys) > MOST_NAMED)
+
+
+def index_of(pandas: Any, keys: list[Any], names: Names) -> Any:
+    """With a level for each column that the keys came from."""
+    if not all(isinstance(key, tuple) and len(key) == len(keys[0]) for key in keys):
+        return as_index(pandas, keys, names[0] if names else "key")
+    levels = [as_index(pandas, list(level), None) for level in zip(*keys, strict=True)]
+    return pandas.MultiIndex.from_arrays(levels, names=names if len(names or ()) > 1 else None)

@@ -22,7 +22,7 @@ def correlation(
     """Draw what `correlate` found, on `fig` or a new figure, and return the Figure.
 
     The panels are the pairs' shares and p-values, and for one `component` its two scores, Y's
-    correlations with their 95% intervals, and X's largest bootstrap ratios.
+    held-out correlations with their 95% intervals, and X's largest bootstrap ratios.
 
     Args:
         result: What `correlate` gave.
@@ -36,9 +36,12 @@ def correlation(
     axes = fig.subplots(2, 2).ravel()
     _shares(axes[0], result, k)
     _scores(axes[1], result, k)
-    ends = None if result._samples is None else [a[:, k] for a in result.y_correlation_interval()]
-    label = "Correlation with X's score" + " (95% interval)" * (ends is not None)
-    _largest(axes[2], label, result.y_correlations[:, k], result.y_names, top, ends)
+    ends = [a[:, k] for a in result.y_correlation_interval()] if result._has_intervals() else None
+    values, label = result.held_out_y_correlations, "Correlation with X's held-out score"
+    if values is None:
+        values, label = result.y_correlations, "Correlation with X's score"
+    label += " (95% interval)" * (ends is not None)
+    _largest(axes[2], label, values[:, k], _y_names(result), top, ends)
     if result.bootstrap_ratios is None:
         _largest(axes[3], "Weight", result.x_weights[:, k], result.x_names, top, None)
     else:
@@ -50,6 +53,12 @@ def correlation(
         ax.set_title(f"({letter}) {title}", loc="left", size="medium")
         ax.spines[["top", "right"]].set_visible(False)
     return fig
+
+
+def _y_names(result: Correlation) -> tuple[str, ...]:
+    """Of each of Y's weights. Responses without names are counted from 1."""
+    labels = [(key, k + 1 if isinstance(k, int) else k) for key, k in result._y_labels()]
+    return tuple(f"{key}: {name}" if result.keys else str(name) for key, name in labels)
 
 
 def _shares(ax: Axes, result: Correlation, k: int) -> None:
@@ -68,7 +77,11 @@ def _scores(ax: Axes, result: Correlation, k: int) -> None:
     classes = None
     if result._labels.has_classes:  # A sample's scores are its class's weights.
         distances = np.linalg.norm(result.y_scores[:, None, :] - result.y_weights, axis=-1)
-        classes = draw.Classes(np.array(result.y_names)[distances.argmin(axis=1)])
+        classes = draw.Classes(np.array(_y_names(result))[distances.argmin(axis=1)])
+    elif result.keys:
+        classes = draw.Classes(
+            np.array(list(map(str, result.keys)))[result._sample_keys.astype(int)]
+        )
     draw.points(ax, result.x_scores[:, k], result.y_scores[:, k], classes)
     stats = result._by_pair()
     words = {"correlation": "r", "held_out_correlation": "Held-out r"}

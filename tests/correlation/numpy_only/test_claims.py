@@ -1,5 +1,7 @@
 """The rates that `correlate` claims, its tables and its figure."""
 
+import tracemalloc
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -8,18 +10,14 @@ from matplotlib.figure import Figure
 import arraypls as pls
 import released
 from support import assert_close
-from two_tables import CASES, false_alarms, study
+from two_tables import CASES, design, excluded_zeros, significant, study
 
 
 @pytest.mark.parametrize("case", CASES)
 def test_false_alarms(case):
-    stepwise, rotated = false_alarms(case, 300)
-    if "without" in case:
-        assert stepwise > 0.5
-    else:  # Three standard errors of 300 draws are 0.038.
-        assert 0.012 <= stepwise <= 0.088
-    if "first" in case:
-        assert rotated > 0.2
+    stepwise, rotated = significant(case, 300)
+    assert stepwise <= 0.088  # Three standard errors of 300 studies are 0.038.
+    assert case != "Plain noise" or (stepwise >= 0.012 and rotated > 0.2)
 
 
 def test_real_pairs_are_found_and_hold_on_new_rows():
@@ -43,7 +41,7 @@ def test_intervals_cover_the_correlations_of_new_rows_if_x_is_tall():
     inside = []
     for seed in range(100):
         X, Y = study(seed, 10_200, 10, 4, real=1)
-        found = pls.correlate(X[:200], Y[:200], 1, n_permutations=0, n_resamples=400, cv=None)
+        found = pls.correlate(X[:200], Y[:200], 1, n_permutations=0, n_resamples=400)
         truth = np.corrcoef(found.transform(X[200:]).T, Y[200:].T)[1:, :1]
         low, high = found.y_correlation_interval()
         inside.append((low <= truth) & (truth <= high))
@@ -79,5 +77,43 @@ def test_format_4_still_opens():
     """Never write this file again."""
     loaded, fresh = pls.load(released.FOLDER / "format-4-correlation.npz"), released.correlation()
     for side in ("x", "y", "pairs"):
-        pd.testing.assert_frame_equal(loaded.to_frame(side), fresh.to_frame(side))
+        old = loaded.to_frame(side).filter(regex="^(?!low|high)")  # Its intervals are its own.
+        pd.testing.assert_frame_equal(old, fresh.to_frame(side)[old.columns])
     assert_close(loaded.transform(released.X), fresh.x_scores)
+
+
+def test_opposite_slopes_are_found_by_key():
+    X, Y, options = design(0, 1.0, by=True, n=60)
+    draws = {"n_permutations": 99, "n_resamples": 0, "cv": None}
+    assert pls.correlate(X, Y, 1, **options, **draws).p_values[0] == 0.01
+
+
+@pytest.mark.parametrize("case", ["Plain noise", "Five confounds", "Replicates"])
+def test_intervals_on_noise_seldom_exclude_zero(case):
+    assert 0.01 < excluded_zeros(case, 120) < 0.08
+
+
+def test_names_of_keys_and_confounds(tmp_path):
+    X, Y, options = design(0, 1.0, by=True, confounds=2, m=2)
+    Y, by = pd.DataFrame(Y, columns=["iq", "mood"]), pd.Series(options["by"] + 7, name="site")
+    confounds = pd.DataFrame(options["confounds"], columns=["age", "motion"])
+    pls.correlate(X, Y, confounds=confounds, by=by, n_permutations=9).save(tmp_path / "study.npz")
+    found = pls.load(tmp_path / "study.npz")
+    frame = found.to_frame("y")
+    assert frame.index.names == ["site", "variable"]
+    assert frame.loc[(8, "iq"), "weight_1"] == found.y_weights[2, 0]
+    assert "2 keys: 7, 8" in found.summary()
+    assert "2 confounds: 'age', 'motion'" in found.summary()
+    ticks = pls.plot.correlation(found, fig=Figure()).axes[2].get_yticklabels()
+    assert {tick.get_text() for tick in ticks} == {"7: iq", "7: mood", "8: iq", "8: mood"}
+    with pytest.raises(ValueError, match="out of order"):
+        found.transform(X, confounds=confounds.iloc[:, ::-1], by=by)
+
+
+def test_two_wide_tables_need_memory_that_follows_their_size():
+    X, Y = np.random.default_rng(0).normal(size=(2, 60, 20_000))
+    tracemalloc.start()
+    pls.correlate(X, Y, n_permutations=20, n_resamples=8)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 200e6

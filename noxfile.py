@@ -190,7 +190,7 @@ def oldest(session):
     newer = [
         "*/project/numpy_only",
         "*/validation/numpy_only",
-        "*/test_frames_by_key.py",
+        "*/many_models/numpy_only",
         "*/test_real_faults.py",
         "*/test_steps.py",
         "*/test_dask.py",

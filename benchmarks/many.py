@@ -101,6 +101,34 @@ def windows(options, name, X, Y):
     )
 
 
+def panel(count, length=120):
+    """Interleaved keys, with a sample of each on every day."""
+    days = np.datetime64("2020-01-01") + np.arange(count * length) // count
+    return *simulate(count * length, 10, 1), np.arange(count * length) % count, days
+
+
+def panel_windows(window, name, X, Y, keys, days):
+    """Each key's predictions from its 60 samples before. ikpls is timed on a tenth of the keys."""
+    options, by_key = {"window": window, "min_rows": 60}, _rows_by_key(keys)
+    some = by_key[: len(by_key) // 10]
+    if name == "ours":
+        fit = partial(pls.fit_windows, X, Y, 3, by=keys, time=days, **options)
+        return lambda: fit().predictions[-1][np.array(some)[:, 60:]]
+    if name == "each key":
+        fit = partial(pls.fit_windows, n_components=3, **options)
+        return lambda: np.array([fit(X[r], Y[r]).predictions[-1, 60:] for r in some])
+    peer = _peer(name)
+    return lambda: np.array(
+        [
+            [
+                peer().fit(X[r[s - 60 : s]], Y[r[s - 60 : s]], 3).predict(X[r[s : s + 1]], 3)[0]
+                for s in range(60, len(r))
+            ]
+            for r in some
+        ]
+    )
+
+
 def by_voxel(name, X, Y):
     """The loop's time is scaled up from the first 200 responses."""
     if name == "ours":
@@ -121,6 +149,20 @@ JOBS = {
         10_000,
         (),
     ),
+    "500 keys of 120 × 10, windows of 60": (partial(panel_windows, 60), panel, 500, LOOPS),
+    "The same, beside a loop of `fit_windows`": (
+        partial(panel_windows, 60),
+        panel,
+        500,
+        ("each key",),
+    ),
+    "The same, windows of 60 days": (
+        partial(panel_windows, np.timedelta64(60, "D")),
+        panel,
+        500,
+        (),
+    ),
+    "The same, as the series grow": (partial(panel_windows, 60), partial(panel, 500), 120, ()),
     "20,000 responses on 1,000 × 500": (by_voxel, voxels, 20_000, LOOPS[:1]),
 }
 
@@ -138,7 +180,8 @@ def against_loops(rounds):
             if loops:
                 _, first, own, theirs = race(run, ours, {k: partial(job, k) for k in loops}, rounds)
                 _require_same(title, small.result, first.result)
-                speedup = with_range(theirs * (size / 200 if job is by_voxel else 1) / own)
+                share = 200 / size if job is by_voxel else 0.1 if source is panel else 1
+                speedup = with_range(theirs / share / own)
         with fresh.processes(source(10 * size)) as run:
             large = run(ours, peak=True)
         growth = f"{large.seconds / np.median(own):.1f}", mebibytes(large.peak)

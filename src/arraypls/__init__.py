@@ -21,7 +21,8 @@ Where to start:
 
 - `fit` gives a `Model`. `calibrate` also chooses the number of components, and learns limits.
 - `fit_by` and `calibrate_by` give a model for each key of a table, and `fit_windows` one for each
-  step of a time series. `fit_coefficients` fits a very large batch in little memory.
+  step of a time series. `fit_coefficients` fits a very large batch in little memory. `concat` joins
+  models.
 - `cross_validate`, `nested_cross_validate`, `permutation_test`, `jackknife` and `bootstrap`
   test it.
 - `select_intervals` and `select_sparse` select variables. `fit_local` fits local models.
@@ -51,6 +52,7 @@ from ._fit.moments import Moments
 from ._io import old_names as _old_names
 from ._io.files import load
 from ._many_models.calibrate_by import calibrate_by
+from ._many_models.concat import concat
 from ._many_models.fit_by import fit_by
 from ._many_models.fit_local import fit_local
 from ._many_models.fit_windows import fit_windows
@@ -102,6 +104,7 @@ __all__ = [
     "bootstrap",
     "calibrate",
     "calibrate_by",
+    "concat",
     "correlate",
     "cross_validate",
     "cross_validate_moments",

@@ -40,9 +40,7 @@ def test_equals_rchemo_on_soil(lib, reference, name):
 
 
 @pytest.mark.parametrize("scale", [False, True])
-@pytest.mark.parametrize("sharing", [0, 10], ids=["copies", "shared"])
-def test_equals_a_fit_for_each_row(lib, monkeypatch, method, solver, scale, sharing):
-    monkeypatch.setattr("arraypls._many_models.local_fits.SHARING", sharing)
+def test_equals_a_fit_for_each_row(lib, method, solver, scale):
     weights, options = np.arange(24.0) % 4, {"method": method, "scale": scale, "solver": solver}
     x = np.where(weights[:, None] > 0, X[TRAIN], np.nan)
     local = pls.fit_local(

@@ -58,7 +58,7 @@ def random_problem(seed):
 def test_equal_separate_fits(lib, seed):
     X, Y, options, timing = random_problem(seed)
     given = options | {"sample_weight": lib(options.get("sample_weight"))}
-    found = pls.fit_windows(lib(X), lib(Y), 3, **given, **timing)
+    found = pls.fit_windows(lib(X), lib(Y), 3, min_samples=1, **given, **timing)
     stops, predictions, gap = found.stops, host(found.predictions), timing["gap"]
     first = timing["min_rows"] or options["window"] or 3 + options.get("center", True)
     assert stops.tolist() == [*range(first, len(X), timing["step"]), len(X)]
@@ -86,7 +86,7 @@ def test_a_spike_reaches_only_its_own_windows(lib, options, side):
     with any_rank():
         found = pls.fit_windows(lib(X), lib(Y), 3, **options)
     left = 100 + options.get("window", 250 if options else 1000)
-    is_free = (found.stops <= 100) | (found.stops > left)
+    is_free = ((found.stops <= 100) | (found.stops > left)) & (found.stops >= 5)
     assert_close(host(found.coef)[is_free], clean.coef[is_free], 1e-8)
     np.testing.assert_allclose(host(found.predictions)[:, :100], clean.predictions[:, :100], 1e-8)
     for stop in (101, 110, 150, 170, 200):
@@ -148,14 +148,14 @@ def test_bad_windows_do_not_spoil_the_rest(lib, window, check):
     clean = pls.fit_windows(X, Y, 2, window=window)
     X[100:150] = np.nan
     if check:
-        with pytest.warns(pls.DataWarning, match=f"{51 - window} windows of .* no usable sample"):
+        with pytest.warns(pls.DataWarning, match=f"{57 - window} windows of .* fewer than 4"):
             found = pls.fit_windows(lib(X), lib(Y), 2, window=window, nan_policy="omit")
     else:
         found = pls.fit_windows(lib(X), lib(Y), 2, window=window, check=False)
     stops, coef = found.stops, host(found.coef)
     is_free = (stops <= 100) | (stops >= 150 + window)
     assert_close(coef[is_free], clean.coef[is_free], 1e-8)
-    is_void = (stops >= 100 + window) & (stops <= 150) if check else ~is_free
+    is_void = (stops >= 97 + window) & (stops <= 153) if check else ~is_free
     assert (np.isnan(coef).any(axis=(1, 2)) == is_void).all()
     assert np.isfinite(host(found.rmse)).all()
 

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, field
 from typing import Any
 
-from .._array import Array, to_host
+from .._array import Array, backend_of, to_host
 from .._array.arithmetic import at_least
 from .._model import Model, parts_of, statistics
 from .._model.result import Result
@@ -48,6 +49,20 @@ class Assessment(Result):
     _index: Any = field(repr=False)
     _y_names: Names = field(repr=False)
     _batch_names: Names = field(default=None, repr=False)
+
+    @staticmethod
+    def _without_limits(prediction: Array, shape: tuple[int, ...]) -> Assessment:
+        blank = backend_of(prediction).full(shape, math.nan)
+        distances = dict.fromkeys(("t2", "t2_limit", "q", "q_limit"), blank)
+        return Assessment(
+            prediction,
+            prediction,
+            prediction,
+            **distances,
+            is_outlier=blank > 0,
+            _index=None,
+            _y_names=None,
+        )
 
     def to_frame(self) -> Any:
         """A pandas table with the index of the samples. A response's name prefixes its columns."""

@@ -20,7 +20,7 @@ from .._array.batches import (
     subset,
     take,
 )
-from .._fit.in_memory import fit_inputs
+from .._fit.in_memory import blanked, fit_inputs
 from .._model import Header, Model, State, parts_of, statistics
 from .._model_selection.choice_rules import Rule, read_rule, warn_of_last
 from .._model_selection.cross_validation import warn_of_unpredicted
@@ -103,7 +103,7 @@ def calibrate(
     metadata, rule, suspects = checked_metadata(metadata), read_rule(rule), read_suspects(suspects)
     most = whole_number(max_components, "max_components", 1, math.inf)
     prepared = None if preprocess is None else Prepared(preprocess, X, Y, options)
-    inputs = read_inputs(X, Y, options) if prepared is None else prepared.inputs
+    inputs = read_inputs(X, Y, options, allows_empty=True) if prepared is None else prepared.inputs
     settings = read_settings(1, tuple(inputs.X.shape), options)
     fold_plan = FoldPlan.of(cv, inputs, rng, repeats, groups)
     assert fold_plan.splits is not None
@@ -136,7 +136,10 @@ def calibrate(
     if n_components is None:
         warn_of_last(counts, settings.n_components, possible, "max_components")
     elif not inputs.has_missing:
-        warn_of_rank(to_host(calibration.model.n_effective), counts)
+        warn_of_rank(
+            to_host(calibration.model.n_effective),
+            inputs._replace(counts=counts).asked_components(0),
+        )
     return calibration
 
 
@@ -160,7 +163,15 @@ def calibrated(
 ) -> tuple[Calibration, HostArray]:
     """With each model's number of components."""
     inputs, backend = validator.refitter.inputs, validator.refitter.inputs.backend
+    if inputs.is_empty is not None:  # Parts of the batch could not tell which they are.
+        refitter = validator.refitter._replace(inputs=inputs._replace(is_empty=None))
+        validator = validator._replace(refitter=refitter)
     state, header, arrays, counts, prepared = _without_faults(validator, rule, suspects)
+    if inputs.is_empty is not None:
+        zeros = dict.fromkeys(("chosen", "flags", "suspect_share", "levels", "values"), 0.0)
+        blanks = {k: inputs.blanked(a, zeros.get(k, math.nan)) for k, a in arrays.items()}
+        arrays = blanks | {name: arrays[name] for name in ("tried", "folds")}
+        state, counts = blanked(inputs, state), _Counts.of(backend, arrays)
     xp, flags = backend.xp, arrays["flags"]
     model = Model(backend, state.first(backend, int(counts.chosen.max(initial=0))), header)
     stats = CalibrationStatistics(

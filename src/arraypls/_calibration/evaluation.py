@@ -16,9 +16,11 @@ from .._model.sample_weights import weighted_rows
 from .._model.statistics import performance_ratio, standard_error
 from .._model.summary import lines_of, response_names
 from .._pls import standardise
+from .._support import extras
 from .._support.summaries import Grid, Summary, figure, summary_of, without_rounding
 from .._support.tables import table
 from .._validation.frames import opened, require_same_order, row_index
+from .._validation.keys import index_of
 from .._validation.values import require_finite
 from .assessment import Assessment
 
@@ -58,6 +60,9 @@ class Evaluation(Result):
     intercept: Array = None
     _size: Array = field(default=None, repr=False)
     """The root mean square of the measurements."""
+    _keys: Any = field(default=None, repr=False)
+    """From `KeyedModels.evaluate`: the key of each model of the batch."""
+    _key_names: Any = field(default=None, repr=False)
 
     def _columns(self) -> dict[str, Any]:
         """Each as (..., m) on the host."""
@@ -66,7 +71,12 @@ class Evaluation(Result):
         return columns | {"flagged": np.broadcast_to(to_host(self.flagged)[..., None], shape)}
 
     def to_frame(self) -> Any:
-        """A pandas table with a row for each response."""
+        """A pandas table with a row for each response, or for each key."""
+        if self._keys is not None:
+            index = index_of(
+                extras.require("pandas", "pandas", "to_frame"), self._keys, self._key_names
+            )
+            return table(self._columns(), self._y_names, index, None)
         columns = {name: values[..., None] for name, values in self._columns().items()}
         if len(self._batch_names or ()) == columns["rmsep"].size:
             columns = {name: values.reshape(-1, 1) for name, values in columns.items()}
@@ -79,6 +89,9 @@ class Evaluation(Result):
         for name in ("rmsep", "bias", "sep", "intercept"):
             columns[name] = without_rounding(columns[name], size.reshape(columns[name].shape))
         values = np.stack(list(columns.values()), axis=-1)
+        labels = self._batch_names
+        if self._keys is not None:
+            labels = [f"{name} [{key}]" for key in self._keys for name in self._y_names]
         rows = [
             [
                 name,
@@ -93,7 +106,7 @@ class Evaluation(Result):
                 f"{flagged:.0%}",
             ]
             for name, (rmsep, bias, sep, slope, intercept, r2, rpd, cover, flagged) in lines_of(
-                values, self._y_names, self._batch_names
+                values, self._y_names, labels
             )
         ]
         heads = ["Response", "RMSEP", "Bias", "SEP", "Slope", "Intercept", "R2", "RPD"]

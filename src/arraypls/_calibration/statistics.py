@@ -111,6 +111,31 @@ class Procedure(NamedTuple):
             suspect_names=row_names(rows.tolist(), index),
         )
 
+    @staticmethod
+    def joined(procedures: list[Procedure], batches: list[tuple[int, ...]]) -> Procedure:
+        """For batches of these shapes, one after another."""
+        pairs, names, flags, start = [], dict[str, int](), list[int](), 0
+        for own, batch in zip(procedures, batches, strict=True):
+            for model, place in own.suspect_rows:
+                pairs.append(
+                    [start + model, names.setdefault(own.suspect_names[place], len(names))]
+                )
+            flags, start = [*flags, *own.suspect_flags], start + math.prod(batch)
+        are_named = all(own.batch_names for own in procedures)
+        joined = procedures[0]._replace(
+            folds=max(own.folds for own in procedures),
+            batch_names=tuple(name for own in procedures for name in own.batch_names) * are_named,
+            suspect_rows=pairs,
+            suspect_names=list(names),
+            suspect_flags=flags,
+            counts_suspects=all(own.counts_suspects or not own.suspect_rows for own in procedures),
+        )
+        return joined._replace(
+            suspects=suspects_in_words(joined._flags_of(np.arange(start)) > 0, list(names))
+            if pairs
+            else ""
+        )
+
     def picked(self, numbers: HostArray) -> Procedure:
         """For these models of the flattened batch."""
         names = tuple(self.batch_names[k] for k in numbers.flat) if self.batch_names else ()

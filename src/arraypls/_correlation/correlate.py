@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._array import Array, Backend, HostArray, to_host
-from .._array.arithmetic import root
+from .._array.arithmetic import ratio, root
 from .._array.transfers import moved
 from .._model_selection import splits as splitting
 from .._model_selection.classes import as_indicators
@@ -215,10 +215,21 @@ def _resampled(
         ratios, errors = bootstrapped(x, responses, pairs, held_out, counts, advance)
         results["bootstrap_ratios"] = ratios.mT
         if errors is not None:
-            # A response also helps to make the other folds' scores, which the resamples hold fixed.
-            # That adds its squared weight to the variance, as a share.
-            results["_z_errors"] = stacked(xp, errors.mT) * xp.sqrt(1 + pairs.y_weights.mT**2)
+            results["_z_errors"] = stacked(xp, errors.mT) * _widening(responses, pairs)
     return results
+
+
+def _widening(responses: Responses, pairs: Pairs) -> Array:
+    """(m, k): by how much the bootstrap understates the error of a held-out correlation.
+
+    It holds the scores fixed, but a response also helps to make the other folds' scores. On noise,
+    that adds to the variance the share r², for the response's correlation r with Y's score.
+    """
+    backend = (whole := responses.table.design.weighting()).backend
+    contrasts = stacked(backend.xp, responses.contrasts(whole))
+    scores = pairs.y_weights @ contrasts
+    sizes = backend.row_products(contrasts, contrasts) * backend.row_products(scores, scores).mT
+    return backend.xp.sqrt(1 + ratio(backend.xp, backend.inner(contrasts, scores) ** 2, sizes))
 
 
 def _require_values(

@@ -11,9 +11,10 @@ from typing import Any, ClassVar, Literal, Self
 from .._array import Array, Backend, backend_of
 from .._array.batches import Shape, pick, spread
 from .._io.archive import Path
-from .._model import Header
+from .._model import Header, Model, State
 from .._model.conversion import destination
 from .._model.result import Result
+from .._model.state import AXES
 from .._support.tables import table
 from .._validation.containers import as_arrays
 from .._validation.feature_mask import without_unused
@@ -64,6 +65,20 @@ class Coefficients(Result):
         )
         n_effective = backend_of(coef).cast(self.n_effective)[..., None, None]
         return [coef.mT, intercept[..., None, :], n_effective, self._origin, self._level]
+
+    def _reader(self) -> Model:
+        """A model without components, which checks new samples as these coefficients would."""
+        with (backend := backend_of(self.coef)).active():
+            sizes = {"1": 1, "A": 0, "p": self._origin.shape[-1], "m": self._level.shape[-1]}
+            arrays = {
+                name: backend.full(tuple(sizes[axis] for axis in axes), float("scale" in name))
+                for name, axes in AXES.items()
+            }
+            mask = self._mask
+            if mask is not None:
+                mask = backend.xp.max(backend.xp.reshape(mask, (-1, 1, sizes["p"])), axis=0)
+        state = State(**arrays)._replace(mask=mask, y_counts=None)
+        return Model(backend, state, self._header._replace(imputes=False))
 
     @property
     def batch_shape(self) -> Shape:

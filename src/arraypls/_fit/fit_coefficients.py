@@ -48,8 +48,9 @@ def fit_coefficients(
             )
         except OutOfRangeError:  # Only a whole model can be taken back to such units.
             return _of_model(fit_inputs(inputs, settings))
-        warn_of_rank(n_effective, settings.n_components if inputs.counts is None else inputs.counts)
-        arrays = (*linear[:3], origin, linear.values[..., 0, :, :])
+        warn_of_rank(n_effective, inputs.asked_components(settings.n_components))
+        coef, intercept, level = map(inputs.blanked, (*linear[:2], linear.values[..., 0, :, :]))
+        arrays = (coef, intercept, inputs.blanked(linear.n_effective, 0.0), origin, level)
         mask = None if inputs.mask is None else backend.cast(inputs.aligned().mask)
         return Coefficients._of(backend, arrays, mask, header_of(inputs, settings))
 

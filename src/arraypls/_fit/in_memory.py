@@ -6,8 +6,10 @@ import math
 from typing import Any
 
 from .._array import HostArray, is_chunked
+from .._array.axes import with_axis
 from .._array.batches import require_memory
 from .._model import Header, Model, State
+from .._model.state import AXES
 from .._support.warnings import warn_of_rank
 from .._validation.inputs import Inputs
 from .._validation.options import FitPolicy, Method, Scale, Solver
@@ -57,8 +59,9 @@ def fit(
         keep_x: Sparse PLS: the number of nonzero entries in each weight vector, as one integer or
             as `(..., A)` integers, one for each component. It needs NIPALS.
         nan_policy: What to do about missing values, which are NaN, masked entries and pandas's NA.
-            `"raise"` refuses them. `"omit"` drops each model's incomplete samples. `"impute"` fills
-            them by alternating a fit and a fill, and gives a model that fills new samples too.
+            `"raise"` refuses them. `"omit"` drops each model's incomplete samples. A model of a
+            batch that has none left is NaN. `"impute"` fills them by alternating a fit and a fill,
+            and gives a model that fills new samples too.
         solver: `"direct"` works on X. `"gram"` works on X′X if X is tall, which squares
             the condition number. `"auto"` takes the fastest route that keeps the accuracy
             promise, which may also be an SVD or QR decomposition of X.
@@ -109,8 +112,21 @@ def fit_inputs(inputs: Inputs, settings: Settings, *, warns_of_rank: bool = True
         if counts is not None and not counts.any():
             state = state.first(backend, 0)
         if warns_of_rank:
-            warn_of_rank(n_effective, A if counts is None else counts)
-        return Model(backend, state, header_of(inputs, settings))
+            warn_of_rank(n_effective, inputs.asked_components(A))
+        return Model(backend, blanked(inputs, state), header_of(inputs, settings))
+
+
+def blanked(inputs: Inputs, state: State) -> State:
+    """An empty model has no samples and no components, and its coefficients are NaN."""
+    if inputs.is_empty is None:
+        return state
+    state = with_axis(state, AXES, "A", lambda array: inputs.blanked(array, 0.0))
+    return state._replace(
+        y_mean=inputs.blanked(state.y_mean),
+        y_scale=inputs.blanked(state.y_scale),
+        n_effective=inputs.blanked(state.n_effective, 0.0),
+        row_count=inputs.blanked(state.row_count, 0.0),
+    )
 
 
 def header_of(inputs: Inputs, settings: Settings) -> Header:

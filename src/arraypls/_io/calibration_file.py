@@ -46,7 +46,7 @@ def read_calibration(archive: Archive, model: Model) -> Calibration:
     known = {
         _PREFIX + k: np.where(has_errors, a, 0) if "m" in AXES[k] else a for k, a in arrays.items()
     }
-    require_numbers(known, header)
+    require_numbers(known, header, state.row_count == 0)
     try:
         was_imputed = header.imputes and state.mask is not None
         arrays, fields = migrations.calibration(arrays, fields, was_imputed=was_imputed)

@@ -32,7 +32,7 @@ def save(
 
 def _entries(result: Any) -> Entries:
     if isinstance(result, KeyedModels):
-        header, arrays = _entries(result._batch)
+        header, arrays = _entries(result._joined())
         return header | {"keyed": directory_as_json(result._directory)}, arrays
     if isinstance(result, Calibration):
         return calibration_entries(result)
@@ -72,5 +72,5 @@ def load(path: Path, *, xp: Any = None, device: Any = None, trusted: Any = ()) -
             raise ValueError("its header is not that of an arraypls model")
     if steps is not None:  # A type that is not trusted is no damage to the file.
         result = result._with(_preprocessing=preprocessing_file.restored(steps, trusted))
-    result = result if directory is None else KeyedModels(result, directory)
+    result = result if directory is None else KeyedModels([result], None, directory)
     return result if xp is None and device is None else result.to(xp, device)

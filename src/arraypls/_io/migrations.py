@@ -7,6 +7,8 @@ import math
 from collections.abc import Mapping
 from typing import Any, TypeAlias
 
+import numpy as np
+
 from .._array import backend_of, is_instance
 from .._array.batches import at_count
 
@@ -93,4 +95,11 @@ def result(kind: str, pickled: Fields) -> Fields:
     if kind == "HeldOutRows" and "is_dropped" not in pickled:
         with backend_of(is_suspect := pickled["is_suspect"]).active():
             return pickled | {"is_dropped": is_suspect & ~is_suspect}
+    if kind == "Windows" and "_layout" not in pickled:
+        stops, gap, n = pickled["stops"], pickled["_gap"], pickled["_measured"].shape[0]
+        models, start = np.searchsorted(stops, np.arange(n) - gap, "right") - 1, stops[0] + gap
+        periods = np.maximum((np.arange(n) - start) * 10 // max(n - start, 1), 0)
+        return pickled | {"_layout": {"models": models, "periods": periods}}
+    if kind == "KeyedModels" and "batch" in pickled:
+        return pickled | {"batches": [pickled["batch"]], "homes": None}
     return pickled

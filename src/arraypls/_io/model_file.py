@@ -56,7 +56,9 @@ def read_model(archive: Archive) -> Model:
         backend, state.x_mean.size * sizes["m"], "its coefficients", "No fit made it here"
     )
     is_known = True if state.y_counts is None else state.y_counts > 0
-    require_numbers(arrays | {"y_mean": np.where(is_known, state.y_mean, 0)}, header)
+    require_numbers(
+        arrays | {"y_mean": np.where(is_known, state.y_mean, 0)}, header, state.row_count == 0
+    )
     if not np.isin(state.n_effective, np.arange(sizes["A"] + 1)).all():
         raise ValueError(f"it is inconsistent: 'found' is not a count from 0 to {sizes['A']}")
     if (state.x_scale <= 0).any() or (state.y_scale <= 0).any():
@@ -75,7 +77,9 @@ def read_coefficients(archive: Archive) -> Coefficients:
     )
     _require_sizes(header, sizes)
     # A response that had no value is predicted as NaN.
-    require_numbers({name: a for name, a in arrays.items() if axes[name] != "1m"}, header)
+    require_numbers(
+        {name: a for name, a in arrays.items() if axes[name] != "1m"}, header, arrays["found"] == 0
+    )
     mask = arrays.pop("mask", None)
     return Coefficients._of(backend_of(arrays["coef"]), list(arrays.values()), mask, header)
 
@@ -103,10 +107,11 @@ def are_names(value: Any) -> bool:
     return isinstance(value, list | tuple) and all(isinstance(name, str) for name in value)
 
 
-def require_numbers(arrays: dict[str, HostArray], header: Header) -> None:
+def require_numbers(arrays: dict[str, HostArray], header: Header, is_empty: HostArray) -> None:
+    """A model that had no sample, or was fitted without checks, may hold NaN and must still
+    open."""
     for name, array in arrays.items():
-        # A model fitted without checks may hold NaN, and must still open.
-        if header.check and np.isnan(array).any():
+        if header.check and (np.isnan(array) & ~is_empty).any():
             raise ValueError(f"it is inconsistent: {name!r} holds NaN")
 
 

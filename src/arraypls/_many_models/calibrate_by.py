@@ -14,7 +14,7 @@ from .._calibration.calibration import Calibration
 from .._calibration.cv_run import CalibrationCV
 from .._calibration.fold_plan import FoldPlan
 from .._calibration.held_out import HeldOutRows
-from .._calibration.statistics import Procedure
+from .._calibration.statistics import Procedure, checked_metadata
 from .._calibration.suspect_flags import Flag, Suspects, read_suspects, suspects_warning
 from .._fit.in_memory import header_of
 from .._model import Model, parts_of
@@ -29,7 +29,7 @@ from .._validation.keys import in_words
 from .._validation.options import FitOptions, takes_fit_options, whole_number
 from .buckets import Bucket, RowOrder
 from .keyed_models import KeyedModels
-from .long_table import LongTable
+from .long_table import LongTable, read_counts_by_key
 
 
 @takes_fit_options
@@ -42,9 +42,11 @@ def calibrate_by(
     cv: Any = 10,
     repeats: int = 1,
     rule: Rule = "one_se",
+    n_components: Any = None,
     groups: Any = None,
     suspects: Suspects = "auto",
     rng: Rng = 0,
+    metadata: Any = None,
     progress: bool = False,
     **options: Unpack[FitOptions],
 ) -> KeyedModels:
@@ -59,14 +61,16 @@ def calibrate_by(
         by: A key for each sample, as in `fit_by`.
         cv: A number of shuffled folds, `"loo"`, or one label per sample. A key with few samples
             gets fewer folds.
+        n_components: Your own number in place of the rule's, or a dict with one for each key. A key
+            with few samples gets as many as they allow.
 
     Warns:
         DataWarning: If some keys cannot be calibrated (see `skipped`), for suspect samples (see
             `held_out`), and if a choice is `max_components` where the data would allow more.
     """
     rule, most = read_rule(rule), whole_number(max_components, "max_components", 1, math.inf)
-    suspects = read_suspects(suspects)
-    table = LongTable(X, Y, by, options, "calibrate_by")
+    suspects, metadata = read_suspects(suspects), checked_metadata(metadata)
+    table = LongTable.read(X, Y, by, options, "calibrate_by")
     inputs, settings, backend = table.inputs, table.settings, table.backend
     fold_plan = _read_fold_plan(table, cv, repeats, groups, rng)
     possible, chosen = np.zeros((2, len(table.sizes)), int)
@@ -76,7 +80,8 @@ def calibrate_by(
 
     def calibration_of(bucket: Bucket) -> Calibration:
         smaller = settings._replace(n_components=min(most, int(possible[bucket.keys].max())))
-        refitter = Refitter(bucket.inputs(inputs).aligned(), smaller)
+        counts = None if asked is None else np.minimum(asked, possible)[bucket.keys]
+        refitter = Refitter(bucket.inputs(inputs)._replace(counts=counts).aligned(), smaller)
         calibration, counts = calibrated(
             CalibrationCV(refitter, fold_plan_of(bucket), bucket.real, None), rule, suspects
         )
@@ -90,14 +95,21 @@ def calibrate_by(
         possible[bucket.keys] = np.minimum(allowed, inputs.most_components())
     need = f"cross-validation needs 2 folds that each leave {1 + settings.center} to train on"
     table.skip(np.flatnonzero(possible < 1), need)
+    asked = None if n_components is None else read_counts_by_key(n_components, table)
+    if asked is not None:
+        whole_number(int(asked.max()), "n_components", 0, most, ", or raise max_components")
     with backend.active(), each_once():
         batches = table.buckets(per_key) if table.reasons else batches
         batches, calibrations = table.run(batches, calibration_of, progress)
         held_out = _held_out(table, batches, calibrations)
         calibration = _joined(table, batches, calibrations)
-    result = KeyedModels(calibration, table.directory(chosen), held_out, table.keys)
+    calibration.metadata = metadata
+    result = KeyedModels([calibration], None, table.directory(chosen), held_out, table.keys)
     _warn_of_suspects(calibration._procedure, result.keys)
-    warn_of_last(np.where(possible > most, chosen, 0), most, int(possible.max()), "max_components")
+    if asked is None:
+        warn_of_last(
+            np.where(possible > most, chosen, 0), most, int(possible.max()), "max_components"
+        )
     return result
 
 
@@ -143,7 +155,9 @@ def _held_out(
 def _joined(table: LongTable, parts: list[Bucket], calibrations: list[Calibration]) -> Calibration:
     """One batch, in the order of the keys."""
     backend, stats = table.backend, [calibration._stats for calibration in calibrations]
-    state = table.joined_state(parts, [parts_of(c.model).state for c in calibrations])
+    states = [parts_of(c.model).state for c in calibrations]
+    state = table.joined_state(parts, states)
+    table.warn_of_empty(parts, states)
     lengths = max(f.rmse.shape[-2] for f in stats), max(f.values.shape[-1] for f in stats)
     longer = [part.lengthened(backend, *lengths) for part in stats]
     procedure = max((calibration._procedure for calibration in calibrations), key=lambda p: p.folds)

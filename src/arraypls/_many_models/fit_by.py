@@ -6,17 +6,17 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from .._array import HostArray
 from .._array.batches import require_memory
 from .._fit.in_memory import fit_inputs, header_of
 from .._model import Model, State, parts_of
 from .._support.warnings import RankWarning, each_once, warn
 from .._validation.component_counts import require_one_each
-from .._validation.keys import in_words, plain_key
-from .._validation.options import FitOptions, takes_fit_options, whole_number
+from .._validation.keys import in_words
+from .._validation.options import FitOptions, takes_fit_options
 from .buckets import Bucket
+from .joining import in_tiers
 from .keyed_models import KeyedModels
-from .long_table import LongTable
+from .long_table import LongTable, read_counts_by_key
 
 
 @takes_fit_options
@@ -47,17 +47,21 @@ def fit_by(
         DataWarning: If some keys cannot be fitted, such as those of one sample. See `skipped`.
         RankWarning: If the data of some keys hold fewer components than their samples would allow.
     """
-    table = LongTable(X, Y, by, options, "fit_by")
+    return fit_table(LongTable.read(X, Y, by, options, "fit_by"), n_components, progress=progress)
+
+
+def fit_table(
+    table: LongTable, n_components: Any, *, progress: bool = False, warns_of_rank: bool = True
+) -> KeyedModels:
     inputs, settings, backend = table.inputs, table.settings, table.backend
     allowed = table.sizes - settings.center
     table.skip(np.flatnonzero(allowed < 1), f"a fit needs {1 + settings.center}")
-    asked = _read_counts(n_components, table)
+    asked = read_counts_by_key(n_components, table)
     require_one_each(inputs.keep_x, max(int(asked.max()), 1))
     counts = np.minimum(asked, allowed)
     per_key = inputs.X.shape[-1] * (3 * int(counts.max()) + inputs.Y.shape[-1] + 3)
-    require_memory(
-        backend, 2 * len(counts) * per_key, f"{len(counts):,} models", "Fit the keys in parts."
-    )
+    size = 2 * inputs.X.shape[-1] * int(np.sum(3 * counts + inputs.Y.shape[-1] + 3))
+    require_memory(backend, size, f"{len(counts):,} models", "Fit the keys in parts.")
 
     def fitted(bucket: Bucket) -> State:
         own = counts[bucket.keys]
@@ -66,28 +70,18 @@ def fit_by(
         return parts_of(fit_inputs(batch, smaller, warns_of_rank=False)).state
 
     with backend.active(), each_once():
-        state = table.joined_state(*table.run(table.buckets(per_key), fitted, progress))
-        directory = table.directory(counts)
-        if settings.check:
-            is_short = backend.to_host(state.n_effective)[:, 0, 0] < directory.components
-            _warn_of_rank([directory.keys[number] for number in np.flatnonzero(is_short)])
-        return KeyedModels(Model(backend, state, header_of(inputs, settings)), directory)
-
-
-def _read_counts(n_components: Any, table: LongTable) -> HostArray:
-    most, reason = table.inputs.X.shape[-1], ", which is the number of variables"
-    if not hasattr(n_components, "items"):
-        reason += ", or a dict with a number for each key"
-        return np.full(
-            len(table.sizes), whole_number(n_components, "n_components", 0, most, reason)
-        )
-    given = {plain_key(key): count for key, count in n_components.items()}
-    given = {table.keys.distinct[number]: 0 for number in table.reasons} | given
-    if missing := [key for key in table.keys.distinct if key not in given]:
-        raise ValueError(f"n_components has no number for {in_words(missing)}. Give each key one.")
-    return np.array(
-        [whole_number(given[key], "n_components", 0, most, reason) for key in table.keys.distinct]
-    )
+        buckets, states = table.run(table.buckets(per_key), fitted, progress)
+        table.warn_of_empty(buckets, states)
+        directory, fitted_keys = table.directory(counts), table.fitted()
+        models = [Model(backend, state, header_of(inputs, settings)) for state in states]
+        places = [np.searchsorted(fitted_keys, bucket.keys) for bucket in buckets]
+        if settings.check and warns_of_rank:
+            n_effective = backend.to_host(backend.xp.concat([s.n_effective for s in states]))[
+                :, 0, 0
+            ]
+            is_short = n_effective < counts[np.concatenate([bucket.keys for bucket in buckets])]
+            _warn_of_rank([directory.keys[k] for k in np.sort(np.concatenate(places)[is_short])])
+        return KeyedModels(*in_tiers(models, places), directory)
 
 
 def _warn_of_rank(keys: list[Any]) -> None:

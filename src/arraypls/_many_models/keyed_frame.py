@@ -14,13 +14,19 @@ from .._model import Model, model_in, parts_of
 from .._support import extras
 from .._support.tables import coefficient_columns, table
 from .._validation.keys import index_of
-from .._validation.names import Names
 
 
-def frame_of(
-    batch: Model | Calibration, keys: list[Any], names: Names, counts: dict[str, HostArray]
-) -> Any:
-    pandas, batch = extras.require("pandas", "pandas", "to_frame"), batch.to(np)
+def frame_of(batches: list[tuple[Any, HostArray]], directory: Any) -> Any:
+    """From each batch with the numbers of its keys."""
+    pandas = extras.require("pandas", "pandas", "to_frame")
+    frames = [_of_batch(pandas, batch.to(np), numbers) for batch, numbers in batches]
+    counts = pandas.DataFrame({"rows": directory.rows, "components": directory.components})
+    whole = pandas.concat([counts, pandas.concat(frames).sort_index()], axis="columns", sort=False)
+    return whole.set_axis(index_of(pandas, directory.keys, directory.names))
+
+
+def _of_batch(pandas: Any, batch: Model | Calibration, keys: HostArray) -> Any:
+    counts: dict[str, HostArray] = {}
     parts = parts_of(model_in(batch))
     if isinstance(batch, Calibration):
         stats = batch._stats
@@ -38,6 +44,6 @@ def frame_of(
         errors = {"rmsec": left * norms * state.y_scale, "r2": shares}
     columns = {name: array[:, 0] for name, array in errors.items()}
     columns |= coefficient_columns(parts.intercept[:, 0], parts.coef.mT, parts.header.x_names)
-    index = index_of(pandas, keys, names)
+    index = pandas.Index(keys)
     values = table(columns, parts.header.y_names, index, None)
     return pandas.concat([pandas.DataFrame(counts, index), values], axis="columns", sort=False)

@@ -17,11 +17,12 @@ from .._model import State
 from .._support.progress import progress_bar
 from .._support.summaries import counted
 from .._support.warnings import DataWarning, warn
-from .._validation.inputs import OutOfRangeError
-from .._validation.keys import in_words, read_keys
+from .._validation.inputs import Inputs, OutOfRangeError
+from .._validation.keys import Keys, in_words, plain_key, read_keys
 from .._validation.missing import warn_of_empty_column
-from .._validation.options import read_settings
+from .._validation.options import read_settings, whole_number
 from .._validation.reading import read_inputs
+from .._validation.settings import Settings
 from .._validation.values import sums_to_finite
 from .buckets import Bucket, buckets
 from .keyed_models import Directory
@@ -30,14 +31,16 @@ Found = TypeVar("Found")
 
 
 class LongTable:
-    def __init__(self, X: Any, Y: Any, by: Any, options: Mapping[str, Any], function: str) -> None:
-        self.inputs = inputs = read_inputs(X, Y, options)
+    @staticmethod
+    def read(X: Any, Y: Any, by: Any, options: Mapping[str, Any], function: str) -> LongTable:
+        inputs = read_inputs(X, Y, options)
         inputs.require_one(function)
-        self.backend, self.keys = (
-            inputs.backend,
-            read_keys(by, inputs.n_rows(), inputs.labels.sample_index),
-        )
-        self.settings = read_settings(1, (max(inputs.n_rows(), 2), inputs.X.shape[-1]), options)
+        keys = read_keys(by, inputs.n_rows(), inputs.labels.sample_index)
+        settings = read_settings(1, (max(inputs.n_rows(), 2), inputs.X.shape[-1]), options)
+        return LongTable(inputs, settings, keys)
+
+    def __init__(self, inputs: Inputs, settings: Settings, keys: Keys) -> None:
+        self.inputs, self.settings, self.keys, self.backend = inputs, settings, keys, inputs.backend
         self.numbers = np.where(present_rows(inputs), self.keys.numbers, -1)
         """(n,): each sample's key, or −1 if the sample has no weight."""
         self.sizes = np.bincount(self.numbers + 1, minlength=len(self.keys.distinct) + 1)[1:]
@@ -115,26 +118,27 @@ class LongTable:
 
     def joined_state(self, buckets: list[Bucket], states: list[State]) -> State:
         count = max(state.rotations.shape[-2] for state in states)
-        state = self.in_key_order(
+        return self.in_key_order(
             buckets, [state.lengthened(self.backend, count) for state in states]
         )
-        if self.settings.check and state.y_counts is not None:
-            self._warn_of_empty(state)
-        return state
 
-    def _warn_of_empty(self, state: State) -> None:
+    def warn_of_empty(self, buckets: list[Bucket], states: list[State]) -> None:
         """Of a variable or response that some keys lack. One that all lack has had its warning."""
-        inputs, fitted = self.inputs, self.fitted()
-        sides = (
-            ("X", state.mask, inputs.labels.x_names),
-            ("Y", state.y_counts, inputs.labels.y_names),
-        )
-        for label, counts, names in sides:
+        if not (self.settings.check and self.inputs.has_missing):
+            return
+        labels, numbers = self.inputs.labels, np.concatenate([bucket.keys for bucket in buckets])
+        for label, field, names in (
+            ("X", "mask", labels.x_names),
+            ("Y", "y_counts", labels.y_names),
+        ):
+            counts = self.backend.xp.concat([getattr(state, field) for state in states])
             is_empty = self.backend.to_host(counts)[:, 0, :] == 0
             is_empty &= ~is_empty.all(axis=0)
             if is_empty.any():
                 column = int(is_empty.any(axis=0).argmax())
-                keys = in_words([self.keys.distinct[k] for k in fitted[is_empty[:, column]]])
+                keys = in_words(
+                    [self.keys.distinct[k] for k in np.sort(numbers[is_empty[:, column]])]
+                )
                 warn_of_empty_column(label, column, names, f" under {keys}")
 
     def fitted(self) -> HostArray:
@@ -152,3 +156,19 @@ class LongTable:
             skipped={distinct[number]: self.reasons[number] for number in sorted(self.reasons)},
             keeps_types=True,
         )
+
+
+def read_counts_by_key(n_components: Any, table: LongTable) -> HostArray:
+    most, reason = table.inputs.X.shape[-1], ", which is the number of variables"
+    if not hasattr(n_components, "items"):
+        reason += ", or a dict with a number for each key"
+        return np.full(
+            len(table.sizes), whole_number(n_components, "n_components", 0, most, reason)
+        )
+    given = {plain_key(key): count for key, count in n_components.items()}
+    given = {table.keys.distinct[number]: 0 for number in table.reasons} | given
+    if missing := [key for key in table.keys.distinct if key not in given]:
+        raise ValueError(f"n_components has no number for {in_words(missing)}. Give each key one.")
+    return np.array(
+        [whole_number(given[key], "n_components", 0, most, reason) for key in table.keys.distinct]
+    )

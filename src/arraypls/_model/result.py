@@ -30,8 +30,9 @@ class Result:
         return {name: as_stored(value) for name, value in vars(self).items()}
 
     def __setstate__(self, pickled: dict[str, Any]) -> None:
+        pickled = migrations.result(type(self).__name__, pickled)
         records = {name: from_stored(kind, pickled[name]) for name, kind in self._RECORDS.items()}
-        vars(self).update(migrations.result(type(self).__name__, pickled), **records)
+        vars(self).update(pickled, **records)
 
     # A pickle leaves out what tells of the training samples. A copy keeps it.
 

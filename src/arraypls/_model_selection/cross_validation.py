@@ -189,7 +189,7 @@ def cross_validate(
         progress: Whether to show a progress bar. Needs the `progress` extra.
     """
     Y, classes = as_indicators(Y)
-    inputs, settings = read_problem(X, Y, n_components, options)
+    inputs, settings = read_problem(X, Y, n_components, options, allows_empty=True)
     splits = read_splits(cv, inputs, rng, repeats=repeats, groups=groups, strata=classes)
     require_rows(splits, settings)
     predictions = one_of(predictions, "predictions", (True, False))
@@ -198,7 +198,15 @@ def cross_validate(
         refitter = Refitter(inputs, settings, advance)
         result = validate(refitter, splits, keeps_rows=predictions, has_classes=classes is not None)
         warn_of_unpredicted(inputs, settings, result._with_responses(result.mse))
-        return result
+        return result if inputs.is_empty is None else _blanked(inputs, result)
+
+
+def _blanked(inputs: Inputs, result: CrossValidation) -> CrossValidation:
+    def blank(array: Array) -> Array:
+        is_float = inputs.backend.xp.isdtype(array.dtype, "real floating")
+        return inputs.backend.frozen(inputs.blanked(array, math.nan if is_float else 0))
+
+    return result._mapped(blank)
 
 
 def warn_of_unpredicted(inputs: Inputs, settings: Settings, curve: Array) -> None:

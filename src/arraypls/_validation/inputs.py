@@ -97,6 +97,9 @@ class Inputs(NamedTuple):
     """(..., k, p): samples that each model is to predict, in the columns of the caller's X."""
     x_unit: Array | None = None
     """(..., 1, p): what the caller's X was divided by, if its squares were out of range."""
+    is_empty: HostArray | None = None
+    """(...): the models that `"omit"` leaves no sample. They fit stand-ins, and are then
+    blanked."""
     device: Device | None = None
     """Where to compute, if that is not on `backend`."""
 
@@ -327,6 +330,18 @@ class Inputs(NamedTuple):
         y = clear_junk(self.backend, self.Y, x.weights, check=check)
         junk = self.junk if x.junk is None else x.junk if self.junk is None else x.junk | self.junk
         return self._replace(X=x.matrix, Y=y.matrix, weights=y.weights, junk=junk, has_junk=False)
+
+    def blanked(self, array: Array, value: float = math.nan) -> Array:
+        """A result that starts with the batch axes, with this value for each empty model."""
+        if self.is_empty is None:
+            return array
+        flags = self.is_empty.reshape(self.batch + (1,) * (array.ndim - len(self.batch)))
+        return self.backend.xp.where(self.backend.from_host(flags) > 0, value, array)
+
+    def asked_components(self, most: int) -> Any:
+        """What each model should find, for the warning of a lower rank."""
+        asked = most if self.counts is None else self.counts
+        return asked if self.is_empty is None else np.where(self.is_empty, 0, asked)
 
     def as_result(self, array: Array) -> Array:
         """A result whose last axis is the responses: read-only, and without that axis if Y was."""

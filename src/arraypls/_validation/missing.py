@@ -4,9 +4,12 @@ from __future__ import annotations
 
 import math
 
+import numpy as np
+
 from .._array import Array, Backend
 from .._array.arithmetic import scaled
 from .._array.batches import Index, by_chunks, chunks, take
+from .._support.summaries import counted
 from .._support.warnings import DataWarning, warn
 from .inputs import Inputs
 from .names import Names
@@ -31,7 +34,9 @@ def has_enough_values(
     return (values >= fewest) | (2 * values >= xp.sum(rows, axis=-1, keepdims=True))
 
 
-def screen_missing(inputs: Inputs, policy: str, *, check: bool, is_piece: bool) -> Inputs:
+def screen_missing(
+    inputs: Inputs, policy: str, *, check: bool, is_piece: bool, allows_empty: bool = False
+) -> Inputs:
     """Give the samples that cannot be used a weight of 0. Only missing values that are to be filled
     stay NaN."""
     backend, xp, mask = inputs.backend, inputs.backend.xp, inputs.mask
@@ -53,6 +58,8 @@ def screen_missing(inputs: Inputs, policy: str, *, check: bool, is_piece: bool) 
         x_allowed, y_allowed = xp.sum(used, axis=-1, keepdims=True) - 1, inputs.Y.shape[-1] - 1.0
     can_predict, given = x_missing <= x_allowed, inputs.weight_row()
     weights = scaled(backend.cast(can_predict & (y_missing <= y_allowed)), given)
+    if check and allows_empty and policy == "omit" and inputs.batch:
+        inputs, weights = _with_stand_ins(inputs, weights)
     if check and not is_piece:
         _require_rows(inputs, weights, policy)
     if not (check and given is None and bool(xp.all(weights > 0))):
@@ -71,7 +78,7 @@ def screen_missing(inputs: Inputs, policy: str, *, check: bool, is_piece: bool) 
     return inputs._replace(X=X, Y=Y, has_missing=True)
 
 
-def drop_incomplete(inputs: Inputs, *, check: bool) -> Inputs:
+def drop_incomplete(inputs: Inputs, *, check: bool, allows_empty: bool) -> Inputs:
     """As `screen_missing` does for "omit", but a chunk at a time, and leaving the missing values in
     place."""
     backend, xp, whole = inputs.backend, inputs.backend.xp, inputs.aligned()
@@ -85,9 +92,23 @@ def drop_incomplete(inputs: Inputs, *, check: bool) -> Inputs:
     if check and bool(xp.all(is_complete)):
         return inputs
     weights = scaled(backend.cast(is_complete), inputs.weights)
-    if check:
-        _require_rows(inputs, weights[..., None, :], "omit")
+    if check and not backend.all(xp.any(weights > 0, axis=-1)):
+        return screen_missing(inputs, "omit", check=True, is_piece=False, allows_empty=allows_empty)
     return inputs._replace(weights=weights)
+
+
+def _with_stand_ins(inputs: Inputs, weights: Array) -> tuple[Inputs, Array]:
+    """A model that has no sample keeps them all, with zeros for their missing values."""
+    xp, is_empty = inputs.backend.xp, ~inputs.backend.xp.any(weights > 0, axis=-1, keepdims=True)
+    flags = np.broadcast_to(inputs.backend.to_host(is_empty)[..., 0, 0], inputs.batch)
+    if flags.all() or not flags.any():
+        return inputs, weights
+    warn(
+        f"{counted(int(flags.sum()), 'model')} of {flags.size:,} had no complete sample, and so "
+        f"gave NaN. The first is {tuple(np.argwhere(flags)[0].tolist())}.",
+        DataWarning,
+    )
+    return inputs._replace(is_empty=flags), xp.where(is_empty, 1.0, weights)
 
 
 def _require_rows(inputs: Inputs, weights: Array, policy: str) -> None:

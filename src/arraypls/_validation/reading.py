@@ -23,10 +23,16 @@ from .values import check_weights, require_finite, sums_to_finite, warn_of_round
 
 
 def read_problem(
-    X: Any, Y: Any, n_components: Any, options: Mapping[str, Any], *, per_model: bool = False
+    X: Any,
+    Y: Any,
+    n_components: Any,
+    options: Mapping[str, Any],
+    *,
+    per_model: bool = False,
+    allows_empty: bool = False,
 ) -> tuple[Inputs, Settings]:
     """Everything that a fit checks before it starts. `per_model` allows counts, and 0."""
-    inputs = read_inputs(X, Y, options, by_chunks=per_model)
+    inputs = read_inputs(X, Y, options, by_chunks=per_model, allows_empty=allows_empty or per_model)
     shape = tuple(inputs.X.shape)
     if per_model and not (type(n_components) is int and n_components > 0):
         center = read_settings(1, shape, options).center
@@ -39,12 +45,19 @@ def read_problem(
 
 
 def read_inputs(
-    X: Any, Y: Any, options: Mapping[str, Any], *, is_piece: bool = False, by_chunks: bool = False
+    X: Any,
+    Y: Any,
+    options: Mapping[str, Any],
+    *,
+    is_piece: bool = False,
+    by_chunks: bool = False,
+    allows_empty: bool = False,
 ) -> Inputs:
     """Convert the data, check its shapes and weights, and clear the samples that are dropped.
 
     With `check=False`, no value is read. A piece of a stream may be empty, or have no weight.
     With `by_chunks`, a batch of X is not copied: the engine clears each chunk when it is due.
+    A caller that `allows_empty` models in a batch must blank their results.
     """
     options = with_defaults(options)
     check = one_of(options["check"], "check", (True, False))
@@ -71,9 +84,11 @@ def read_inputs(
             drops = check_weights(backend, weights, allow_zero=is_piece)
         waits = by_chunks and given.X.ndim > 2 and given.mask is None and policy != "impute"
         if policy == "omit" and waits:
-            inputs = drop_incomplete(inputs, check=check)
+            inputs = drop_incomplete(inputs, check=check, allows_empty=allows_empty)
         elif policy != "raise":
-            inputs = screen_missing(inputs, policy, check=check, is_piece=is_piece)
+            inputs = screen_missing(
+                inputs, policy, check=check, is_piece=is_piece, allows_empty=allows_empty
+            )
         drops = drops or inputs.weights is not weights
         if check:
             _warn_of_narrowing(given, inputs.weights if drops else None, inputs.has_missing)

@@ -16,7 +16,7 @@ recur:
 
 from .._support.public import publish as _publish
 from ._distances import hotelling_t2, leverage, q_contributions, q_residuals, t2_contributions
-from ._errors import bias, r2, rmse, rpd, sep
+from ._errors import bias, pearson_r, r2, rmse, rpd, sep
 from ._intervals import OutlierLimits, prediction_interval
 from ._orthogonal import OrthogonalModel, orthogonalize
 from ._outlier_limits import outlier_limits
@@ -30,6 +30,7 @@ __all__ = [
     "leverage",
     "orthogonalize",
     "outlier_limits",
+    "pearson_r",
     "prediction_interval",
     "q_contributions",
     "q_residuals",

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import contextlib
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 from .._array import Array, Backend
 from .._array.arithmetic import ratio, root
+from .._fit.coefficients import Coefficients
 from .._model import Model, model_in, parts_of, rows_for
 from .._model.sample_weights import weighted_rows, without_junk
 from .._model.statistics import performance_ratio, standard_error
@@ -31,7 +32,7 @@ def rmse(
 ) -> Array:
     """`(..., m)`: the root mean squared error of the predictions, in Y's units.
 
-    This and the other errors also take a local model.
+    This and the other errors also take `Coefficients` and a local model.
 
     Unless `nan_policy` is `"raise"`, this and the other errors count only the responses that were
     measured and could be predicted, and are NaN if there are none. `"omit"` means
@@ -52,6 +53,22 @@ def r2(
     """`(..., m)`: 1 − mean squared error / variance of Y, and 0 for a constant response."""
     with _tested(model, X, Y, sample_weight, nan_policy) as test:
         return test.result(ratio(test.backend.xp, test.y_variance - test.mse, test.y_variance))
+
+
+def pearson_r(
+    model: Any,
+    X: Any,
+    Y: Any,
+    *,
+    sample_weight: Any = None,
+    nan_policy: RowPolicy | FitPolicy = None,
+) -> Array:
+    """`(..., m)`: the correlation of predicted with measured, and 0 if either is constant.
+
+    Unlike `r2`, it ignores a bias or a wrong slope.
+    """
+    with _tested(model, X, Y, sample_weight, nan_policy) as test:
+        return test.result(test.correlation())
 
 
 def bias(
@@ -102,7 +119,10 @@ def rpd(
 @contextlib.contextmanager
 def _tested(holder: Any, X: Any, Y: Any, sample_weight: Any, nan_policy: Any) -> Iterator[_Test]:
     local, X = local_in(holder), rows_for(holder, X, nan_policy)
-    model = model_in(holder) if local is None else local._model
+    if isinstance(holder, Coefficients):
+        local, model = holder, holder._reader()
+    else:
+        model = model_in(holder) if local is None else local._model
     with parts_of(model).backend.active():
         yield _Test.of(model, X, Y, sample_weight, nan_policy, local)
 
@@ -116,6 +136,7 @@ class _Test(NamedTuple):
     mse: Array
     y_variance: Array
     row_unit: Array
+    correlation: Callable[[], Array]
 
     @staticmethod
     def of(
@@ -144,7 +165,7 @@ class _Test(NamedTuple):
         if local is None:
             predicted = parts.project(rows, parts.coef, nan_policy)
         else:
-            predicted = local.predict(rows, nan_policy=nan_policy)
+            predicted = local.predict(rows, nan_policy=parts.policy(nan_policy))
             predicted = (
                 predicted[..., None] if parts.header.y_is_1d else predicted
             ) - parts.state.y_mean
@@ -163,8 +184,18 @@ class _Test(NamedTuple):
 
         mse, variance = moments(backend, errors**2).mean, moments(double, measured).variance
         of_errors = moments(backend, errors)
+
+        def correlation() -> Array:
+            values = xp.where(xp.isnan(errors), math.nan, predicted) if skips else predicted
+            values = values if weights is None else xp.where(weights.mT == 0, 0.0, values)
+            x, y = moments(backend, values), moments(double, measured)
+            products = (values - x.mean) * backend.cast(measured - y.mean)
+            sizes = root(xp, x.variance) * root(xp, backend.cast(y.variance))
+            return ratio(xp, moments(backend, products).mean, sizes)
+
+        variance = backend.cast(variance)
         return _Test(
-            backend, parts.header.y_is_1d, of_errors, mse, backend.cast(variance), count.unit
+            backend, parts.header.y_is_1d, of_errors, mse, variance, count.unit, correlation
         )
 
     def result(self, values: Array) -> Array:

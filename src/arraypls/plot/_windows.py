@@ -9,6 +9,7 @@ import numpy as np
 
 from .._array import HostArray
 from .._many_models.windows import Windows
+from .._support import extras
 from .._support.summaries import counted, figure
 from .._validation.options import whole_number
 from . import _drawing as draw
@@ -35,10 +36,12 @@ def windows(
     """
     if not isinstance(result, Windows):
         raise TypeError(f"Pass what fit_windows returned, not a {type(result).__name__}.")
+    if result.keys is not None:
+        raise ValueError("These windows have keys. Draw one series at a time, as result[key].")
     result, header = result.to(np), result._header
     coef, predictions = map(result._with_responses, (result.coef, result.predictions))
     column, name = response_among(header.y_names, coef.shape[-1], response)
-    times, label = _times(result._index, predictions.shape[1])
+    times, label = _times(result._layout.times, result._index, predictions.shape[1])
     fig = draw.new_figure((9, 6)) if fig is None else fig
     upper, lower = fig.subplots(2, sharex=True)
     _coefficients(upper, times[result.stops - 1], coef[..., column], header.x_names, top)
@@ -55,13 +58,18 @@ def windows(
     lower.plot(times, recent, color="C3", label=f"RMSE of the last {span} samples")
     lower.plot(times, -recent, color="C3")
     draw.legend(lower)
+    if times.dtype.kind == "M":
+        dates = extras.require("matplotlib.dates", "plot", "arraypls.plot")
+        lower.xaxis.set_major_formatter(dates.ConciseDateFormatter(lower.xaxis.get_major_locator()))
     error = figure(result._with_responses(result.rmse)[-1, column])
     size = counted(len(predictions) - 1, "component")
     fig.suptitle(f"{name}: {size}, RMSEP {error}", **draw.AS_TYPED)
     return fig
 
 
-def _times(index: Any, n_rows: int) -> tuple[HostArray, str]:
+def _times(times: HostArray | None, index: Any, n_rows: int) -> tuple[HostArray, str]:
+    if times is not None and times.dtype.kind != "m":
+        return times, "Time"
     index = index.to_timestamp() if hasattr(index, "to_timestamp") else index
     if index is None or index.dtype.kind not in "iufM" or not index.is_monotonic_increasing:
         return np.arange(n_rows), "Row"

@@ -88,7 +88,9 @@ def test_opposite_slopes_are_found_by_key():
     assert pls.correlate(X, Y, 1, **options, **draws).p_values[0] == 0.01
 
 
-@pytest.mark.parametrize("case", ["Plain noise", "Five confounds", "Replicates"])
+@pytest.mark.parametrize(
+    "case", ["Plain noise", "Five confounds", "Two conditions in each subject"]
+)
 def test_intervals_on_noise_seldom_exclude_zero(case):
     assert 0.01 < excluded_zeros(case, 120) < 0.08
 

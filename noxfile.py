@@ -110,7 +110,7 @@ def numpy(session):
 @nox.session(default=False)
 def quick(session):
     """For everyday work: one case of each test on NumPy, without the slowest files."""
-    slow = ["tests/pls/numpy_only/test_memory.py", "tests/fit/numpy_only/test_dask.py"]
+    slow = ["tests/pls/numpy_only/test_memory.py", "tests/fit/numpy_only"]
     arguments = [
         "--cases=1",
         *[f"--ignore={path}" for path in slow],
@@ -194,6 +194,7 @@ def oldest(session):
         "*/test_real_faults.py",
         "*/test_steps.py",
         "*/test_dask.py",
+        "*/test_cluster.py",
     ]
     arguments = ["--cases=2", *[f"--ignore-glob={path}" for path in newer]]
     # Those versions call what pytest and pyparsing have since deprecated.

@@ -2,7 +2,7 @@
 
 from . import blas
 from .backend import FEW_ENTRIES, Backend, HostArray, above, is_instance
-from .dask import is_chunked, map_row_blocks
+from .dask import is_chunked
 from .detect import backend_named, backend_of, is_array, is_device, is_sparse, to_host
 from .devices import computing_backend
 from .kernels import Array, diagonal
@@ -23,6 +23,5 @@ __all__ = [
     "is_device",
     "is_instance",
     "is_sparse",
-    "map_row_blocks",
     "to_host",
 ]

@@ -36,7 +36,9 @@ def is_array(value: object) -> bool:
 def is_sparse(value: Any) -> bool:
     if is_instance(value, "torch", "Tensor"):
         return bool(value.layout != sys.modules["torch"].strided)
-    return hasattr(type(value), "todense")
+    return hasattr(type(value), "todense") or is_instance(
+        value, "arraypls._array.sparse", "SparseMatrix"
+    )
 
 
 def is_device(value: object) -> bool:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 from .._array import Array, backend_of, to_host
@@ -11,6 +12,7 @@ from .._array.arithmetic import at_least
 from .._model import Model, parts_of, statistics
 from .._model.result import Result
 from .._support.tables import table
+from .._validation.blocks import Blocks
 from .._validation.frames import opened, row_index
 from .._validation.names import Names
 from .limits import like_whole_rows, row_statistics, widening
@@ -122,3 +124,20 @@ def assess(
         arrays = (prediction, prediction - half, prediction + half, t2, t2_limit, q, q_limit)
     fields = [*map(backend.frozen, (*arrays, is_outlier)), row_index(X), model.y_names]
     return Assessment(*fields)
+
+
+def assess_blocks(result: Any, data: dict[str, Any], **arguments: Any) -> Assessment:
+    """What `result.assess` gives for each block of lazy data, joined in memory."""
+    if data["X"].ndim != 2:
+        raise ValueError(
+            "Lazy samples to assess must be (n, p). Reshape them, or pass X.compute()."
+        )
+    blocks = Blocks.of(data)
+    pieces = blocks.computed(blocks.tasks(partial(type(result).assess, **arguments), result))
+    first: Assessment = pieces[0]
+    backend, axis = backend_of(first.t2), first.t2.ndim - 1
+    names = [name for name in ARRAYS if getattr(first, name).ndim > axis]  # Limits may be for all.
+    with backend.active():
+        arrays = {k: backend.xp.concat([getattr(p, k) for p in pieces], axis=axis) for k in names}
+    index = None if first._index is None else first._index.append([p._index for p in pieces[1:]])
+    return first._with(**{k: backend.frozen(a) for k, a in arrays.items()}, _index=index)

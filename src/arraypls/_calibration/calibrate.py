@@ -31,6 +31,7 @@ from .._support.progress import progress_bar
 from .._support.warnings import DataWarning, each_once, warn, warn_of_rank
 from .._validation.component_counts import read_counts
 from .._validation.inputs import Inputs
+from .._validation.lazy import is_cut_by_models
 from .._validation.options import FitOptions, read_settings, takes_fit_options, whole_number
 from .._validation.reading import read_inputs
 from .calibration import Calibration
@@ -100,6 +101,14 @@ def calibrate(
         DataWarning: For suspect samples, and if the choice is `max_components` where the data
             would allow more.
     """
+    if is_cut_by_models(X, Y):
+        from .._many_models.on_dask import by_models  # It joins results of every kind.
+
+        arguments = {"cv": cv, "repeats": repeats, "rng": rng, "groups": groups, **options}
+        arguments |= {"max_components": max_components, "n_components": n_components, "rule": rule}
+        arguments |= {"preprocess": preprocess, "suspects": suspects, "metadata": metadata}
+        joined: Calibration = by_models(calibrate, X, Y, arguments)
+        return joined
     metadata, rule, suspects = checked_metadata(metadata), read_rule(rule), read_suspects(suspects)
     most = whole_number(max_components, "max_components", 1, math.inf)
     prepared = None if preprocess is None else Prepared(preprocess, X, Y, options)

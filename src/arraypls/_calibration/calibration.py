@@ -16,10 +16,12 @@ from .._model import Model, parts_of, rows_for
 from .._model.result import Result
 from .._support.summaries import Summary
 from .._support.tables import table
+from .._validation.blocks import lazily
 from .._validation.frames import Table, opened
+from .._validation.lazy import is_lazy
 from .._validation.names import check_response_names, compare_names
 from .._validation.options import FitPolicy, RowPolicy, probability
-from .assessment import Assessment, assess
+from .assessment import Assessment, assess, assess_blocks
 from .evaluation import Evaluation, evaluate
 from .held_out import HeldOutRows
 from .preprocessing import Preprocessing
@@ -119,6 +121,9 @@ class Calibration(Result):
     def predict(self, X: Any, *, nan_policy: RowPolicy = None) -> Array:
         """As `Model.predict`. Unlike `assess`, it does not say whether the samples suit the
         model."""
+        if is_lazy(X):
+            columns = None if parts_of(self._model).header.y_is_1d else self._stats.rmse.shape[-1]
+            return lazily(self, X, columns, nan_policy=nan_policy)
         return self._model.predict(rows_for(self, X, nan_policy), nan_policy=nan_policy)
 
     def assess(
@@ -138,6 +143,8 @@ class Calibration(Result):
                 cover. Since there are two limits, up to twice the remainder is flagged.
             nan_policy: As in `Model.predict`.
         """
+        if is_lazy(X):
+            return assess_blocks(self, {"X": X}, confidence=confidence, nan_policy=nan_policy)
         return self._assess(rows_for(self, X, nan_policy), confidence, nan_policy)
 
     def evaluate(

@@ -38,6 +38,7 @@ def fit_batch(
     if (
         settings.check
         and is_shared
+        and not inputs.is_sparse()
         and backend.on_host
         and not (sums_to_finite(backend, inputs.X) and sums_to_finite(backend, inputs.Y))
     ):

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, Literal, Self
 
-from .._array import Array, Backend, backend_of
+from .._array import Array, Backend, backend_of, is_sparse
 from .._array.batches import Shape, pick, spread
 from .._io.archive import Path
 from .._model import Header, Model, State
@@ -16,12 +16,15 @@ from .._model.conversion import destination
 from .._model.result import Result
 from .._model.state import AXES
 from .._support.tables import table
+from .._validation.blocks import lazily
 from .._validation.containers import as_arrays
 from .._validation.feature_mask import without_unused
 from .._validation.frames import opened
+from .._validation.lazy import is_lazy
 from .._validation.names import Names, as_labels, check_names
 from .._validation.options import one_of
 from .._validation.shapes import broadcast_batches, check_width
+from .._validation.sparse import sparse_projection
 from .._validation.values import require_finite, sums_to_finite
 
 
@@ -103,6 +106,18 @@ class Coefficients(Result):
         """
         policy = one_of(nan_policy, "nan_policy", ("raise", "propagate"))
         backend, header = backend_of(self.coef), self._header
+        if is_lazy(X):
+            return lazily(
+                self, X, None if header.y_is_1d else self._level.shape[-1], nan_policy=nan_policy
+            )
+        if is_sparse(X):
+            with backend.active():
+                coef = self._arrays()[0]
+                result = (
+                    sparse_projection(X, backend, self._origin, coef, check=header.check)
+                    + self._level
+                )
+                return result[..., 0] if header.y_is_1d else result
         check_names(X := opened(X), header.x_names, "X")
         _, (rows,) = as_arrays({"X": X}, backend, cast=False, masked_as_nan=True)
         check_width(tuple(rows.shape), "X", self._origin.shape[-1], X)

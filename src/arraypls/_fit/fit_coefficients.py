@@ -5,13 +5,14 @@ from __future__ import annotations
 import math
 from typing import Any, Unpack
 
-from .._array import Array, is_chunked
-from .._array.batches import require_memory
+from .._array import Array
+from .._array.batches import padded, require_memory
 from .._model import Model, parts_of
 from .._pls.shift import typical_row
 from .._support.progress import progress_bar
 from .._support.warnings import warn_of_rank
 from .._validation.inputs import Inputs, OutOfRangeError
+from .._validation.lazy import is_cut_by_models, is_lazy
 from .._validation.options import FitOptions, takes_fit_options
 from .._validation.reading import read_problem
 from .coefficients import Coefficients
@@ -29,7 +30,13 @@ def fit_coefficients(
     thousands of models, such as one for each voxel. The arguments are those of `fit`, and
     `progress=True` shows a bar.
     """
-    if is_chunked(X):
+    if is_cut_by_models(X, Y):
+        from .._many_models.on_dask import by_models  # It joins results of every kind.
+
+        arguments = {"n_components": n_components, **options}
+        result: Coefficients = by_models(fit_coefficients, X, Y, arguments)
+        return result
+    if is_lazy(X):
         return _of_model(fit(X, Y, n_components, **options))
     inputs, settings = read_problem(X, Y, n_components, options, per_model=True)
     backend, models = inputs.backend, math.prod(inputs.batch)
@@ -58,6 +65,8 @@ def fit_coefficients(
 def _origin(inputs: Inputs) -> Array:
     """A point among the samples of each X. Predicting from there loses no digits to an offset."""
     backend = inputs.backend
+    if inputs.is_sparse():
+        return padded(backend.xp, backend.cast(inputs.X.shifted()[1]), inputs.X.ndim)
     origin = typical_row(backend, inputs.X, inputs.weight_row())
     return backend.xp.where(backend.xp.isfinite(origin), origin, 0.0)
 

@@ -5,18 +5,19 @@ from __future__ import annotations
 import math
 from typing import Any
 
-from .._array import HostArray, is_chunked
+from .._array import HostArray
 from .._array.axes import with_axis
 from .._array.batches import require_memory
 from .._model import Header, Model, State
 from .._model.state import AXES
 from .._support.warnings import warn_of_rank
 from .._validation.inputs import Inputs
+from .._validation.lazy import is_cut_by_models, is_lazy
 from .._validation.options import FitPolicy, Method, Scale, Solver
 from .._validation.reading import read_problem
 from .._validation.settings import Settings
 from .batch import fit_state
-from .dask import fit_chunked
+from .dask import fit_blocks
 from .imputation import fit_with_missing
 from .model_state import restored
 
@@ -43,7 +44,8 @@ def fit(
     They broadcast, and what is shared is not copied.
 
     Args:
-        X: `(..., n, p)`. An array of any Array API library, a Dask array, a list or a data frame.
+        X: `(..., n, p)`. An array of any Array API library, a list or a data frame. It may be a
+            sparse matrix, or lazy: a Dask array or frame, or a Zarr array.
         Y: `(..., n, m)`. It is one response, `(..., n)`, if it is 1-D or has exactly one axis
             fewer than `X`; results then have no `m` axis either.
         n_components: Up to `min(n - 1, p)`, or `min(n, p)` without centring. With 0 the model
@@ -91,8 +93,13 @@ def fit(
         "check": check,
         "device": device,
     }
-    if is_chunked(X):
-        return fit_chunked(X, Y, n_components, options)
+    if is_cut_by_models(X, Y):
+        from .._many_models.on_dask import by_models  # It joins results of every kind.
+
+        model: Model = by_models(fit, X, Y, {"n_components": n_components, **options})
+        return model
+    if is_lazy(X):
+        return fit_blocks(X, Y, n_components, options)
     return fit_inputs(*read_problem(X, Y, n_components, options, per_model=True))
 
 

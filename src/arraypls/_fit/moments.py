@@ -21,6 +21,7 @@ from .._pls.plan import Plan
 from .._pls.solve import Fits, solve
 from .._support.warnings import AccuracyWarning, warn, warn_of_rank
 from .._validation.containers import require_same_place
+from .._validation.inputs import Inputs
 from .._validation.names import Names, compare_names
 from .._validation.options import Method, Scale, read_forgetting, read_settings
 from .._validation.reading import read_inputs
@@ -77,10 +78,9 @@ class Moments:
 
         A chunk may be empty, or have no weight. A bad one raises and changes nothing.
         """
-        return self._update(X, Y, {"sample_weight": sample_weight})
+        return self._add(read_inputs(X, Y, {"sample_weight": sample_weight}, is_piece=True))
 
-    def _update(self, X: Any, Y: Any, options: Mapping[str, Any]) -> Self:
-        given = read_inputs(X, Y, options, is_piece=True)
+    def _add(self, given: Inputs) -> Self:
         inputs = given.on_device()
         backend, xp, (n_rows, width) = inputs.backend, inputs.backend.xp, inputs.X.shape[-2:]
         if n_rows == 0:

@@ -26,6 +26,7 @@ from .._model_selection.splits import Rng, generator, is_count, is_splitter, rea
 from .._support.summaries import counted
 from .._support.warnings import DataWarning, each_once, warn
 from .._validation.keys import in_words
+from .._validation.lazy import is_lazy
 from .._validation.options import FitOptions, takes_fit_options, whole_number
 from .buckets import Bucket, RowOrder
 from .keyed_models import KeyedModels
@@ -68,6 +69,14 @@ def calibrate_by(
         DataWarning: If some keys cannot be calibrated (see `skipped`), for suspect samples (see
             `held_out`), and if a choice is `max_components` where the data would allow more.
     """
+    if is_lazy(X):
+        from .on_dask import by_keys  # It calls this function on each partition.
+
+        arguments = {"by": by, "cv": cv, "repeats": repeats, "rng": rng, "groups": groups}
+        arguments |= {"max_components": max_components, "n_components": n_components, "rule": rule}
+        return by_keys(
+            calibrate_by, X, Y, {**arguments, "suspects": suspects, "metadata": metadata, **options}
+        )
     rule, most = read_rule(rule), whole_number(max_components, "max_components", 1, math.inf)
     suspects, metadata = read_suspects(suspects), checked_metadata(metadata)
     table = LongTable.read(X, Y, by, options, "calibrate_by")

@@ -12,6 +12,7 @@ from .._model import Model, State, parts_of
 from .._support.warnings import RankWarning, each_once, warn
 from .._validation.component_counts import require_one_each
 from .._validation.keys import in_words
+from .._validation.lazy import is_lazy
 from .._validation.options import FitOptions, takes_fit_options
 from .buckets import Bucket
 from .joining import in_tiers
@@ -47,6 +48,10 @@ def fit_by(
         DataWarning: If some keys cannot be fitted, such as those of one sample. See `skipped`.
         RankWarning: If the data of some keys hold fewer components than their samples would allow.
     """
+    if is_lazy(X):
+        from .on_dask import by_keys  # It calls this function on each partition.
+
+        return by_keys(fit_by, X, Y, {"by": by, "n_components": n_components, **options})
     return fit_table(LongTable.read(X, Y, by, options, "fit_by"), n_components, progress=progress)
 
 

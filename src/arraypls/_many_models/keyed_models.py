@@ -9,7 +9,7 @@ from typing import Any, Literal, NamedTuple, Self, TypeAlias
 import numpy as np
 
 from .._array import Array, HostArray
-from .._calibration.assessment import ARRAYS, Assessment
+from .._calibration.assessment import ARRAYS, Assessment, assess_blocks
 from .._calibration.calibration import Calibration
 from .._calibration.evaluation import Evaluation, evaluate
 from .._calibration.held_out import HeldOutRows
@@ -19,8 +19,10 @@ from .._io.migrations import key_as_in_format_4
 from .._model import Model, model_in, parts_of
 from .._model.result import Result
 from .._support.summaries import counted
+from .._validation.blocks import lazily
 from .._validation.frames import opened, require_same_order, row_index
 from .._validation.keys import Keys, in_words, plain_key, read_keys, require_one_kind_of_time
+from .._validation.lazy import is_lazy
 from .._validation.names import Names, compare_names
 from .._validation.options import RowPolicy, one_of, probability
 from .buckets import Bucket
@@ -174,6 +176,10 @@ class KeyedModels(Result):
             unseen: For a key without a model, `"raise"` an error, or give `"nan"`.
             nan_policy: As in `Model.predict`.
         """
+        if is_lazy(X):
+            parts = parts_of(model_in(self._batches[0]))
+            columns = None if parts.header.y_is_1d else parts.coef.shape[-2]
+            return lazily(self, X, columns, by=by, unseen=unseen, nan_policy=nan_policy)
         new = NewRows(self._batches, self._homes, X, nan_policy)
         return new.through(
             self._models_of(new, by, unseen),
@@ -196,6 +202,9 @@ class KeyedModels(Result):
         """
         if not isinstance(self._batches[0], Calibration):
             raise TypeError("fit_by learns no limits. Use calibrate_by, or call predict.")
+        if is_lazy(X):
+            arguments = {"confidence": confidence, "unseen": unseen, "nan_policy": nan_policy}
+            return assess_blocks(self, {"X": X, "by": by}, **arguments)
         confidence = probability(confidence, "confidence")
         new = NewRows(self._batches, self._homes, X, nan_policy)
 

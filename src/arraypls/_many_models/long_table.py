@@ -30,6 +30,27 @@ from .keyed_models import Directory
 Found = TypeVar("Found")
 
 
+class NoKeyError(ValueError):
+    """Every key was skipped."""
+
+    skipped: dict[Any, str]
+
+
+def report_skipped(skipped: dict[Any, str], n_keys: int) -> None:
+    if not skipped:
+        return
+    names, first = in_words(list(skipped)), f"Of the first: {next(iter(skipped.values()))}"
+    if len(skipped) == n_keys:
+        error = NoKeyError(f"No key can be fitted: {names}. {first} Pass keys that samples share.")
+        error.skipped = skipped
+        raise error
+    warn(
+        f"{counted(len(skipped), 'key')} of {n_keys:,} could not be fitted: {names}. {first} See "
+        "`skipped`. New samples with such a key count as unseen.",
+        DataWarning,
+    )
+
+
 class LongTable:
     @staticmethod
     def read(X: Any, Y: Any, by: Any, options: Mapping[str, Any], function: str) -> LongTable:
@@ -92,23 +113,10 @@ class LongTable:
                 done += result
                 if advance is not None:
                     advance(len(part.keys))
-        self._report_skipped(is_any_left=bool(done))
-        return [bucket for bucket, _ in done], [output for _, output in done]
-
-    def _report_skipped(self, *, is_any_left: bool) -> None:
-        if not (numbers := sorted(self.reasons)):
-            return
-        names = in_words([self.keys.distinct[number] for number in numbers])
-        first = f"Of the first: {self.reasons[numbers[0]]}"
-        if not is_any_left:
-            raise ValueError(
-                f"No key can be fitted: {names}. {first} Pass keys that samples share."
-            )
-        warn(
-            f"{counted(len(numbers), 'key')} of {len(self.sizes):,} could not be fitted: {names}. "
-            f"{first} See `skipped`. New samples with such a key count as unseen.",
-            DataWarning,
+        report_skipped(
+            {self.keys.distinct[k]: self.reasons[k] for k in sorted(self.reasons)}, len(self.sizes)
         )
+        return [bucket for bucket, _ in done], [output for _, output in done]
 
     def in_key_order(self, buckets: list[Bucket], records: Sequence[Record]) -> Record:
         """From a named tuple of arrays for each bucket, whose first axis is its keys."""

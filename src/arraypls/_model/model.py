@@ -8,7 +8,7 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from .._array import Array, Backend, backend_of, is_array, is_chunked
+from .._array import Array, Backend, backend_of, is_array
 from .._array.batches import Shape, pick, require_memory
 from .._io import migrations
 from .._io.archive import Path
@@ -16,7 +16,9 @@ from .._io.stored_names import as_stored, from_stored
 from .._support.summaries import Summary
 from .._support.tables import table
 from .._support.warnings import warn
+from .._validation.blocks import lazily
 from .._validation.component_counts import check_counts, read_counts
+from .._validation.lazy import is_lazy
 from .._validation.names import as_labels
 from .._validation.options import RowPolicy
 from .._validation.values import sums_to_finite
@@ -178,9 +180,9 @@ class Model:
         if n_components is not None:
             first = self._first(n_components, may_read=parts.header.check)
             return first.predict(X, nan_policy=nan_policy)
-        if is_chunked(X):
+        if is_lazy(X):
             columns = None if parts.header.y_is_1d else parts.coef.shape[-2]
-            return parts.lazily(X, lambda rows: self.predict(rows, nan_policy=nan_policy), columns)
+            return lazily(self, X, columns, nan_policy=nan_policy)
         with parts.backend.active():
             return parts.per_response(parts.project(X, parts.coef, nan_policy) + parts.state.y_mean)
 
@@ -211,10 +213,8 @@ class Model:
         """The scores `(..., n, A)` of the samples `(..., n, p)`. A Dask array gives a lazy
         result."""
         parts, state = self._parts, self._parts.state
-        if is_chunked(X):
-            return parts.lazily(
-                X, lambda rows: self.transform(rows, nan_policy=nan_policy), self.n_components
-            )
+        if is_lazy(X):
+            return lazily(self, X, self.n_components, "transform", nan_policy=nan_policy)
         with parts.backend.active():
             return parts.project(X, state.rotations / state.x_scale, nan_policy)
 

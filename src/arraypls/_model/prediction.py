@@ -6,7 +6,7 @@ import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from .._array import Array, Backend, backend_of, map_row_blocks
+from .._array import Array, Backend, backend_of, is_sparse
 from .._array.batches import Shape
 from .._validation.containers import as_arrays
 from .._validation.feature_mask import without_unused
@@ -15,6 +15,7 @@ from .._validation.names import check_names, check_response_names
 from .._validation.options import one_of
 from .._validation.reading import read_rows
 from .._validation.shapes import broadcast_batches, check_width
+from .._validation.sparse import sparse_projection
 from .._validation.values import require_finite, sums_to_finite
 from .imputation import Imputation
 from .projection import by_blocks, centred, project
@@ -75,7 +76,11 @@ class ModelParts(NamedTuple):
 
     def project(self, X: Any, directions: Array, nan_policy: Any = None) -> Array:
         """`(X - x_mean) @ directions.mT`."""
-        backend, state, rows = self.backend, self.state, self.rows(X, nan_policy)
+        backend, state = self.backend, self.state
+        if is_sparse(X):
+            mean = backend.double().cast(state.x_mean) + state.x_mean_rest
+            return sparse_projection(X, backend, mean, directions, check=self.header.check)
+        rows = self.rows(X, nan_policy)
         may_read = self.header.check and backend.is_readable(directions)
         if not self._skips_values(nan_policy):
             return self._checked(rows, project(backend, rows, state, directions, may_read=may_read))
@@ -164,15 +169,6 @@ class ModelParts(NamedTuple):
             {"the model": self.batch, "X": shape[:-2], "Y": tuple(measured.shape[:-2])}
         )
         return measured
-
-    def lazily(self, X: Any, compute: Callable[[Array], Array], columns: int | None) -> Any:
-        """Map a function of samples over the blocks of a Dask array."""
-        if self.batch:
-            raise ValueError(
-                "A Dask array works with one model only. Pick model[i], or pass X.compute()."
-            )
-        check_width(tuple(X.shape), "X", self.coef.shape[-1])
-        return map_row_blocks(X, compute, columns)
 
 
 def coefficients(backend: Backend, state: State) -> Array:

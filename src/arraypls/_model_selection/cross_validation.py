@@ -12,6 +12,7 @@ import numpy as np
 from .._array import Array, Backend, HostArray, backend_of
 from .._array.arithmetic import ratio, scaled
 from .._array.batches import at_count, move_axis, pick, require_memory
+from .._fit.dask import require_streaming
 from .._model.result import Result
 from .._pls import standardise
 from .._support.progress import progress_bar
@@ -19,8 +20,16 @@ from .._support.tables import table
 from .._support.warnings import DataWarning, warn
 from .._validation.folds import Folds
 from .._validation.inputs import Inputs
+from .._validation.lazy import is_cut_by_models, is_lazy
 from .._validation.names import Names
-from .._validation.options import FitOptions, one_of, probability, takes_fit_options
+from .._validation.options import (
+    FitOptions,
+    one_of,
+    probability,
+    takes_fit_options,
+    whole_number,
+    with_defaults,
+)
 from .._validation.reading import read_problem
 from .._validation.settings import Settings, reads_allowed
 from .._validation.values import first_position
@@ -50,7 +59,7 @@ class CrossValidation(Result):
         fold_mse: `(..., folds, A + 1, m)`: each fold's, or NaN if it has no weight. Labels are
             sorted.
         predictions: `(..., A + 1, n, m)`: NaN for a sample never held out, the mean for one held
-            out repeatedly. None with `predictions=False`.
+            out repeatedly. None with `predictions=False`, and for lazy data that is cut by samples.
         n_effective: `(..., folds)`: the components that each fold found. Its errors stay the same
             after those.
         accuracy: `(..., A + 1)`: for class labels, the share of held-out samples whose largest
@@ -188,8 +197,23 @@ def cross_validate(
         predictions: `False` keeps nothing per row, which saves memory and time for many responses.
         progress: Whether to show a progress bar. Needs the `progress` extra.
     """
+    if is_cut_by_models(X, Y):
+        from .._many_models.on_dask import by_models  # It joins results of every kind.
+
+        arguments = {"cv": cv, "repeats": repeats, "rng": rng, "groups": groups, **options}
+        arguments |= {"n_components": n_components, "predictions": predictions}
+        joined: CrossValidation = by_models(cross_validate, X, Y, arguments)
+        return joined
+    if is_lazy(X):
+        from .streams import moments_by_fold, validate_folds  # They build on this module.
+
+        whole_number(repeats, "repeats", 1, 1, ", since lazy data is read once")
+        require_streaming(X, Y, n_components, given := with_defaults(options))
+        return validate_folds(moments_by_fold(X, Y, given, cv, groups, rng), n_components, given)
     Y, classes = as_indicators(Y)
-    inputs, settings = read_problem(X, Y, n_components, options, allows_empty=True)
+    inputs, settings = read_problem(
+        X, Y, n_components, options, takes_sparse=True, allows_empty=True
+    )
     splits = read_splits(cv, inputs, rng, repeats=repeats, groups=groups, strata=classes)
     require_rows(splits, settings)
     predictions = one_of(predictions, "predictions", (True, False))

@@ -192,6 +192,12 @@ def read_splits(
     )
 
 
+def splits_without_data(cv: Any, n_samples: int, rng: Rng, **arguments: Any) -> Splits:
+    """For data that is not in memory, whose values a splitter cannot be shown."""
+    backend, zeros = backend_of(np.zeros(0)), np.broadcast_to(0.0, (2, n_samples, 1))
+    return read_splits(cv, Inputs(backend, zeros, zeros, None, (2,), False), rng, **arguments)
+
+
 def _shuffled_folds(
     cv: Any,
     n_rows: int,
@@ -282,6 +288,8 @@ def _shown_to(splitter: Any, inputs: Inputs) -> Any:
     X, is_one = as_given(inputs.labels.given_x), math.prod(inputs.X.shape[:-2]) == 1
     # scikit-learn's own splitters only count the samples, so they cost no copy from a device.
     is_blind = type(splitter).__module__.startswith("sklearn.")
+    if inputs.is_sparse() and not is_blind:
+        return X
     if is_blind or not (is_one and inputs.backend.is_readable(inputs.X)):
         return _RowCount(tuple(inputs.X.shape[-2:]))
     return to_host(X).reshape(X.shape[-2:]) if is_array(X) else X

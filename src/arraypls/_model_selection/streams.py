@@ -5,16 +5,24 @@ from __future__ import annotations
 import itertools
 import operator
 from collections.abc import Iterable
+from typing import Any
 
-from .._array import Array, Backend, backend_of
+import numpy as np
+
+from .._array import Array, Backend, HostArray, backend_of
 from .._array.arithmetic import at_least, ratio
+from .._fit.dask import TOO_MANY_FOLDS, require_streaming, summed_moments
 from .._fit.moments import Moments, Stream
 from .._model import Model, parts_of
+from .._pls.plan import MOST_FOLDS
 from .._pls.standardise import RowCount, describe
+from .._validation.blocks import Blocks, lengths_of
+from .._validation.lazy import is_lazy, is_lazy_frame, refuse_lazy
 from .._validation.options import Method, Scale
 from .cross_validation import CrossValidation, summarise
 from .error_table import ErrorTable, pooling_of
 from .held_out import HeldOut
+from .splits import Rng, splits_without_data
 
 
 def cross_validate_moments(
@@ -89,3 +97,52 @@ def _held_out(backend: Backend, model: Model, stream: Stream) -> HeldOut:
     errors = at_least(xp, sums.yy + running(changes), 0.0) + sums.total * bias * bias
     weight = xp.ones_like(state.n_effective) * sums.total
     return HeldOut(errors, weight, state.n_effective)
+
+
+def moments_by_fold(
+    X: Any, Y: Any, options: dict[str, Any], cv: Any, groups: Any, rng: Rng
+) -> list[Moments]:
+    """From one pass over lazy data, in the folds that `cross_validate` would use in memory."""
+    require_streaming(X, Y, 1, options)
+    refuse_lazy(groups, "groups")
+    sizes = None
+    if not is_lazy(cv) or groups is not None:
+        refuse_lazy(cv, "Beside groups, cv")
+        sizes = lengths_of(X) if is_lazy_frame(X) else Blocks.of({"X": X}).sizes
+        cv = _fold_numbers(cv, sum(sizes or ()), groups, rng)
+    data = {"X": X, "Y": Y, "sample_weight": options["sample_weight"], "cv": cv}
+    moments = summed_moments(Blocks.of(data, sizes), options)
+    if len(moments) < 2:
+        raise ValueError("cv has 1 label, which leaves nothing to train on. Use at least 2.")
+    return [moments[label] for label in sorted(moments)]
+
+
+def _fold_numbers(cv: Any, n_samples: int, groups: Any, rng: Rng) -> HostArray:
+    if isinstance(cv, str) and cv == "loo" and groups is None and n_samples > MOST_FOLDS:
+        raise ValueError(TOO_MANY_FOLDS)
+    splits = splits_without_data(cv, n_samples, rng, groups=groups)
+    if len(splits.tests) > MOST_FOLDS:
+        raise ValueError(TOO_MANY_FOLDS)
+    if (splits.times_held_out() != 1).any() or any(rows is not None for rows in splits.trains):
+        raise ValueError(
+            "Lazy data needs folds that hold out every sample once and train on all the others. "
+            "Pass a number of folds, or one label per sample."
+        )
+    numbers = np.empty(n_samples, np.uint8)
+    for number, samples in enumerate(splits.tests):
+        numbers[samples] = number
+    return numbers
+
+
+def validate_folds(
+    folds: list[Moments], n_components: int, options: dict[str, Any], *, may_lower: bool = False
+) -> CrossValidation:
+    """`may_lower` allows fewer components, if the folds or the variables allow no more."""
+    sizes, seen = [fold.n_rows for fold in folds], folds[0]._seen
+    assert seen is not None
+    possible = max(min(sum(sizes) - max(sizes) - options["center"], seen.sums.xx.shape[-1]), 1)
+    own = {name: options[name] for name in ("method", "center", "scale")}
+    result = cross_validate_moments(
+        folds, min(n_components, possible) if may_lower else n_components, **own
+    )
+    return result._with(_evidence=result._evidence._replace(possible=possible))

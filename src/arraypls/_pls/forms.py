@@ -37,7 +37,7 @@ class Rows:
         self.dual_is_score = weights is None
 
     def scores(self, w: Array) -> Array:
-        t = self.backend.inner(w * self.factor if self.is_scaled else w, self.matrix)
+        t = self._inner(w * self.factor if self.is_scaled else w)
         return t if self.average is None else t - self.backend.inner(t, self.average)
 
     def dual(self, t: Array) -> Array:
@@ -46,8 +46,14 @@ class Rows:
     def covariance(self, F: Array) -> Array:
         if self.average is not None:
             F = self.backend.less_product(F, self.backend.row_sums(F), self.average)
-        S = self.backend.times(F, self.matrix)
+        S = self._times(F)
         return S if self.factor is None else S * self.factor
+
+    def _inner(self, w: Array) -> Array:
+        return self.backend.inner(w, self.matrix)
+
+    def _times(self, F: Array) -> Array:
+        return self.backend.times(F, self.matrix)
 
 
 class Removed(NamedTuple):

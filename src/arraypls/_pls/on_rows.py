@@ -29,7 +29,7 @@ class OwnRows:
         self.form = Rows(plan.backend, X0, weights)
 
     def problem(self, chunk: Inputs, index: Index) -> Problem:
-        return _posed(self.plan, chunk, self.form, self.x, self.count)
+        return problem_on_rows(self.plan, chunk, self.form, self.x, self.count)
 
 
 def shared_rows(inputs: Inputs, plan: Plan) -> SharedRows | DecomposedRows:
@@ -63,7 +63,7 @@ class SharedRows:
         x = plan.described(self._spread(weights, average, count), count, plan.settings.scale_x)
         centre = average if plan.settings.center else None
         form = Rows(backend, self.matrix, weights, centre, x.factor, is_scaled=x.scale is not None)
-        return _posed(plan, chunk, form, x, count)
+        return problem_on_rows(plan, chunk, form, x, count)
 
     def _spread(self, weights: Array | None, average: Array, count: RowCount) -> Spread:
         backend = self.backend
@@ -112,7 +112,7 @@ class DecomposedRows:
             resolution=backend.row_sums(whole.resolution) * mean_weight,
         )
         form = Rows(backend, turned.Z, weights, average if plan.settings.center else None)
-        return _posed(plan, chunk, form, x, count)._replace(
+        return problem_on_rows(plan, chunk, form, x, count)._replace(
             to_columns=with_zeros(backend, turned, x.factor),
             largest=turned.largest * heaviest,
             is_squared=turned.is_squared,
@@ -120,7 +120,7 @@ class DecomposedRows:
         )
 
 
-def _posed(plan: Plan, chunk: Inputs, form: Rows, x: Scaling, count: RowCount) -> Problem:
+def problem_on_rows(plan: Plan, chunk: Inputs, form: Rows, x: Scaling, count: RowCount) -> Problem:
     Y0, y = plan.standardised(chunk.Y, form.weights, count, plan.settings.scale_y)
 
     def held_out(_: Array, scores: Array) -> Array:

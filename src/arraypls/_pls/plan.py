@@ -14,7 +14,9 @@ from .._validation.settings import Reads, Settings
 from . import standardise
 from .standardise import RowCount, Scaling, Spread
 
-Route: TypeAlias = Literal["own rows", "shared rows", "own gram", "fold gram", "shared gram"]
+Route: TypeAlias = Literal[
+    "own rows", "shared rows", "sparse rows", "own gram", "fold gram", "shared gram"
+]
 """How the loop gets X: as rows or as X′X, and for each model or for several at once."""
 
 SMALL = {True: 2**20, False: 2**26}
@@ -98,6 +100,8 @@ class Sizes(NamedTuple):
 def choose(inputs: Inputs, settings: Settings, reads: Reads, sizes: Sizes) -> Plan:
     """The first rule that fits. docs/method.md has the rules as a table."""
     case = _Case(inputs, settings, reads, sizes)
+    if inputs.is_sparse():
+        return case.careful
     if case.needs_rows():
         return case.on_rows()
     if case.has_few_large_folds():
@@ -228,6 +232,8 @@ def more_accurate(inputs: Inputs, plan: Plan, sizes: Sizes) -> Plan | None:
     careful = careful._replace(needs_loadings=plan.needs_loadings)
     if plan.accuracy == Accuracy.SCORES_TWICE:
         return None
+    if inputs.is_sparse():
+        return careful._replace(accuracy=Accuracy.SCORES_TWICE)
     if plan.is_quick or plan.route not in ("own rows", "shared rows"):
         return careful
     return careful._replace(route="own rows", accuracy=Accuracy.SCORES_TWICE)
@@ -236,6 +242,8 @@ def more_accurate(inputs: Inputs, plan: Plan, sizes: Sizes) -> Plan | None:
 def _on_rows(inputs: Inputs, settings: Settings, reads: Reads, sizes: Sizes) -> Plan:
     """A CPU multiplies float32 in float64."""
     stored = inputs.backend
+    if inputs.is_sparse():
+        return Plan(stored, stored.double(), settings, reads, "sparse rows")
     shares = sizes.resamples > 1 or (reads == Reads.FREELY and sizes.n * sizes.p > LARGE)
     backend = stored.double() if stored.on_host else stored
     return Plan(stored, backend, settings, reads, "shared rows" if shares else "own rows")

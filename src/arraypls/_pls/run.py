@@ -18,6 +18,7 @@ from .._validation.settings import SAFE_SQUARES, Reads, Settings, reads_allowed
 from .on_gram import FoldGram, OwnGram
 from .on_rows import OwnRows, shared_rows
 from .on_shared_gram import SharedGram
+from .on_sparse_rows import SparseRows
 from .plan import LARGE, Plan, Route, Sizes, choose, more_accurate
 from .problem import SetUp
 from .solve import Fits, solve
@@ -26,6 +27,7 @@ LOG = logging.getLogger("arraypls")
 SET_UPS: dict[Route, tuple[Callable[[Inputs, Plan], SetUp], int]] = {
     "own rows": (OwnRows, 3),
     "shared rows": (shared_rows, 1),
+    "sparse rows": (SparseRows, 1),
     "own gram": (OwnGram, 3),
     "fold gram": (FoldGram, 2),
     "shared gram": (SharedGram, 2),
@@ -182,6 +184,8 @@ class _Job(NamedTuple):
         # Besides W and R, a model holds a step's rows, and later its results in their place.
         each = 2 * count * width + max(2 * m * width + 6 * p, 3 * count * p * plan.needs_loadings)
         each += 3 * (count + 1) * h * m
+        if plan.route == "sparse rows":
+            return inputs.X.values().shape[0], each + (2 * count + 3 * m + 2) * n + 12 * p
         if plan.route in ("own rows", "shared rows"):
             # Every step reads each model's own X, so a CPU must keep them well within its cache.
             copies = 6 if plan.route == "own rows" and plan.backend.on_host else 1

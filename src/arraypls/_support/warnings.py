@@ -40,8 +40,27 @@ def each_once() -> Iterator[None]:
         _SAID.reset(token)
 
 
+_COLLECTED = contextvars.ContextVar[list[tuple[str, type[Warning]]] | None](
+    "collected", default=None
+)
+
+
+@contextlib.contextmanager
+def collected() -> Iterator[list[tuple[str, type[Warning]]]]:
+    """Keep our warnings in a list, for a worker to send to the caller."""
+    kept: list[tuple[str, type[Warning]]] = []
+    token = _COLLECTED.set(kept)
+    try:
+        yield kept
+    finally:
+        _COLLECTED.reset(token)
+
+
 def warn(message: str, category: type[Warning]) -> None:
     """Warn at the first caller outside the package, however deep we are."""
+    if (kept := _COLLECTED.get()) is not None:
+        kept.append((message, category))
+        return
     if (said := _SAID.get()) is not None:
         if message in said:
             return

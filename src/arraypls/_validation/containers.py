@@ -8,9 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from .._array import Array, Backend, HostArray, backend_of, is_array, is_chunked, is_sparse, to_host
+from .._array import Array, Backend, HostArray, backend_of, is_array, is_sparse, to_host
 from .._support.warnings import warn
 from .frames import Table, opened
+from .lazy import refuse_lazy
 from .values import remedy_for_missing
 
 
@@ -81,14 +82,11 @@ def _as_array(value: Any, label: str, masked_as_nan: bool) -> Array:
         return value
     if is_sparse(value):
         raise TypeError(
-            f"{label} is sparse ({type(value).__name__}), and centring would fill it in. "
-            "Pass a dense array, from .toarray() or .to_dense()."
+            f"{label} is sparse ({type(value).__name__}), which this call would have to fill in. "
+            "Only fit, fit_coefficients, cross_validate, predict, transform and the estimators "
+            "take a sparse X. Pass a dense array, from .toarray() or .to_dense()."
         )
-    if is_chunked(value):
-        raise TypeError(
-            f"{label} is a Dask array, which only fit and a model's predict and transform take, "
-            f"and only when X is one. Pass {label}.compute() if it fits in memory."
-        )
+    refuse_lazy(value, label)
     if isinstance(value := opened(value), Table):
         return _table_numbers(value, label)
     if isinstance(value, np.ma.MaskedArray) and masked_as_nan and value.dtype.kind in "biuf":

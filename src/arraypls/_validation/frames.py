@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._array import HostArray, backend_of, is_array, is_instance
+from .lazy import refuse_lazy
 
 
 class Table(NamedTuple):
@@ -31,7 +32,8 @@ class Table(NamedTuple):
 
 
 def opened(value: Any) -> Any:
-    """A `Table` of anything with labels; any other value as it is. A lazy frame is computed."""
+    """A `Table` of anything with labels; any other value as it is. A lazy polars frame is
+    computed."""
     if value is None or isinstance(value, (Table, list, tuple, str, int, float)) or is_array(value):
         return value
     table = _taken_apart(value)
@@ -41,12 +43,11 @@ def opened(value: Any) -> Any:
 
 
 def _taken_apart(value: Any) -> Any:
+    refuse_lazy(value, "An argument")
     if is_instance(value, "xarray", "DataArray"):
         return _of_xarray(value)
     if is_instance(value, "xarray", "Dataset"):
         raise TypeError("An xarray Dataset holds several arrays. Pass one of them: dataset[name].")
-    if any(is_instance(value, "dask.dataframe", kind) for kind in ("DataFrame", "Series")):
-        return opened(value.compute())
     if is_instance(value, "pandas.api.extensions", "ExtensionArray") or is_instance(
         value, "pandas", "CategoricalIndex"
     ):

@@ -24,6 +24,7 @@ from .._array.batches import (
     subset,
     take,
 )
+from .._array.sparse import SparseMatrix
 from .._array.transfers import Device
 from .feature_mask import without_unused
 from .folds import Folds
@@ -106,6 +107,9 @@ class Inputs(NamedTuple):
     def with_labels(self, **labels: Any) -> Inputs:
         return self._replace(labels=self.labels._replace(**labels))
 
+    def is_sparse(self) -> bool:
+        return isinstance(self.X, SparseMatrix)
+
     def weight_row(self) -> Array | None:
         """(..., 1, n)."""
         return None if self.weights is None else self.weights[..., None, :]
@@ -130,7 +134,10 @@ class Inputs(NamedTuple):
     def mapped(self, change: Callable[[Array], Array], batch: Shape) -> Inputs:
         """With each array changed. `change` gets it with the batch axes, and then two more."""
         present = [name for name in _MATRICES if getattr(self, name) is not None]
+        if self.is_sparse():  # All models share it.
+            present.remove("X")
         arrays = {name: map_arrays(change, getattr(self, name)) for name in present}
+        arrays.setdefault("X", self.X.with_rank(len(batch) + 2) if self.is_sparse() else None)
         weights = None if self.weights is None else change(self.weight_row())[..., 0, :]
         return self._replace(batch=batch, weights=weights, **arrays)
 
@@ -326,6 +333,9 @@ class Inputs(NamedTuple):
     def without_junk(self, *, check: bool) -> Inputs:
         if self.weights is None or self.has_missing:
             return self
+        if self.is_sparse():
+            y = clear_junk(self.backend, self.Y, self.weights, check=check)
+            return self._replace(Y=y.matrix, weights=y.weights)
         x = clear_junk(self.backend, self.used_x(), self.weights, check=check)
         y = clear_junk(self.backend, self.Y, x.weights, check=check)
         junk = self.junk if x.junk is None else x.junk if self.junk is None else x.junk | self.junk
@@ -356,7 +366,8 @@ class Inputs(NamedTuple):
 
     def require_finite(self) -> None:
         clean = self.without_junk(check=True) if self.has_junk else self
-        require_finite(self.backend, clean.used_x(), "X", self.labels.x_names)
+        if not self.is_sparse():  # That was checked as it was read, as was its range.
+            require_finite(self.backend, clean.used_x(), "X", self.labels.x_names)
         require_finite(
             self.backend, clean.Y[..., 0] if self.y_is_1d else clean.Y, "Y", self.labels.y_names
         )
@@ -366,6 +377,8 @@ class Inputs(NamedTuple):
 
         It is the largest size in each matrix, or in each column if those are scaled.
         """
+        if label == "X" and self.is_sparse():
+            return None
         xp, (lowest, highest) = self.backend.xp, SAFE_SQUARES[self.backend.itemsize]
         clean = self.without_junk(check=True) if self.has_junk else self
         array = clean.used_x() if label == "X" else clean.Y

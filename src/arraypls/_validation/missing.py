@@ -101,7 +101,7 @@ def _with_stand_ins(inputs: Inputs, weights: Array) -> tuple[Inputs, Array]:
     """A model that has no sample keeps them all, with zeros for their missing values."""
     xp, is_empty = inputs.backend.xp, ~inputs.backend.xp.any(weights > 0, axis=-1, keepdims=True)
     flags = np.broadcast_to(inputs.backend.to_host(is_empty)[..., 0, 0], inputs.batch)
-    if flags.all() or not flags.any():
+    if not flags.any():
         return inputs, weights
     warn(
         f"{counted(int(flags.sum()), 'model')} of {flags.size:,} had no complete sample, and so "

@@ -6,7 +6,7 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-from .._array import Array, Backend
+from .._array import Array, Backend, is_sparse
 from .._array.batches import padded, require_memory
 from .._array.transfers import Device
 from .component_counts import read_counts, read_keep_x, require_one_each
@@ -19,6 +19,7 @@ from .names import Names, check_names, column_names, has_numeric_names, require_
 from .options import most_components, one_of, read_settings, why_no_more, with_defaults
 from .settings import Settings
 from .shapes import broadcast_batches, check_shapes, check_width
+from .sparse import read_sparse, require_sparse_options
 from .values import check_weights, require_finite, sums_to_finite, warn_of_rounding
 
 
@@ -29,10 +30,16 @@ def read_problem(
     options: Mapping[str, Any],
     *,
     per_model: bool = False,
+    takes_sparse: bool = False,
     allows_empty: bool = False,
 ) -> tuple[Inputs, Settings]:
     """Everything that a fit checks before it starts. `per_model` allows counts, and 0."""
-    inputs = read_inputs(X, Y, options, by_chunks=per_model, allows_empty=allows_empty or per_model)
+    if is_sparse(X) and (takes_sparse or per_model):
+        inputs = read_sparse_inputs(X, Y, options, allows_empty=allows_empty or per_model)
+    else:
+        inputs = read_inputs(
+            X, Y, options, by_chunks=per_model, allows_empty=allows_empty or per_model
+        )
     shape = tuple(inputs.X.shape)
     if per_model and not (type(n_components) is int and n_components > 0):
         center = read_settings(1, shape, options).center
@@ -95,6 +102,19 @@ def read_inputs(
         if drops and waits:
             return inputs._replace(has_junk=True)
         return inputs.without_junk(check=check) if drops else inputs
+
+
+def read_sparse_inputs(
+    X: Any, Y: Any, options: Mapping[str, Any], *, allows_empty: bool = False
+) -> Inputs:
+    """The other arguments are read beside one dense column of X's library and precision."""
+    options = with_defaults(options)
+    matrix = read_sparse(X, check=options["check"] is not False)
+    with matrix.backend.active():
+        require_sparse_options(matrix, options)
+        stand_in = matrix.backend.full((matrix.shape[0], min(matrix.shape[1], 1)), 0.0)
+    inputs = read_inputs(stand_in, Y, options, allows_empty=allows_empty)
+    return inputs._replace(X=matrix, junk=None).with_labels(given_x=X)
 
 
 def _converted(

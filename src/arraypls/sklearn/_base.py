@@ -12,7 +12,7 @@ from sklearn.base import BaseEstimator
 from sklearn.metrics import r2_score
 from sklearn.utils.validation import check_consistent_length, check_is_fitted, validate_data
 
-from .._array import Array, Backend, backend_of, is_array, is_chunked, to_host
+from .._array import Array, Backend, backend_of, is_array, is_chunked, is_sparse, to_host
 from .._fit.in_memory import fit_inputs
 from .._model import Model, parts_of
 from .._model_selection.splits import generator
@@ -20,8 +20,9 @@ from .._validation.component_counts import require_one_each
 from .._validation.containers import as_arrays, require_same_place
 from .._validation.frames import Table, opened, require_same_order
 from .._validation.inputs import Inputs
+from .._validation.lazy import empty_like, is_lazy, refuse_lazy
 from .._validation.options import DEFAULTS, FitPolicy, RowPolicy, read_settings, whole_number
-from .._validation.reading import read_inputs
+from .._validation.reading import read_inputs, read_sparse_inputs
 
 
 class Estimator(BaseEstimator):
@@ -30,6 +31,7 @@ class Estimator(BaseEstimator):
     nan_policy: FitPolicy = "raise"
     keep_x: Any = None
     device: Any = None
+    _takes_sparse = _takes_lazy = False
 
     def _options(self) -> dict[str, Any]:
         """Those of the estimator's parameters that are options of `fit`."""
@@ -47,7 +49,7 @@ class Estimator(BaseEstimator):
     def _read(self, X: Any, y: Any, sample_weight: Any, mask: Any = None) -> Inputs:
         """X has been through `_training_x`."""
         y, sample_weight = (following(X, values) for values in (y, sample_weight))
-        inputs = read_inputs(
+        inputs = (read_sparse_inputs if is_sparse(X) else read_inputs)(
             X, y, self._options() | {"sample_weight": sample_weight, "feature_mask": mask}
         )
         if inputs.batch:
@@ -62,6 +64,18 @@ class Estimator(BaseEstimator):
 
     def _validated(self, X: Any, may_skip: bool, **checks: Any) -> Any:
         """X after scikit-learn's checks, whose messages its users know, with its labels."""
+        if is_lazy(X) and self._takes_lazy:
+            validate_data(
+                self, empty_like(X), skip_check_array=True, reset=checks.get("reset", True)
+            )
+            return X
+        refuse_lazy(X, "X")
+        if is_sparse(X) and self._takes_sparse:
+            if is_array(X):  # scikit-learn knows no sparse tensors.
+                return validate_data(
+                    self, X, skip_check_array=True, reset=checks.get("reset", True)
+                )
+            checks["accept_sparse"] = ["csr", "csc"]
         table = opened(X)
         if isinstance(table, Table):
             # scikit-learn would take a column of arrays for one number, and knows no lazy frame.
@@ -91,6 +105,8 @@ class Estimator(BaseEstimator):
         check_is_fitted(self)
         allows_missing = self.nan_policy != "raise"
         X = self._validated(X, allows_missing, reset=False, ensure_all_finite=False)
+        if is_lazy(X) or is_sparse(X):
+            return X
         try:
             require_same_place(self._backend(), "the fit", backend_of(values_of(X)), "X")
         except (TypeError, ValueError) as error:
@@ -137,6 +153,9 @@ class Estimator(BaseEstimator):
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.input_tags.allow_nan = self.nan_policy != "raise"
+        tags.input_tags.sparse = (
+            self._takes_sparse and self.nan_policy != "impute" and self.keep_x is None
+        )
         tags.target_tags.required = True
         return tags
 
@@ -172,6 +191,8 @@ def following(X: Array, values: Any) -> Any:
     if values is None or not is_array(values):
         return values
     X = values_of(X)
+    if is_sparse(X):
+        return values if is_array(X) or isinstance(values, np.ndarray) else to_host(values)
     if not get_config()["array_api_dispatch"] or isinstance(X, np.ndarray):
         return values if isinstance(values, np.ndarray) else to_host(values)
     backend = backend_of(X)

@@ -85,6 +85,8 @@ class _Classifier(
 ):
     """What the two share: all but the number of components."""
 
+    _takes_sparse = True
+
     rule: ClassRule
     priors: Any
     _doubt = 0.0

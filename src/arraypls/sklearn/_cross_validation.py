@@ -11,7 +11,7 @@ from sklearn.model_selection import StratifiedGroupKFold, StratifiedKFold
 
 from .._array import Array, HostArray
 from .._array.arithmetic import ratio, scaled
-from .._array.batches import map_arrays, move_axis, spans
+from .._array.batches import along, map_arrays, spans
 from .._calibration.suspects import ERROR_BOUND
 from .._model import Model, parts_of
 from .._model_selection.class_scores import Classified
@@ -192,14 +192,13 @@ def evidence_by_refits(
         members, priors = device.upload(members), map_arrays(device.upload, priors)
 
     def evidence(refits: Refits) -> list[Array]:
-        batch, model, counts = refits.batch, refits.model(), range(1, settings.n_components + 1)
         if not by_lda:
-            return [
-                move_axis(xp, model.predict_path(batch.held_out(batch.X))[..., 1:, :, :], -3, -2)
-            ]
-        scores, weights = model.transform(batch.X), batch.training_weights(backend)
+            return [refits.predictions()[0][..., 1:, :]]
+        batch, counts = refits.batch, range(1, settings.n_components + 1)
+        assert batch.folds is not None
+        scores, weights = refits.model().transform(batch.X), batch.training_weights(backend)
         discriminant = Discriminant.of(backend, scores, members, weights, priors)
-        scores = model.transform(batch.held_out(batch.X))
+        scores = along(xp, scores.mT, batch.folds.places(backend)[:, None, :]).mT
         odds = xp.stack([discriminant.log_odds(backend, scores[..., :k]) for k in counts], axis=-2)
         return [softmax(xp, odds)]
 

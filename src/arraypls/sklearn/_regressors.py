@@ -12,15 +12,28 @@ from sklearn.utils.validation import check_array, check_is_fitted
 from .._array import Array, backend_of
 from .._array.arithmetic import ratio
 from .._array.pseudo_inverse import pseudo_inverse
+from .._fit.in_memory import fit
+from .._fit.moments import Moments
+from .._model import Model
 from .._model_selection.choice_rules import Rule, warn_of_last
 from .._model_selection.cross_validation import validate, warn_of_unpredicted
 from .._model_selection.refits import Refitter, allowed_components, require_rows
 from .._model_selection.splits import read_splits
+from .._model_selection.streams import moments_by_fold, validate_folds
 from .._validation.containers import as_arrays
 from .._validation.frames import opened
 from .._validation.inputs import Inputs
+from .._validation.lazy import is_lazy, refuse_lazy
 from .._validation.names import check_response_names
-from .._validation.options import FitPolicy, Method, Scale, Solver, read_settings, whole_number
+from .._validation.options import (
+    FitPolicy,
+    Method,
+    Scale,
+    Solver,
+    read_settings,
+    whole_number,
+    with_defaults,
+)
 from .._validation.reading import read_rows
 from ._base import Estimator, following, random_generator
 
@@ -34,9 +47,30 @@ class _Regressor(
 ):
     """What the two share: all but the number of components."""
 
+    _takes_sparse = _takes_lazy = True
+    _stretch: Array
+    y_weights_: Array
+
     def _fit(self, inputs: Inputs, n_components: Any) -> Self:
-        backend, xp, width = inputs.backend, inputs.backend.xp, inputs.X.shape[1]
-        self.model_ = model = self._fit_model(inputs, n_components)
+        model, backend, xp = (
+            self._fit_model(inputs, n_components),
+            inputs.backend,
+            inputs.backend.xp,
+        )
+        self._describe(model)
+        with backend.active():
+            self.x_scores_ = model.transform(inputs.X) * self._stretch
+            if inputs.junk is not None and self.nan_policy != "raise":
+                self.x_scores_ = xp.where(inputs.junk.mT, math.nan, self.x_scores_)
+            Y0, C = (inputs.Y - model.y_mean) / model.y_scale, self.y_weights_
+            deflated = Y0 @ C - self.x_scores_ @ xp.triu(C.T @ C, k=1)
+            self.y_scores_ = ratio(xp, deflated, xp.sum(C * C, axis=0, keepdims=True))
+        return self
+
+    def _describe(self, model: Model) -> Self:
+        """Set the attributes that need no samples."""
+        self.model_, self.x_scores_, self.y_scores_ = model, None, None
+        backend, xp, width = self._backend(), self._backend().xp, model.x_mean.shape[0]
         with backend.active():
             # scikit-learn keeps each score at the length that a unit weight vector gives it, and
             # makes the largest entry of that vector positive.
@@ -51,12 +85,6 @@ class _Regressor(
             self.y_loadings_ = model.y_loadings * shrink
             self.y_weights_ = C = model.y_loadings * shrink
             self.y_rotations_ = pseudo_inverse(backend, C.T)
-            self.x_scores_ = model.transform(inputs.X) * self._stretch
-            if inputs.junk is not None and self.nan_policy != "raise":
-                self.x_scores_ = xp.where(inputs.junk.mT, math.nan, self.x_scores_)
-            Y0 = (inputs.Y - model.y_mean) / model.y_scale
-            deflated = Y0 @ C - self.x_scores_ @ xp.triu(C.T @ C, k=1)
-            self.y_scores_ = ratio(xp, deflated, xp.sum(C * C, axis=0, keepdims=True))
             self.coef_ = xp.astype(xp.reshape(model.coef, (width, -1)).T, backend.dtype)
             self.intercept_ = xp.astype(xp.reshape(model.intercept, (-1,)), backend.dtype)
             self.x_explained_variance_ratio_ = xp.astype(model.x_explained, backend.dtype)
@@ -74,6 +102,8 @@ class _Regressor(
         """X's scores, or the pair of X's and y's if `y` is given. `copy` changes nothing."""
         X = self._checked(X, "transform")
         model = self.model_
+        if y is not None:
+            refuse_lazy(X, "X")
         with backend_of(self.coef_).active():
             scores = model.transform(X, nan_policy=self._row_policy()) * self._stretch
             if y is None:
@@ -136,7 +166,7 @@ class PLSRegressor(_Regressor):
         intercept_ (array): `(m,)`.
         x_weights_ (array): `(p, A)`, as are `x_loadings_` and `x_rotations_`.
         y_weights_ (array): `(m, A)`, as are `y_loadings_` and `y_rotations_`.
-        x_scores_ (array): `(n, A)`, as is `y_scores_`.
+        x_scores_ (array): `(n, A)`, as is `y_scores_`. None for Dask input.
         x_explained_variance_ratio_ (array): `(A,)`, as is `y_explained_variance_ratio_`.
         n_iter_ (int): Always 1.
     """
@@ -168,9 +198,10 @@ class PLSRegressor(_Regressor):
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Fit the model to `(n, p)` predictors and `(n,)` or `(n, m)` responses."""
-        return self._fit(
-            self._read(self._training_x(X, y, sample_weight), y, sample_weight), self.n_components
-        )
+        if is_lazy(X := self._training_x(X, y, sample_weight)):
+            options = self._options() | {"sample_weight": sample_weight}
+            return self._describe(fit(X, y, self.n_components, **options))
+        return self._fit(self._read(X, y, sample_weight), self.n_components)
 
 
 class PLSRegressorCV(_Regressor):
@@ -224,10 +255,17 @@ class PLSRegressorCV(_Regressor):
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None) -> Self:
         """Cross-validate, choose and refit. Each of the `groups` is held out whole."""
-        inputs = self._read(self._training_x(X, y, sample_weight), y, sample_weight)
+        X = self._training_x(X, y, sample_weight)
         most, cv = whole_number(self.max_components, "max_components", 1, math.inf), self.cv
         if cv is None:
             cv = KFold() if groups is None else GroupKFold()
+        if is_lazy(X):
+            options = with_defaults(self._options() | {"sample_weight": sample_weight})
+            folds = moments_by_fold(X, y, options, cv, groups, random_generator(self.random_state))
+            self.cv_result_ = validate_folds(folds, most, options, may_lower=True)
+            self.n_components_ = max(int(self.cv_result_.best_n_components(self.rule)), 1)
+            return self._describe(sum(folds, start=Moments())._fit(self.n_components_, options))
+        inputs = self._read(X, y, sample_weight)
         splits = read_splits(cv, inputs, random_generator(self.random_state), groups=groups)
         possible = allowed_components(splits, inputs, center=True)
         most = min(most, possible)

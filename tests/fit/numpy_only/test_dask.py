@@ -28,6 +28,10 @@ def test_any_chunks(chunks, y, method):
     assert_close(model.transform(lazy).compute(), model.transform(X))
 
 
+def test_a_batch_of_one_model():
+    assert_same_model(pls.fit(LAZY[None], Y[None], 2), pls.fit(X[None], Y[None], 2))
+
+
 def test_reads_once_and_predicts_lazily():
     reads = []
 
@@ -48,19 +52,18 @@ def test_reads_once_and_predicts_lazily():
     ("call", "kind", "message"),
     [
         (lambda: pls.fit(LAZY, Y, 2, solver="direct"), ValueError, "twice for every component"),
-        (lambda: pls.fit(LAZY[None], Y[None], 2), ValueError, "not a batch"),
         (lambda: pls.fit(LAZY[LAZY[:, 0] > 0], Y, 2), ValueError, "compute_chunk_sizes"),
         (lambda: pls.fit(LAZY, Y[:99], 2), ValueError, "100 samples but Y has 99"),
         (lambda: pls.fit(LAZY, Y, 7), ValueError, "from 1 to 6"),
         (
             lambda: pls.fit(LAZY, np.r_[Y[:95, 0], [np.nan] * 5], 2),
             ValueError,
-            r"row 90.*NaN.*\(5,\)",
+            r"NaN.*\(95,\)",
         ),
         (lambda: pls.fit(da.zeros((9, 10**6)), np.arange(9), 2), MemoryError, "GiB"),
-        (lambda: pls.fit(X, da.from_array(Y), 2), TypeError, r"Y\.compute"),
-        (lambda: pls.cross_validate(LAZY, Y, 2), TypeError, r"X\.compute"),
-        (lambda: pls.fit(X, Y, 2).predict_path(LAZY), TypeError, r"X\.compute"),
+        (lambda: pls.fit(X, da.from_array(Y), 2), TypeError, r"Y.*gather.*\.compute"),
+        (lambda: pls.calibrate(LAZY, Y), TypeError, r"X.*gather.*\.compute"),
+        (lambda: pls.fit(X, Y, 2).predict_path(LAZY), TypeError, r"X.*gather.*\.compute"),
         (lambda: pls.fit(X, Y, 2).predict(LAZY[:, :5]), ValueError, "6 variables"),
     ],
 )

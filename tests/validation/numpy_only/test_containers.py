@@ -72,7 +72,7 @@ def test_text_and_missing_values_in_a_frame(library):
         (pd.DataFrame({"x": [1, pd.NA, 3]}, dtype="Int64"), ValueError, r"NaN.*\(1, 0\)"),
         (np.ma.masked_equal([[1, 2], [3, 4], [5, 7]], 5), ValueError, r"masked.*\(2, 0\)"),
         (np.zeros((3, 2), "datetime64[D]"), TypeError, "datetime64"),
-        (scipy.sparse.eye_array(3), TypeError, r"sparse.*toarray"),
+        (scipy.sparse.coo_array(np.ones(3)), TypeError, r"sparse.*one matrix"),
         (None, TypeError, "X is of type NoneType"),
     ],
 )

@@ -1,6 +1,5 @@
 """Each kind of labelled container is read rightly, names included, or refused with the remedy."""
 
-import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 import polars as pl
@@ -24,7 +23,6 @@ KINDS = {
     "lazy polars": lambda frame: pl.from_pandas(frame).lazy(),
     "pyarrow": pa.table,
     "record batch": pa.record_batch,
-    "dask": lambda frame: dd.from_pandas(frame, npartitions=3),
     "xarray": lambda frame: xr.DataArray(frame, name="reflectance"),
 }
 
@@ -50,7 +48,6 @@ def test_values_and_names(kind, tmp_path):
         (pl.Series("y", y), ("y",)),
         (pa.array(y), None),
         (pa.chunked_array([y]), None),
-        (dd.from_pandas(pd.Series(y, name="y"), npartitions=2), ("y",)),
         (xr.DataArray(y, name="y"), ("y",)),
     ],
 )

@@ -24,6 +24,7 @@ import fresh
 import gaps
 import grid
 import jobs
+import large
 import limits
 import many
 import measure
@@ -44,6 +45,8 @@ def tables(given):
     return {
         "speed": partial(speed.against_peers, workloads, rounds, given.chart),
         "many": partial(many.against_loops, rounds),
+        "cluster": partial(large.on_workers, rounds),
+        "sparse": partial(large.sparse_x, rounds),
         "correlation": partial(correlation.speed, rounds),
         "false-alarms": correlation.alarms,
         "small": partial(everyday.small_fits, rounds),

@@ -33,7 +33,7 @@ EACH = simulate(300, 8, 40)[1].T[..., None]
 
 @pytest.fixture(scope="module")
 def cluster():
-    options = {"n_workers": 2, "threads_per_worker": 1, "dashboard_address": None}
+    options = {"n_workers": 2, "threads_per_worker": 1, "dashboard_address": "127.0.0.1:0"}
     with LocalCluster(host="127.0.0.1", **options) as local, Client(local) as client:
         yield client
 

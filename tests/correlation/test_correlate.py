@@ -124,7 +124,8 @@ def test_equals_loops(lib, monkeypatch, p, m, scale):
         assert_close(found.held_out_y_correlations, r[0])
         C = products(np.eye(n), Y, scale)
         overlaps = np.corrcoef(C, V.T @ C)[: len(C), len(C) :]
-        half = 1.6448536 * np.std(np.arctanh(r), axis=0, ddof=1) * np.sqrt(1 + overlaps**2)
+        widening = np.sqrt(1 + overlaps**2 * (1 - np.maximum(expected, 0) ** 2))
+        half = 1.6448536 * np.std(np.arctanh(r), axis=0, ddof=1) * widening
         ends = [host(end) for end in found.y_correlation_interval(0.9)]
         assert_close(np.array(ends), np.tanh(np.arctanh(r[0]) + np.array([-half, half])), 1e-4)
 

@@ -129,4 +129,8 @@ def all_calls(put):
                 given[key] for key in inspect.signature(function).parameters if key in given
             ]
             calls[name] = lambda function=function, arguments=arguments: function(*arguments)
-    return calls | {"orthogonalize": lambda: diagnostics.orthogonalize(one)}
+    tall = pls.fit(*map(put, simulate(80, 6, 2)), 2)
+    return calls | {
+        "orthogonalize": lambda: diagnostics.orthogonalize(one),
+        "prediction_interval": lambda: diagnostics.prediction_interval(tall, X),
+    }

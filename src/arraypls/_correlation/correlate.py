@@ -214,22 +214,26 @@ def _resampled(
     if counts is not None:
         ratios, errors = bootstrapped(x, responses, pairs, held_out, counts, advance)
         results["bootstrap_ratios"] = ratios.mT
-        if errors is not None:
-            results["_z_errors"] = stacked(xp, errors.mT) * _widening(responses, pairs)
+        if errors is not None and held_out is not None:
+            widening = _widening(responses, pairs, held_out.correlation)
+            results["_z_errors"] = stacked(xp, errors.mT) * widening
     return results
 
 
-def _widening(responses: Responses, pairs: Pairs) -> Array:
+def _widening(responses: Responses, pairs: Pairs, held_out_correlation: Array) -> Array:
     """(m, k): by how much the bootstrap understates the error of a held-out correlation.
 
     It holds the scores fixed, but a response also helps to make the other folds' scores. On noise,
-    that adds to the variance the share r², for the response's correlation r with Y's score.
+    that adds to the variance the share r², for the response's correlation r with Y's score. The
+    more of a pair holds on new samples, the less its direction owes to any one of them.
     """
     backend = (whole := responses.table.design.weighting()).backend
     contrasts = stacked(backend.xp, responses.contrasts(whole))
     scores = pairs.y_weights @ contrasts
     sizes = backend.row_products(contrasts, contrasts) * backend.row_products(scores, scores).mT
-    return backend.xp.sqrt(1 + ratio(backend.xp, backend.inner(contrasts, scores) ** 2, sizes))
+    share = ratio(backend.xp, backend.inner(contrasts, scores) ** 2, sizes)
+    holds = backend.cast(held_out_correlation > 0) * held_out_correlation**2
+    return backend.xp.sqrt(1 + share * (1 - holds))
 
 
 def _require_values(

@@ -272,9 +272,7 @@ class Backend:
         """A row along the leading eigenvector of a positive semi-definite matrix."""
         # eigh synchronises on CUDA, is missing on MPS, and has NaN gradients at ties.
         may_stop = may_read and self.may_overwrite(symmetric)
-        return kernels.top_eigenvector_by_squaring(
-            self.xp, symmetric, self.device, self.eps, may_stop=may_stop
-        )
+        return kernels.top_eigenvector_by_squaring(self.xp, symmetric, self.eps, may_stop=may_stop)
 
     def left_singular_vector(self, matrix: Array, may_read: bool = False) -> Array:
         """A row, of any length, along the leading left singular vector."""

@@ -13,7 +13,7 @@ from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 
-from . import Array, Backend, HostArray, is_array, is_instance, to_host
+from . import Array, Backend, HostArray, is_array, to_host
 from .threads import in_threads
 
 Shape: TypeAlias = tuple[int, ...]
@@ -113,15 +113,6 @@ def spread(xp: Any, array: Array, batch: Shape) -> Array:
     if tuple(array.shape[: len(batch)]) == batch:
         return array
     return xp.broadcast_to(array, (*batch, *array.shape[len(batch) :]))
-
-
-def along(xp: Any, values: Array, places: Array) -> Array:
-    """`values[..., places]`, with the leading axes of the two broadcast."""
-    leading = np.broadcast_shapes(tuple(values.shape[:-1]), tuple(places.shape[:-1]))
-    values, places = (xp.broadcast_to(a, (*leading, a.shape[-1])) for a in (values, places))
-    if is_instance(values, "torch", "Tensor"):  # One launch, since no place is negative.
-        return values.gather(-1, places)
-    return xp.take_along_axis(values, places, axis=-1)
 
 
 def rows_at(backend: Backend, matrix: Array, rows: Array) -> Array:

@@ -6,6 +6,8 @@ import math
 from collections.abc import Callable
 from typing import Any, TypeAlias
 
+import numpy as np
+
 Array: TypeAlias = Any
 """An array of any library that follows the Array API."""
 
@@ -65,7 +67,7 @@ def squaring_rounds(eps: float) -> int:
 
 
 def top_eigenvector_by_squaring(
-    xp: Any, symmetric: Array, device: Any, eps: float, *, may_stop: bool = False
+    xp: Any, symmetric: Array, eps: float, *, may_stop: bool = False
 ) -> Array:
     """A row along the leading eigenvector, from a high power of the matrix.
 
@@ -83,10 +85,8 @@ def top_eigenvector_by_squaring(
             if may_stop and _is_nearly_rank_one(xp, power, eps**0.5):
                 power = power @ power
                 break
-    # Every row now lies along the eigenvector. The one with the largest diagonal is not zero.
-    places = xp.arange(power.shape[-1], device=device)
-    chosen = places == xp.argmax(diagonal(xp, power), axis=-1, keepdims=True)
-    return xp.astype(chosen, power.dtype) @ power
+    # Every column now lies along the eigenvector. The one with the largest diagonal is not zero.
+    return along(xp, power, xp.argmax(diagonal(xp, power), axis=-1, keepdims=True)).mT
 
 
 def _is_nearly_rank_one(xp: Any, symmetric: Array, share: float) -> bool:
@@ -105,6 +105,15 @@ def solve_by_elimination(
         pivot = both[..., k : k + 1, :] / both[..., k : k + 1, k : k + 1]
         both = xp.where(rows == k, pivot, both - both[..., k : k + 1] * pivot)
     return both[..., size:]
+
+
+def along(xp: Any, values: Array, places: Array) -> Array:
+    """`values[..., places]`, with the leading axes of the two broadcast."""
+    leading = np.broadcast_shapes(tuple(values.shape[:-1]), tuple(places.shape[:-1]))
+    values, places = (xp.broadcast_to(a, (*leading, a.shape[-1])) for a in (values, places))
+    if hasattr(values, "gather"):  # On PyTorch that is one launch, since no place is negative.
+        return values.gather(-1, places)
+    return xp.take_along_axis(values, places, axis=-1)
 
 
 def diagonal(xp: Any, square: Array) -> Array:

@@ -9,7 +9,8 @@ import numpy as np
 
 from .._array import Array, Backend, HostArray, backend_of
 from .._array.arithmetic import at_least, ratio
-from .._array.batches import along, at_count, covering, padded, replaced, spread, subset
+from .._array.batches import at_count, covering, padded, replaced, spread, subset
+from .._array.kernels import along
 from .._model.statistics import performance_ratio
 from .._model_selection import choice_rules
 from .._model_selection.cross_validation import mean_error

@@ -10,7 +10,8 @@ import numpy as np
 
 from .._array import Array, HostArray, backend_of
 from .._array.arithmetic import scaled
-from .._array.batches import Index, along, subset, take
+from .._array.batches import Index, subset, take
+from .._array.kernels import along
 from .._model_selection.cross_validation import variance_of_rows
 from .._model_selection.error_table import ErrorTable
 from .._model_selection.refits import Refitter

@@ -13,7 +13,8 @@ import numpy as np
 
 from .._array import Array, HostArray
 from .._array.arithmetic import ratio
-from .._array.batches import along, move_axis, spans
+from .._array.batches import move_axis, spans
+from .._array.kernels import along
 from .._model import State, statistics
 from .._model.imputation import Imputation
 from .._model.prediction import prediction_path

@@ -10,7 +10,8 @@ import numpy as np
 
 from .._array import Array, Backend, HostArray
 from .._array.arithmetic import at_least, ratio
-from .._array.batches import along, spans
+from .._array.batches import spans
+from .._array.kernels import along
 from .._model import Model, State, parts_of, statistics
 from .._model.imputation import Imputation
 

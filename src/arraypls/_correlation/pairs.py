@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from .._array import Array, Backend
 from .._array.arithmetic import orthogonalised
-from .._array.batches import along
+from .._array.kernels import along
 from .._pls.standardise import ROUNDING
 
 NEAR_LARGEST = 0.999

@@ -13,7 +13,8 @@ import numpy as np
 
 from .._array import Array, Backend, HostArray
 from .._array.arithmetic import at_least, ratio, root
-from .._array.batches import along, rows_at, spans
+from .._array.batches import rows_at, spans
+from .._array.kernels import along
 from .._model_selection.choice_rules import TIE
 from .._model_selection.groups import rows_by_label
 from .._model_selection.shuffles import shuffled

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from .._array import Array, Backend
 from .._array.arithmetic import at_least, ratio, root
-from .._array.batches import along, rows_at
+from .._array.batches import rows_at
+from .._array.kernels import along
 from .._pls.standardise import ROUNDING
 
 SPARE = 8

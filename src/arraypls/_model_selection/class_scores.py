@@ -7,7 +7,7 @@ from typing import Any, Literal, NamedTuple, TypeAlias, get_args
 
 from .._array import Array, Backend
 from .._array.arithmetic import ratio
-from .._array.batches import along
+from .._array.kernels import along
 from .._validation.inputs import Inputs
 from .._validation.options import one_of
 from .choice_rules import TIE

@@ -9,7 +9,7 @@ import numpy as np
 
 from .._array import Array, Backend, HostArray
 from .._array.arithmetic import at_least, ratio
-from .._array.batches import along
+from .._array.kernels import along
 from .._support.summaries import counted
 from .._support.warnings import DataWarning, warn
 from .row_sums import sum_by_label

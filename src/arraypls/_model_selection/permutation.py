@@ -10,7 +10,8 @@ import numpy as np
 
 from .._array import Array
 from .._array.arithmetic import ratio, scaled
-from .._array.batches import along, at_count, move_axis, require_memory, spans
+from .._array.batches import at_count, move_axis, require_memory, spans
+from .._array.kernels import along
 from .._fit.in_memory import fit_inputs
 from .._model.result import Result
 from .._pls import standardise

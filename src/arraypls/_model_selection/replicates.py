@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from .._array import Array, Backend, HostArray
-from .._array.batches import along
+from .._array.kernels import along
 
 
 def numbered(labels: HostArray | None, is_present: HostArray) -> HostArray:

@@ -12,7 +12,8 @@ import numpy as np
 
 from .._array import Array, Backend, HostArray, to_host
 from .._array.arithmetic import at_least, ratio, root
-from .._array.batches import along, padded
+from .._array.batches import padded
+from .._array.kernels import along
 from .._pls import standardise
 from .._validation.inputs import Inputs
 from .row_sums import sum_by_label

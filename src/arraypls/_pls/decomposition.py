@@ -90,4 +90,4 @@ def with_zeros(
     """`to_columns`, with zeros for constant columns, where V holds rounding."""
     if factor is None:
         return coordinates.to_columns
-    return lambda rows: backend.rescale(coordinates.to_columns(rows), factor > 0)
+    return lambda rows: backend.rescale(coordinates.to_columns(rows), backend.cast(factor > 0))

@@ -11,7 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .._array import Array, Backend
-from .._array.batches import Shape, along, permuted
+from .._array.batches import Shape, permuted
+from .._array.kernels import along
 from .._validation.inputs import Inputs
 from .shift import typical_row
 

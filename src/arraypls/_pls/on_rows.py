@@ -6,7 +6,8 @@ import math
 
 from .._array import Array
 from .._array.arithmetic import scaled
-from .._array.batches import Index, along
+from .._array.batches import Index
+from .._array.kernels import along
 from .._validation.inputs import Inputs
 from .._validation.settings import Reads
 from . import standardise

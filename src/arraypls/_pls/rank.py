@@ -9,7 +9,7 @@ from __future__ import annotations
 
 from .._array import Array, Backend, above
 from .._array.arithmetic import scaled
-from .._array.batches import along
+from .._array.kernels import along
 from .components import Components
 from .problem import Problem
 from .standardise import ROUNDING

@@ -6,7 +6,8 @@ from typing import Any
 
 from .._array import Array, Backend
 from .._array.arithmetic import at_least, ratio, root
-from .._array.batches import along, covering, replaced, subset
+from .._array.batches import covering, replaced, subset
+from .._array.kernels import along
 
 MOST_PASSES = 200
 """The most passes of the inner iteration. Where values cannot be read, it makes them all."""

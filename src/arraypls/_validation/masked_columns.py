@@ -6,7 +6,8 @@ import math
 from typing import NamedTuple
 
 from .._array import Array, Backend
-from .._array.batches import along, move_axis
+from .._array.batches import move_axis
+from .._array.kernels import along
 
 
 class Columns(NamedTuple):

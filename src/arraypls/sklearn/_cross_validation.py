@@ -11,7 +11,8 @@ from sklearn.model_selection import StratifiedGroupKFold, StratifiedKFold
 
 from .._array import Array, HostArray
 from .._array.arithmetic import ratio, scaled
-from .._array.batches import along, map_arrays, spans
+from .._array.batches import map_arrays, spans
+from .._array.kernels import along
 from .._calibration.suspects import ERROR_BOUND
 from .._model import Model, parts_of
 from .._model_selection.class_scores import Classified
